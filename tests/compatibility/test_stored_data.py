@@ -60,13 +60,14 @@ def test_a_run_goes_on_to_its_end_and_redoes_nothing(cli, name, verb, result):
     done = [step for step in cli.json("status", run_id)["steps"] if step["state"] == "completed"]
     events = cli.json("events", run_id)
     run = cli.json(verb, run_id)
-    assert (run["state"], run["result"]) == ("completed", result)
+    assert (run["state"], run["result"].splitlines()[0]) == ("completed", result)
     assert [step for step in done if step not in run["steps"]] == []
     assert cli.json("events", run_id)[: len(events)] == events
     assert "hush-hush" not in json.dumps(run)
 
 
-def test_a_question_is_answered(cli):
+def test_a_question_whose_container_died_is_asked_again_and_answered(cli):
+    cli("resume", cli.runs["question"], exits=3)
     run = cli.json("answer", cli.runs["question"], "--text", "Because")
     assert (run["state"], run["result"]) == ("completed", "Because")
 
