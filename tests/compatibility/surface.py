@@ -88,7 +88,8 @@ def _command(path, command):
         for name in names:
             yield (*path, name)
             yield from ((*path, name, trait) for trait, has in traits.items() if has)
-            yield from ((*path, name, at) for at in getattr(parameter.type, "choices", ()))
+            if isinstance(parameter.default, enum.Enum):
+                yield from ((*path, name, f"may be {at.value}") for at in type(parameter.default))
     for name, inner in getattr(command, "commands", {}).items():
         yield from _command((*path, name), inner)
 

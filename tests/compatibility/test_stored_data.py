@@ -67,7 +67,7 @@ def test_a_run_goes_on_to_its_end_and_redoes_nothing(cli, name, verb, result):
 
 
 def test_a_question_whose_container_died_is_asked_again_and_answered(cli):
-    cli("resume", cli.runs["question"], exits=3)
+    cli("answer", cli.runs["question"], "--text", "Because", exits=3)
     run = cli.json("answer", cli.runs["question"], "--text", "Because")
     assert (run["state"], run["result"]) == ("completed", "Because")
 
