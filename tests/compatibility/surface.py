@@ -7,6 +7,7 @@ A line is a path such as `command > run > --input > repeats`. Each release has i
 import enum
 import inspect
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -172,7 +173,7 @@ async def _mcp_tools(cli):
 
 def _agent_calls(cli):
     usage = cli.run("tasks: [{id: help, command: orchestrate-agent --help}]")["result"]
-    for words in (line.split() for line in usage.splitlines() if line.startswith("  ")):
+    for words in (line.split() for line in usage.splitlines() if re.match("  [a-z]", line)):
         yield ("agent call", words[0])
         flags = (word.strip("[].") for word in words)
         yield from (("agent call", words[0], at) for at in flags if at.startswith("--"))
