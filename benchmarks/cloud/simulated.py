@@ -32,7 +32,7 @@ from orchestrate.aws.stream import WINDOW_SECONDS
 from orchestrate.aws.volumes import AccessPoints
 from orchestrate.engine.access import issue_key
 from orchestrate.engine.coordinator import coordinate
-from orchestrate.engine.firing import fire_overdue
+from orchestrate.engine.missed_schedules import fire_overdue
 from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.outbound_webhooks import announce
 from orchestrate.engine.publish import publish

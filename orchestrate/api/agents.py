@@ -14,7 +14,7 @@ from orchestrate.api.camel import CamelBody, Percent, Remark, TaskId
 from orchestrate.api.definitions import After, Fields, IfMatch, reply_with
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Routes
-from orchestrate.engine import agents, catalog, outside_agents
+from orchestrate.engine import agents, catalog, definitions, outside_agents
 from orchestrate.model.access import Role
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, AgentTask, CamelPage
 from orchestrate.model.choices import Capability
@@ -85,7 +85,7 @@ def replace_agent(user: User, id: str, body: Fields, if_match: IfMatch = None) -
     registration = _registration(body.root)
     fields = _definition_of(registration) if registration else body.root
     propose = proposals.replaced(AGENT, id, fields)
-    shown = catalog.put(user.services, user.key.workspace, AGENT, propose, if_match=if_match)
+    shown = definitions.put(user.services, user.key.workspace, AGENT, propose, if_match=if_match)
     if registration is None:
         return reply_with(shown)
     agents.reinstate(user.services, user.key.workspace, agent := _agent(user, id))

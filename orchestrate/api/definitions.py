@@ -13,7 +13,7 @@ from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Body, Routes
 from orchestrate.api.uploads import Digest, posted_or_uploaded
-from orchestrate.engine import catalog, stored_runs
+from orchestrate.engine import catalog, definitions, stored_runs
 from orchestrate.errors import Forbidden, Refused
 from orchestrate.model import jsontext
 from orchestrate.model.access import Role
@@ -71,7 +71,7 @@ def apply(user: User, body: Application) -> Applied:
         if listed and not user.key.role.includes(_writer(kind)):
             raise Forbidden(f"Storing {kind.plural} needs the role {kind.writer}. Use another.")
     propose = proposals.applied(documents)
-    applied = catalog.apply(user.services, user.key.workspace, propose, dry_run=body.dry_run)
+    applied = definitions.apply(user.services, user.key.workspace, propose, dry_run=body.dry_run)
     if len(applied.model_dump_json()) <= _APPLIED_BYTES:
         return applied
     changes = [change.model_copy(update={"fields": []}) for change in applied.changes]
@@ -112,7 +112,7 @@ def _add_collection(kind: Kind) -> None:
         from orchestrate.formats import proposals
 
         propose, once = proposals.created(kind, body.root), user.once(idempotency_key)
-        shown = catalog.put(user.services, holder(user), kind, propose, new=True, once=once)
+        shown = definitions.put(user.services, holder(user), kind, propose, new=True, once=once)
         return reply_with(shown, 201)
 
     @routes.add("GET", one, reader, media_type=_JSON)
@@ -129,7 +129,7 @@ def _add_collection(kind: Kind) -> None:
 
         propose = proposals.replaced(kind, unquote(id), body.root)
         return reply_with(
-            catalog.put(user.services, holder(user), kind, propose, if_match=if_match)
+            definitions.put(user.services, holder(user), kind, propose, if_match=if_match)
         )
 
     @routes.add("PATCH", one, writer, refusals=[412], media_type=_JSON)
@@ -140,14 +140,14 @@ def _add_collection(kind: Kind) -> None:
 
         propose = proposals.patched(kind, unquote(id), body.root)
         return reply_with(
-            catalog.put(user.services, holder(user), kind, propose, if_match=if_match)
+            definitions.put(user.services, holder(user), kind, propose, if_match=if_match)
         )
 
     @routes.add("DELETE", one, writer, status=204, refusals=[409, 412])
     @named
     def delete(user: User, id: str, if_match: IfMatch = None) -> None:
         """Delete one {noun}, unless it is in use."""
-        catalog.delete(user.services, holder(user), kind, unquote(id), if_match=if_match)
+        definitions.delete(user.services, holder(user), kind, unquote(id), if_match=if_match)
 
     if kind in STARTABLE:
 

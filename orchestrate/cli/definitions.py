@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrate.cli.backend import Backend, connected
-from orchestrate.cli.commands.deployments import DEFAULT_PORT
+from orchestrate.cli.backends import DEFAULT_PORT
 from orchestrate.cli.credentials import current_credentials
 from orchestrate.cli.home import data_folder
 from orchestrate.cli.output import counted, one_line, print_json, say, warn

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from orchestrate.cli.output import warn
-from orchestrate.engine import catalog, stored_runs
+from orchestrate.engine import catalog, definitions, stored_runs
 from orchestrate.engine.reading import summary_of
 from orchestrate.formats import proposals
 from orchestrate.formats.inputs import fill_in
@@ -34,22 +34,24 @@ class LocalDefinitions:
     def create_definition(self, kind: str, fields: Json) -> Shown:
         propose = proposals.created(BY_NOUN[kind], fields)
         with self._telling_of_timers():
-            return catalog.put(self._services, WORKSPACE, BY_NOUN[kind], propose, new=True)
+            return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose, new=True)
 
     def replace_definition(
         self, kind: str, id_: str, fields: Json, *, if_match: str | None
     ) -> Shown:
         propose = proposals.replaced(BY_NOUN[kind], id_, fields)
         with self._telling_of_timers():
-            return catalog.put(self._services, WORKSPACE, BY_NOUN[kind], propose, if_match=if_match)
+            return definitions.put(
+                self._services, WORKSPACE, BY_NOUN[kind], propose, if_match=if_match
+            )
 
     def update_definition(self, kind: str, id_: str, fields: Json) -> Shown:
         propose = proposals.patched(BY_NOUN[kind], id_, fields)
         with self._telling_of_timers():
-            return catalog.put(self._services, WORKSPACE, BY_NOUN[kind], propose)
+            return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose)
 
     def delete_definition(self, kind: str, id_: str) -> None:
-        catalog.delete(self._services, WORKSPACE, BY_NOUN[kind], id_)
+        definitions.delete(self._services, WORKSPACE, BY_NOUN[kind], id_)
 
     def upload(self, data: bytes) -> str:
         return Uploads(self._services.blobs, WORKSPACE).put_unless_present(data)
@@ -57,7 +59,7 @@ class LocalDefinitions:
     def apply(self, documents: Sequence[Json], *, dry_run: bool) -> Applied:
         propose = proposals.applied(documents)
         with self._telling_of_timers():
-            return catalog.apply(self._services, WORKSPACE, propose, dry_run=dry_run)
+            return definitions.apply(self._services, WORKSPACE, propose, dry_run=dry_run)
 
     def start_stored(self, target: str, input: Json, *, kind: str) -> RunSummary:
         self.installation.containers.check()

@@ -4,10 +4,7 @@ Whoever finds a decision that is not recorded carries it out. The run is named b
 so there is one however many do.
 """
 
-import logging
 from collections.abc import Sequence
-from datetime import timedelta
-from itertools import takewhile
 
 from orchestrate.engine import catalog, stored_runs
 from orchestrate.engine.cancel import cancel_run
@@ -22,13 +19,9 @@ from orchestrate.rules.stored_schedules import declared
 from orchestrate.store import keys, rows
 from orchestrate.store.replays import Once
 from orchestrate.store.rows import again_on_conflict
-from orchestrate.store.series import get_series, save_series, soonest_first, timer_of
+from orchestrate.store.series import get_series, save_series, timer_of
 
-# Scheduler rings within a minute. Only after that is a timer taken for lost.
-_GRACE = timedelta(seconds=60)
 _REASON_CHARACTERS = 500
-
-logger = logging.getLogger(__name__)
 
 
 def fire(services: Services, timer: Timer) -> None:
@@ -38,17 +31,6 @@ def fire(services: Services, timer: Timer) -> None:
         series = _record(services, series, _start(services, series, series.owed))
     if services.timers and (following := timer_of(series)):
         services.timers.arm(following)
-
-
-def fire_overdue(services: Services) -> None:
-    """For the sweep. It reads only the schedules whose timers should have rung."""
-    catalog.settle_interrupted(services)
-    lost = services.clock() - _GRACE
-    for timer in list(takewhile(lambda timer: timer.at <= lost, soonest_first(services.table))):
-        try:
-            fire(services, timer)
-        except Exception as error:
-            logger.warning("Could not fire the schedule %s: %s", timer.schedule, error)
 
 
 @again_on_conflict

@@ -54,3 +54,7 @@ def _open_items(run: OpenRun, step: Step, frontier: Frontier) -> list[str]:
     tally = run.store.tally(step.id)
     frontier.owed |= tally is None or not tally.open or tally.round != step.round
     return [keys.item_scope(step, index) for index in (tally.open if tally else ())]
+
+
+def has_begun(run: OpenRun) -> bool:
+    return bool(run.store.ledgers_so_far([ROOT_SCOPE]))

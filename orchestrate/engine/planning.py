@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from orchestrate.engine.assistants import workflow_of
+from orchestrate.engine.check_plan import workflow_of
 from orchestrate.engine.child_steps import add_child
 from orchestrate.engine.messages import Cause, Visit, chain_start
 from orchestrate.engine.open_runs import OpenRun

@@ -3,8 +3,9 @@
 from enum import Enum, auto
 
 from orchestrate.engine.cancel import cancel_run
+from orchestrate.engine.frontier import has_begun
 from orchestrate.engine.open_runs import OpenRun, open_run
-from orchestrate.model.records import ROOT_SCOPE, Run, RunRef
+from orchestrate.model.records import Run, RunRef
 from orchestrate.model.states import RunState
 from orchestrate.store.change import Change
 
@@ -13,10 +14,6 @@ class Readiness(Enum):
     BEGIN = auto()
     WAIT = auto()
     NEVER = auto()
-
-
-def has_begun(run: OpenRun) -> bool:
-    return bool(run.store.ledgers_so_far([ROOT_SCOPE]))
 
 
 def readiness_of(run: OpenRun, record: Run) -> Readiness:

@@ -3,7 +3,8 @@
 from datetime import datetime, timedelta
 from typing import Any
 
-from orchestrate.engine.assistants import as_a_plan, call_the_verifier
+from orchestrate.engine.assistants import call_the_verifier
+from orchestrate.engine.check_plan import as_a_plan
 from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.routing import route
 from orchestrate.model.choices import When

@@ -9,10 +9,10 @@ from orchestrate.engine.budgets import stop_agents
 from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.environments import serving_now
 from orchestrate.engine.follow_up import interrupt_step
-from orchestrate.engine.frontier import frontier_of
+from orchestrate.engine.frontier import frontier_of, has_begun
 from orchestrate.engine.open_runs import OpenRun, open_run
 from orchestrate.engine.pausing import unpause
-from orchestrate.engine.prerequisites import Readiness, has_begun, readiness_of
+from orchestrate.engine.prerequisites import Readiness, readiness_of
 from orchestrate.engine.quota import send_scouts
 from orchestrate.engine.recovery import recover
 from orchestrate.engine.services import Services

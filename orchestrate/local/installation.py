@@ -13,7 +13,8 @@ from typing import Any
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.executions import start_first_chain
-from orchestrate.engine.firing import fire, fire_overdue
+from orchestrate.engine.firing import fire
+from orchestrate.engine.missed_schedules import fire_overdue
 from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.outbound_webhooks import announce
 from orchestrate.engine.recovery import execution_ended, take_over

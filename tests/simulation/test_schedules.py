@@ -6,8 +6,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from orchestrate.engine import catalog, schedules
-from orchestrate.engine.firing import fire, fire_overdue
+from orchestrate.engine import catalog, definitions, schedules
+from orchestrate.engine.firing import fire
+from orchestrate.engine.missed_schedules import fire_overdue
 from orchestrate.errors import InvalidWorkflow, NotFound, Unavailable, WrongState
 from orchestrate.formats import proposals
 from orchestrate.model.kinds import SCHEDULE, TASK
@@ -40,7 +41,7 @@ class Scene:
         world.clock.now = at(0.5)
 
     def apply(self, **document):
-        catalog.apply(self.services, HOME, proposals.applied([document]), dry_run=False)
+        definitions.apply(self.services, HOME, proposals.applied([document]), dry_run=False)
 
     def schedule(self, **fields):
         self.apply(tasks=[WORK], schedules=[{"id": "s", "target": "work"} | fields])
@@ -258,7 +259,7 @@ def test_other_times_move_the_timer_and_other_changes_do_not(scene):
     scene.schedule(every="PT1H", overlap="allow")
     assert scene.armed() == [at(1.5)]
     patch = proposals.patched(SCHEDULE, "s", {"at": at(7).isoformat()})
-    catalog.put(scene.services, HOME, SCHEDULE, patch)
+    definitions.put(scene.services, HOME, SCHEDULE, patch)
     assert scene.armed() == [at(7)]
 
 
@@ -267,10 +268,10 @@ def test_the_schedule_of_a_task_is_listed_and_goes_with_it(scene):
     [listed] = catalog.list_(scene.services, HOME, SCHEDULE)
     assert (listed.fields["target"], listed.fields["cron"]) == ("work", "@hourly")
     with pytest.raises(WrongState, match="written on the task 'work'"):
-        catalog.delete(scene.services, HOME, SCHEDULE, "work")
+        definitions.delete(scene.services, HOME, SCHEDULE, "work")
     with pytest.raises(InvalidWorkflow, match="shares its id"):
         scene.apply(schedules=[{"id": "work", "target": "work", "every": "P1D"}])
-    catalog.delete(scene.services, HOME, TASK, "work")
+    definitions.delete(scene.services, HOME, TASK, "work")
     scene.world.clock.now = at(1)
     fire(scene.services, Timer(HOME, "work", at(1)))
     assert (scene.runs(), scene.armed(), list(series.soonest_first(scene.world.table))) == ([],) * 3

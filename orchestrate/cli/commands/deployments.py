@@ -4,10 +4,9 @@ from typing import Annotated
 
 import typer
 
+from orchestrate.cli.backends import DEFAULT_PORT
 from orchestrate.cli.commands.options import AsJson, BackEnd, NoSandbox
 from orchestrate.errors import Refused
-
-DEFAULT_PORT = 8470
 
 app = typer.Typer()
 

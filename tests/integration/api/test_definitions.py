@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from orchestrate.client import InvalidWorkflow, NotFound, Outdated, Refused, WrongState
-from orchestrate.engine import catalog, schedules
+from orchestrate.engine import definitions, schedules
 from orchestrate.engine.open_runs import open_run
 from orchestrate.errors import Unavailable
 from orchestrate.formats import proposals
@@ -96,7 +96,7 @@ def test_a_write_that_dies_leaves_nothing(api, monkeypatch, failing):
     with monkeypatch.context() as patch, pytest.raises(Unavailable):
         port, method = failing.split(".")
         patch.setattr(getattr(api.services, port), method, die)
-        catalog.apply(api.services, "default", propose, dry_run=False)
+        definitions.apply(api.services, "default", propose, dry_run=False)
     assert ids(api.client(), "task") == ids(api.client(), "agent") == []
 
 
@@ -111,7 +111,7 @@ def test_edits_that_were_not_followed_come_again(api, monkeypatch):
     monkeypatch.setattr(schedules, "follow_edits", follow)
     for _ in range(3):
         with contextlib.suppress(Unavailable):
-            catalog.put(api.services, "default", TASK, proposals.replaced(TASK, "a", task("a")))
+            definitions.put(api.services, "default", TASK, proposals.replaced(TASK, "a", task("a")))
     assert seen == [["a"], ["a"]]
 
 

@@ -1,0 +1,3 @@
+"""Where runs are: the data folder or a deployment."""
+
+DEFAULT_PORT = 8470

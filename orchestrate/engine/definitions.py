@@ -1,0 +1,123 @@
+"""Write a workspace's stored definitions, of any kind.
+
+To add a kind, write its model and give it an entry in `model/kinds.py`. That alone makes it a list
+in workflow files and in their schema, something that `apply` stores, a collection in the API, a
+noun for the client, and a topic of the command with a flag for each field. Beyond that:
+
+- What it names goes in the entry's `refers`. Such a definition must exist, and cannot be deleted.
+- A rule across fields is a pydantic validator of the model. One that needs the time or other
+  definitions goes in `CHECKS` of `rules/editing.py`, which see only what changes.
+- What must follow a write is called by `update_schedules`, after the commit and at least once:
+  edits that it did not get through come again with the next write or sweep. So it must be safe to
+  repeat. An entry's `revision` tells versions apart.
+
+Any viewer can read a definition, and `apply` replaces it whole. So what is secret, or is state such
+as a pause, belongs in rows of its own. A write takes a `Proposer`, which `formats/proposals.py`
+makes from JSON. `store/catalog.py` makes it all or nothing.
+"""
+
+from orchestrate.engine import workspaces
+from orchestrate.engine.catalog import CatalogEdit
+from orchestrate.engine.schedules import follow_edits
+from orchestrate.engine.services import Services
+from orchestrate.errors import WrongState
+from orchestrate.model.catalog import Applied, Proposer, Shown
+from orchestrate.model.kinds import KINDS, WORKSPACE, Kind
+from orchestrate.ports import Conflict
+from orchestrate.rules import editing
+from orchestrate.rules.showing import addressed, difference, show
+from orchestrate.store.catalog import CatalogStore
+from orchestrate.store.replays import Once
+from orchestrate.store.rows import again_on_conflict
+
+
+def put(
+    services: Services,
+    workspace: str,
+    kind: Kind,
+    propose: Proposer,
+    *,
+    new: bool = False,
+    if_match: str | None = None,
+    once: Once | None = None,
+) -> Shown:
+    """Store one definition. With `new` there must be none of its id yet."""
+
+    @again_on_conflict
+    def write() -> Shown:
+        session = CatalogEdit(services, workspace, kind)
+        catalog = session.catalog
+        if once and (earlier := once.earlier(services.table)):
+            if not (made := catalog.find(kind, earlier.created)):
+                raise WrongState(f"The {kind.noun} that this request made was deleted since.")
+            return show(catalog, made)
+        proposal = propose(catalog)
+        id_ = proposal.entries[0].id
+        if new and (taken := catalog.find(kind, id_)) and taken.revision:
+            raise WrongState(f"The {taken.label} exists already. Update it, or choose another id.")
+        if if_match is not None:
+            editing.existing(catalog, kind, id_, if_match)
+        edits = editing.edits_for(catalog, proposal, session.revision, services.clock())
+        session.commit(edits, once, id_)
+        result = catalog.after(edits)
+        return show(result, result.entries(kind)[id_], proposal.warnings)
+
+    shown = addressed(write(), kind, workspace)
+    update_schedules(services, workspace)
+    return shown
+
+
+def delete(
+    services: Services, workspace: str, kind: Kind, id_: str, *, if_match: str | None = None
+) -> None:
+    @again_on_conflict
+    def write() -> None:
+        session = CatalogEdit(services, workspace, kind)
+        entry = editing.existing(session.catalog, kind, id_, if_match)
+        if kind is WORKSPACE:
+            editing.refuse_if_used(entry, workspaces.contents(services, entry.id))
+        session.commit([editing.deletion(session.catalog, entry, services.clock())])
+
+    write()
+    update_schedules(services, workspace)
+
+
+def apply(services: Services, workspace: str, propose: Proposer, *, dry_run: bool) -> Applied:
+    """Store all of the definitions, or none."""
+
+    @again_on_conflict
+    def write() -> Applied:
+        session = CatalogEdit(services, workspace)
+        proposal = propose(session.catalog)
+        edits = editing.edits_for(session.catalog, proposal, session.revision, services.clock())
+        if not dry_run:
+            session.commit(edits)
+        return Applied(
+            dry_run=dry_run,
+            changes=[difference(edit) for edit in edits],
+            unchanged=len(proposal.entries) - len(edits),
+            warnings=[str(warning) for warning in proposal.warnings],
+        )
+
+    applied = write()
+    if not dry_run:
+        update_schedules(services, workspace)
+    return applied
+
+
+def update_schedules(services: Services, workspace: str) -> None:
+    """Have the schedules follow the edits, up to the catalogue as it stands."""
+    store = CatalogStore(services.table, services.blobs, workspace)
+    head = store.head()
+    seen = head.settled
+    # A slow writer may undo what a later one settled, so it goes on to that one's edits too.
+    while seen != head.snapshot or head.settled != head.snapshot:
+        kinds = [kind for kind in KINDS if seen.get(kind.noun) != head.snapshot.get(kind.noun)]
+        edits = editing.between(store.at(seen), store.at(head.snapshot), kinds)
+        follow_edits(services, workspace, edits)
+        seen = head.snapshot
+        try:
+            store.mark_settled(head)
+            return
+        except Conflict:
+            head = store.head()
