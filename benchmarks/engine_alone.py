@@ -16,7 +16,7 @@ from orchestrate.model.access import DEFAULT_WORKSPACE
 from orchestrate.model.definitions import Container
 from orchestrate.model.records import Run
 from orchestrate.ports import Lease, Table
-from orchestrate.runner.protocol import Outcome
+from orchestrate.wire.protocol import Outcome
 
 _DONE = Outcome(ending="exited", exit_code=0, output={"text": ""}, failure=None, detail="")
 

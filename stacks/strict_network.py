@@ -13,8 +13,8 @@ from aws_cdk import aws_servicediscovery as discovery
 from constructs import Construct
 
 from orchestrate.runner.egress import PROXY_PORT
-from orchestrate.runner.protocol import ROUTES
 from orchestrate.runner.zipapp import gate_command
+from orchestrate.wire.protocol import ROUTES
 
 from .logs import Logs
 

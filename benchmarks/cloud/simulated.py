@@ -49,10 +49,10 @@ from orchestrate.model.records import RunRef
 from orchestrate.model.states import RunState
 from orchestrate.ports import Row, Transfers
 from orchestrate.runner import reporter, reuse
-from orchestrate.runner.protocol import ROUTES
 from orchestrate.store import keys
 from orchestrate.store.runs import RunStore, unfinished
 from orchestrate.store.sweeps import record_pass
+from orchestrate.wire.protocol import ROUTES
 
 _FUNCTIONS = ("api", "coordinator", "event_log", "sweeper")
 _DONE = {"ending": "exited", "exit_code": 0, "output": {"text": ""}, "failure": None, "detail": ""}

@@ -22,7 +22,7 @@ from orchestrate.errors import (
 from orchestrate.model import limits
 from orchestrate.model.replies import INVALID_WORKFLOW
 from orchestrate.ports import Conflict
-from orchestrate.runner.protocol import LeaseLost
+from orchestrate.wire.protocol import LeaseLost
 
 MEDIA_TYPE = "application/problem+json"
 

@@ -16,7 +16,8 @@ from orchestrate.errors import NotFound
 from orchestrate.model import limits
 from orchestrate.model.records import Record
 from orchestrate.model.replies import UploadReply
-from orchestrate.runner import manifest, passes, protocol, zipapp
+from orchestrate.runner import zipapp
+from orchestrate.wire import manifest, protocol, proxy_tokens
 
 routes = Routes("runner", protocol.ROUTES)
 
@@ -182,7 +183,7 @@ class Destinations(Record):
 @routes.add("GET", "/destinations", Pass.PROXY)
 def get_destinations(proxy: Proxy) -> Destinations:
     """Get what the proxy lets a pass reach."""
-    if proxy.role == passes.AGENT:
+    if proxy.role == proxy_tokens.AGENT:
         return Destinations(allow=proxy.attempt.allowed())
     # Also once the attempt has ended, which is what the runner has yet to hear.
     store = urlsplit(proxy.transfers.download(proxy.attempt.key_of("0" * 64)))

@@ -6,7 +6,7 @@ from orchestrate.aws.settings import Settings
 from orchestrate.model.choices import ContainerKind
 from orchestrate.model.definitions import Container
 from orchestrate.model.network import Allowed, NetworkPolicy
-from orchestrate.runner.allowlist import AllowList
+from orchestrate.wire.allowlist import AllowList
 
 
 def network_refusal(container: Container, settings: Settings) -> str | None:

@@ -19,7 +19,7 @@ from orchestrate.model.workers import Worker
 from orchestrate.ports import Lease
 from orchestrate.runner.confinement import RunnerError
 from orchestrate.runner.http_link import HttpLink
-from orchestrate.runner.protocol import Call, LeaseLost, Reply, Unreachable
+from orchestrate.wire.protocol import Call, LeaseLost, Reply, Unreachable
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 10.0
 _NOTICE_END_SECONDS = 0.1

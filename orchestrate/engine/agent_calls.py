@@ -8,7 +8,7 @@ from orchestrate.engine.spending import usage
 from orchestrate.engine.subagents import spawn, wait
 from orchestrate.errors import Refused
 from orchestrate.model.records import Step
-from orchestrate.runner.protocol import INLINE_BYTES, Call, Part, Reply
+from orchestrate.wire.protocol import INLINE_BYTES, Call, Part, Reply
 
 # Each gives the text to print, or None while it has no answer, or raises `Refused`.
 _CALLS: dict[str, Callable[[OpenRun, Step, Call], str | None]] = {

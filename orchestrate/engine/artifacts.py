@@ -11,7 +11,7 @@ from orchestrate.engine.reading import steps_in_order, task_step
 from orchestrate.errors import NotFound, Refused
 from orchestrate.model import limits
 from orchestrate.model.artifacts import Artifact, ArtifactView
-from orchestrate.runner.manifest import MOST_FILES
+from orchestrate.wire.manifest import MOST_FILES
 
 _MANIFEST_BYTES = 32 * limits.MIB
 

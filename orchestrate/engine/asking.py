@@ -10,9 +10,9 @@ from orchestrate.errors import Refused
 from orchestrate.model.records import HoldKind, Step, Stored, Value
 from orchestrate.ports import Put
 from orchestrate.rules.holds import hold_for
-from orchestrate.runner.protocol import Call
 from orchestrate.store import keys, rows
 from orchestrate.store.change import Change
+from orchestrate.wire.protocol import Call
 
 _AGENT = "agent"
 _EFFECTS = ("read", "write", "irreversible")

@@ -19,7 +19,7 @@ from orchestrate.rules.deadlines import WORKER_HEARTBEAT_SECONDS
 from orchestrate.rules.placeholders import as_text
 from orchestrate.rules.retry import delivery_pauses, timeout_of
 from orchestrate.rules.toolkit import tools_for
-from orchestrate.runner.protocol import Assignment, Part, WantedTool
+from orchestrate.wire.protocol import Assignment, Part, WantedTool
 
 
 def assignment_for(run: OpenRun, step: Step) -> Assignment:

@@ -22,7 +22,9 @@ from orchestrate.rules.deadlines import attempt_deadlines
 from orchestrate.rules.escalation import setback_of
 from orchestrate.rules.results import result_json
 from orchestrate.rules.retry import timeout_of
-from orchestrate.runner.protocol import (
+from orchestrate.store import keys
+from orchestrate.store.change import Change
+from orchestrate.wire.protocol import (
     Assignment,
     Call,
     LeaseLost,
@@ -32,8 +34,6 @@ from orchestrate.runner.protocol import (
     Report,
     unfit,
 )
-from orchestrate.store import keys
-from orchestrate.store.change import Change
 
 _RUNNER = "runner"
 # Each byte of output that is not UTF-8 has become a character of three.

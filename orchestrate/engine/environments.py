@@ -13,9 +13,9 @@ from orchestrate.model.choices import Reuse
 from orchestrate.model.environments import Environment
 from orchestrate.model.records import Step, Stored
 from orchestrate.ports import Delete, Lease, Put
-from orchestrate.runner.protocol import LeaseLost
 from orchestrate.store import keys, rows
 from orchestrate.store.change import Change
+from orchestrate.wire.protocol import LeaseLost
 
 # About a third of a cold start, which is what a wait in vain has cost.
 VACANT_FOR = timedelta(seconds=20)

@@ -8,8 +8,8 @@ from orchestrate.engine.services import Services
 from orchestrate.errors import NotFound
 from orchestrate.model.records import RunRef, Step
 from orchestrate.ports import Lease
-from orchestrate.runner.passes import AGENT, RUNNER, proxy_pass
-from orchestrate.runner.protocol import LeaseLost
+from orchestrate.wire.protocol import LeaseLost
+from orchestrate.wire.proxy_tokens import AGENT, RUNNER, proxy_pass
 
 _TOKEN = re.compile(r"lease\.([\w-]{1,64})\.(\w{1,64})\.([\w-]{1,64})\.(\d{1,9})\.\w+", re.ASCII)
 

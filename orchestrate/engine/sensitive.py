@@ -16,8 +16,8 @@ from orchestrate.model import jsontext, limits
 from orchestrate.model.records import Sealed, Value
 from orchestrate.model.secrets import InputKey
 from orchestrate.ports import Conflict
-from orchestrate.runner.masking import MASK, Masker
 from orchestrate.store import keys, rows
+from orchestrate.wire.masking import MASK, Masker
 
 KEY_PREFIX = ".input-key-"  # no secret of a user's starts with a dot
 _NONCE_BYTES = 12

@@ -20,9 +20,9 @@ from orchestrate.rules.escalation import too_many_steps
 from orchestrate.rules.matching import SHELL, best_fits, why_unserved
 from orchestrate.rules.nearest import suggestion
 from orchestrate.rules.placeholders import as_text
-from orchestrate.runner.protocol import Call
 from orchestrate.store import keys
 from orchestrate.store.change import Change
+from orchestrate.wire.protocol import Call
 
 _AGENT = "agent"
 

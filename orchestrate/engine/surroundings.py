@@ -20,8 +20,8 @@ from orchestrate.rules.flow import RECENT
 from orchestrate.rules.graph import Graph
 from orchestrate.rules.placeholders import pieces_of
 from orchestrate.rules.readiness import artifact_sources, result_source
-from orchestrate.runner.protocol import Part
 from orchestrate.store import keys
+from orchestrate.wire.protocol import Part
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from orchestrate.model.states import StepState
 from orchestrate.rules.escalation import rejection
 from orchestrate.rules.holds import hold_for
 from orchestrate.rules.verdicts import Verdict, verdict_in
-from orchestrate.runner.protocol import Outcome
 from orchestrate.store.change import Change
+from orchestrate.wire.protocol import Outcome
 
 
 def result_of_a_check(run: OpenRun, step: Step, outcome: Outcome) -> Value | None:

@@ -28,7 +28,7 @@ from orchestrate.ports import Lease
 from orchestrate.runner.attempt import Runner
 from orchestrate.runner.confinement import Confinement
 from orchestrate.runner.egress import through_relay
-from orchestrate.runner.protocol import Link
+from orchestrate.wire.protocol import Link
 
 FILES_PER_RUNNER = 32
 FILES_FOR_THE_REST = 1024

@@ -3,7 +3,7 @@
 from pydantic import Field, field_validator
 
 from orchestrate.model.records import Record
-from orchestrate.runner.manifest import MOST_BYTES, PATH_BYTES, path_bytes
+from orchestrate.wire.manifest import MOST_BYTES, PATH_BYTES, path_bytes
 
 
 class Artifact(Record):

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from orchestrate.model.fields import Choice, OneOrMany
-from orchestrate.runner.allowlist import Entry
+from orchestrate.wire.allowlist import Entry
 
 MOST_DESTINATIONS = 500
 

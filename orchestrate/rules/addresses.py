@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
 from orchestrate.errors import Refused
-from orchestrate.runner.allowlist import is_public, unwrapped
+from orchestrate.wire.allowlist import is_public, unwrapped
 
 ALLOW_VARIABLE = "ORCHESTRATE_ALLOW_PRIVATE_WEBHOOKS"
 

@@ -9,7 +9,7 @@ from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Agent, Container, Task
 from orchestrate.model.endpoints import Endpoint, HarnessContainer
 from orchestrate.model.network import Allowed, NetworkPolicy, destinations
-from orchestrate.runner.allowlist import Entry, join_port
+from orchestrate.wire.allowlist import Entry, join_port
 
 
 class _Provider(NamedTuple):

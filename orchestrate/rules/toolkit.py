@@ -8,7 +8,7 @@ from orchestrate.model.fields import slug
 from orchestrate.rules.faults import Fault
 from orchestrate.rules.provisions import placements
 from orchestrate.rules.usage import asks_for
-from orchestrate.runner.versions import accepts
+from orchestrate.wire.versions import accepts
 
 _ANY = "latest"
 

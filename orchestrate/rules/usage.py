@@ -10,7 +10,7 @@ from orchestrate.rules.faults import Fault
 from orchestrate.rules.matching import SHELL
 from orchestrate.rules.nearest import Hints
 from orchestrate.rules.placeholders import expressions_of
-from orchestrate.runner.versions import accepts
+from orchestrate.wire.versions import accepts
 
 # An image may stand for a container, and `name:version` for a tool. A secret may come later.
 _NEED_NO_DEFINITION = ("container", "tool", SECRET)

@@ -13,7 +13,7 @@ from typing import IO, TypeVar
 from urllib.parse import quote
 
 from orchestrate.runner.delivery import Delivery
-from orchestrate.runner.manifest import MOST_BYTES, MOST_FILES, PATH_BYTES, Entry, path_bytes
+from orchestrate.wire.manifest import MOST_BYTES, MOST_FILES, PATH_BYTES, Entry, path_bytes
 
 TRANSFERS = 8
 CHUNK_BYTES = 1024 * 1024

@@ -14,12 +14,12 @@ from orchestrate.runner.delivery import Delivery
 from orchestrate.runner.egress import WayOut
 from orchestrate.runner.enquiries import Enquiries
 from orchestrate.runner.events import Events
-from orchestrate.runner.masking import Masker
 from orchestrate.runner.preparation import prepare, trying_to
-from orchestrate.runner.protocol import Assignment, LeaseLost, Link, Outcome, unfit
 from orchestrate.runner.reporter import Reporter
 from orchestrate.runner.snapshots import save
 from orchestrate.runner.switchboard import Switchboard
+from orchestrate.wire.masking import Masker
+from orchestrate.wire.protocol import Assignment, LeaseLost, Link, Outcome, unfit
 
 
 class Runner:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from orchestrate.runner.client import VALUE_BYTES
 from orchestrate.runner.enquiries import Answer, Enquiries
-from orchestrate.runner.protocol import Failure
 from orchestrate.runner.reporter import Reporter
+from orchestrate.wire.protocol import Failure
 
 TEXT_CHARACTERS = 8000
 HELP_FLAGS = ("--help", "-h")

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO, TypeVar
 
-from orchestrate.runner.protocol import (
+from orchestrate.wire.protocol import (
     INLINE_BYTES,
     Assignment,
     Call,

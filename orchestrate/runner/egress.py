@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from ipaddress import IPv4Address
 from typing import Any
 
-from orchestrate.runner.allowlist import LOCALHOST, LOOPBACK, AllowList
 from orchestrate.runner.confinement import Confinement, Invocation, Process
 from orchestrate.runner.proxy import Proxy, connect
 from orchestrate.runner.relay import SOCKET_NAME
 from orchestrate.runner.switchboard import bind
+from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList
 
 PROXY_PORT = 3128
 FIRST_UNPRIVILEGED_PORT = 1024

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 from orchestrate.runner.delivery import Delivery
-from orchestrate.runner.protocol import Call, LeaseLost
+from orchestrate.wire.protocol import Call, LeaseLost
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 5.0
 GROWTH = 1.3

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
-from orchestrate.runner.allowlist import LOCALHOST, LOOPBACK, join_port
 from orchestrate.runner.confinement import Confinement
 from orchestrate.runner.egress import Proxied
-from orchestrate.runner.passes import AGENT, proxy_pass
 from orchestrate.runner.proxy import Denied, Proxy, Request
 from orchestrate.runner.relay import CHUNK_BYTES, read_head
+from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, join_port
+from orchestrate.wire.proxy_tokens import AGENT, proxy_pass
 
 ANSWER_SECONDS = 60.0
 ECS_AGENT = "169.254.170.2"  # where an SDK gets the task role's credentials

@@ -14,9 +14,9 @@ from collections.abc import Callable
 from contextlib import closing
 from urllib.parse import urlsplit
 
-from orchestrate.runner.allowlist import AllowList, join_port
-from orchestrate.runner.passes import RUNNER
 from orchestrate.runner.proxy import Denied, Proxy, Request, connect
+from orchestrate.wire.allowlist import AllowList, join_port
+from orchestrate.wire.proxy_tokens import RUNNER
 
 REMEMBER_SECONDS = 30.0
 API_SECONDS = 10.0

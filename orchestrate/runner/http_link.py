@@ -16,8 +16,7 @@ from typing import IO, Any, cast
 from urllib.parse import quote
 
 from orchestrate.runner.confinement import RunnerError
-from orchestrate.runner.passes import RUNNER, proxy_pass
-from orchestrate.runner.protocol import (
+from orchestrate.wire.protocol import (
     ROUTES,
     Assignment,
     Call,
@@ -27,6 +26,7 @@ from orchestrate.runner.protocol import (
     Report,
     Unreachable,
 )
+from orchestrate.wire.proxy_tokens import RUNNER, proxy_pass
 
 TIMEOUT = 35.0  # of silence; API Gateway gives up at 30
 EXPLANATION_BYTES = 500

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from orchestrate.runner.protocol import INLINE_BYTES
+from orchestrate.wire.protocol import INLINE_BYTES
 
 HEAD_BYTES = 3 * 1024 * 1024
 TAIL_BYTES = 1024 * 1024

@@ -11,8 +11,8 @@ from pathlib import Path
 from orchestrate.runner.artifacts import receive
 from orchestrate.runner.confinement import Layout, RunnerError
 from orchestrate.runner.delivery import Delivery
-from orchestrate.runner.protocol import Assignment, LeaseLost, Part
 from orchestrate.runner.unpacking import unpack
+from orchestrate.wire.protocol import Assignment, LeaseLost, Part
 
 
 @contextmanager

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
-from orchestrate.runner.allowlist import LOCALHOST, LOOPBACK, AllowList, join_port, split_port
 from orchestrate.runner.events import Events
 from orchestrate.runner.relay import CHUNK_BYTES, read_head, splice
+from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList, join_port, split_port
 
 CONNECT_SECONDS = 15.0
 HEAD_SECONDS = 60.0

@@ -12,8 +12,8 @@ from collections.abc import Callable
 
 from orchestrate.runner.delivery import Delivery
 from orchestrate.runner.log import Log
-from orchestrate.runner.masking import Masker
-from orchestrate.runner.protocol import INLINE_BYTES, Progress, Report
+from orchestrate.wire.masking import Masker
+from orchestrate.wire.protocol import INLINE_BYTES, Progress, Report
 
 INTERVAL = 1.0
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from orchestrate.runner import image_folders
 from orchestrate.runner.confinement import INSIDE, RunnerError
 from orchestrate.runner.http_link import HttpLink
-from orchestrate.runner.protocol import LeaseLost, Unreachable
+from orchestrate.wire.protocol import LeaseLost, Unreachable
 
 ORIGINALS = Path("/run/orchestrate-originals")
 WRITABLE = (INSIDE.work, INSIDE.home, INSIDE.temp, Path("/var/tmp"), Path("/dev/shm"))

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from orchestrate.runner.protocol import WantedTool
 from orchestrate.runner.supervision import Exit
-from orchestrate.runner.versions import accepts, version_in
+from orchestrate.wire.protocol import WantedTool
+from orchestrate.wire.versions import accepts, version_in
 
 Run = Callable[[Sequence[str], bool], Exit]
 """Runs a command as the agent's are run. With True its standard output is kept, and not logged."""

@@ -6,13 +6,13 @@ import base64
 import io
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib import resources
+from pathlib import PurePosixPath
 
-from orchestrate.runner.passes import RUNNER
-from orchestrate.runner.programs import harness_files
-from orchestrate.runner.protocol import ROUTES
+from orchestrate.wire.protocol import ROUTES
+from orchestrate.wire.proxy_tokens import RUNNER
 
 # The container's own exit codes. It ends with 0 when it has finished, or has lost its lease.
 CANNOT_CONFINE = 70
@@ -75,14 +75,14 @@ while True:
 runpy.run_path("/proc/self/fd/%d" % program.fileno(), run_name="__main__")
 """
 
+# Only what the proxy imports, since a task definition's size is limited.
 _GATE_FILES = (
-    "__init__.py",
-    "allowlist.py",
-    "events.py",
-    "gate.py",
-    "passes.py",
-    "proxy.py",
-    "relay.py",
+    "runner/events.py",
+    "runner/gate.py",
+    "runner/proxy.py",
+    "runner/relay.py",
+    "wire/allowlist.py",
+    "wire/proxy_tokens.py",
 )
 _UNPACK_GATE = """\
 import base64, os, runpy, sys, zlib
@@ -94,23 +94,34 @@ runpy.run_path("/proc/self/fd/%d" % program, run_name="__main__")
 
 @cache
 def build() -> bytes:
-    names = (source.name for source in resources.files("orchestrate.runner").iterdir())
-    return _pack("entry", [name for name in names if name.endswith(".py")], harness_files())
+    """The zip file that a container runs: the runner, `wire/` and the harnesses."""
+    sources = [path for package in ("runner", "wire", "harnesses") for path in _sources(package)]
+    return _pack("orchestrate.runner.entry", sources)
 
 
 def gate_command(url: str, host: str, port: int) -> list[str]:
     """The proxy's service, whole, so that it needs no image of ours and no download."""
-    program = base64.b64encode(zlib.compress(_pack("gate", _GATE_FILES, {}))).decode()
+    packed = _pack("orchestrate.runner.gate", _GATE_FILES)
+    program = base64.b64encode(zlib.compress(packed)).decode()
     return ["python3", "-I", "-c", _UNPACK_GATE, program, url, host, str(port)]
 
 
-def _pack(entry: str, names: Iterable[str], others: dict[str, bytes]) -> bytes:
-    """The same sources give the same bytes: no dates, and no compressor with a version."""
-    main = f"from orchestrate.runner.{entry} import main\n\nmain()\n".encode()
-    files = {"__main__.py": main, "orchestrate/__init__.py": b"", **others}
-    folder = resources.files("orchestrate.runner")
-    for name in names:
-        files[f"orchestrate/runner/{name}"] = (folder / name).read_bytes()
+def _sources(folder: str) -> Iterator[str]:
+    for entry in (resources.files("orchestrate") / folder).iterdir():
+        if entry.is_dir():
+            yield from _sources(f"{folder}/{entry.name}")
+        elif entry.name.endswith(".py"):
+            yield f"{folder}/{entry.name}"
+
+
+def _pack(entry: str, paths: Iterable[str]) -> bytes:
+    """Zip these files. The same sources give the same bytes: no dates, and no compression."""
+    files = {"__main__.py": f"from {entry} import main\n\nmain()\n".encode()}
+    for path in paths:
+        packed = PurePosixPath("orchestrate", path)
+        files[str(packed)] = (resources.files("orchestrate") / path).read_bytes()
+        for package in list(packed.parents)[:-1]:
+            files.setdefault(f"{package}/__init__.py", b"")
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         for name in sorted(files):

@@ -32,8 +32,8 @@ from orchestrate.model.definitions import Budget
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Conflict, Lease, NoCapacity, QuotaReached, Stopped
 from orchestrate.rules.deadlines import STALLED_AFTER
-from orchestrate.runner.protocol import LeaseLost
 from orchestrate.store.runs import unfinished
+from orchestrate.wire.protocol import LeaseLost
 from tests.chaos.watch import SLOTS, Watch
 from tests.simulation.script import attempt_fails
 from tests.simulation.workflows import generate

@@ -14,7 +14,7 @@ import pytest
 from orchestrate.aws.clients import client
 from orchestrate.local.containers import LocalContainers
 from orchestrate.model.definitions import Container
-from orchestrate.runner.protocol import LeaseLost
+from orchestrate.wire.protocol import LeaseLost
 from tests.unit.aws.rig import LEASE, SETTINGS, fargate_on
 
 PLAIN = Container(id="plain")

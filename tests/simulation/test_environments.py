@@ -10,8 +10,8 @@ from orchestrate.engine.leases import lease_of
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.ports import Stopped
-from orchestrate.runner.protocol import LeaseLost
 from orchestrate.store.runs import unfinished
+from orchestrate.wire.protocol import LeaseLost
 from tests.simulation.world import exited, new_world
 
 

@@ -7,8 +7,8 @@ from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.cancel import cancel_run
 from orchestrate.errors import Refused
 from orchestrate.ports import Put, Row
-from orchestrate.runner.protocol import LeaseLost
 from orchestrate.store import keys
+from orchestrate.wire.protocol import LeaseLost
 from tests.simulation.world import exited, new_world
 
 WORKFLOW = {

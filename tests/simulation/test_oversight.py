@@ -12,8 +12,8 @@ from orchestrate.engine.sweep import sweep
 from orchestrate.errors import InvalidWorkflow, WrongState
 from orchestrate.formats.load import load_json
 from orchestrate.model.definitions import Budget
-from orchestrate.runner.protocol import LeaseLost
 from orchestrate.store.runs import inbox, unfinished
+from orchestrate.wire.protocol import LeaseLost
 from tests.simulation.world import Late, Once, Twice, call, exited, new_world
 
 CRITIC = {"id": "critic", "command": "x", "capabilities": ["verify"]}

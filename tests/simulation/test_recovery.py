@@ -10,8 +10,8 @@ from orchestrate.engine.recovery import execution_ended, recover, take_over
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.ports import CannotLaunch, NoCapacity, Stopped
-from orchestrate.runner.protocol import LeaseLost
 from orchestrate.store.runs import unfinished
+from orchestrate.wire.protocol import LeaseLost
 from tests.simulation.world import exited, new_world
 
 WORKFLOW = {

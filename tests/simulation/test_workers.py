@@ -14,9 +14,9 @@ from orchestrate.engine.sweep import sweep
 from orchestrate.engine.workers import claim
 from orchestrate.errors import Refused
 from orchestrate.model.workers import Worker
-from orchestrate.runner.protocol import LeaseLost
 from orchestrate.store.offers import heads
 from orchestrate.store.pools import busy_pools
+from orchestrate.wire.protocol import LeaseLost
 from tests.simulation.world import Once, Twice, exited, new_world
 
 

@@ -20,7 +20,7 @@ from orchestrate.local.secrets import EncryptedFiles
 from orchestrate.local.table import SqliteTable
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Lease
-from orchestrate.runner.protocol import LeaseLost, Outcome
+from orchestrate.wire.protocol import LeaseLost, Outcome
 
 _EPOCH = datetime(2030, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=100)

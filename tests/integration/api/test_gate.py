@@ -8,10 +8,10 @@ from contextlib import closing
 import pytest
 
 from orchestrate.runner.gate import REMEMBER_SECONDS, Gate
-from orchestrate.runner.passes import AGENT, RUNNER, proxy_pass
-from orchestrate.runner.protocol import ROUTES
 from orchestrate.runner.proxy import Denied, Request
 from orchestrate.runner.zipapp import gate_command
+from orchestrate.wire.protocol import ROUTES
+from orchestrate.wire.proxy_tokens import AGENT, RUNNER, proxy_pass
 from tests.integration.api.rig import Rig
 from tests.integration.runner.fargate import PYTHON, Task, new_image
 from tests.integration.runner.site import Site

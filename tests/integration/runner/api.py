@@ -8,7 +8,7 @@ from collections import defaultdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from orchestrate.runner import zipapp
-from orchestrate.runner.protocol import ROUTES
+from orchestrate.wire.protocol import ROUTES
 
 BASE = "/stage/$default"
 

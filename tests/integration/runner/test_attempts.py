@@ -7,7 +7,7 @@ import time
 import pytest
 
 from orchestrate.runner import commands, delivery, reporter, supervision
-from orchestrate.runner.protocol import INLINE_BYTES, LeaseLost
+from orchestrate.wire.protocol import INLINE_BYTES, LeaseLost
 from tests.integration.runner.rig import PATIENCE, MemoryLink, Sleeper, eventually, python
 
 MIB = 1024 * 1024

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from orchestrate.runner.protocol import LeaseLost, Unreachable
+from orchestrate.wire.protocol import LeaseLost, Unreachable
 from tests.integration.runner.rig import MemoryLink
 
 PENDING = {"pending": True, "exit_code": 0, "text": {"text": ""}}

@@ -6,7 +6,7 @@ from orchestrate.runner import delivery
 from orchestrate.runner.confinement import RunnerError
 from orchestrate.runner.delivery import Delivery
 from orchestrate.runner.http_link import HttpLink
-from orchestrate.runner.protocol import INLINE_BYTES, LeaseLost, Unreachable
+from orchestrate.wire.protocol import INLINE_BYTES, LeaseLost, Unreachable
 from tests.integration.runner.rig import MemoryLink
 
 OUTAGE = [429, 500, 503, 408, "hang up"] * 2

@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 
 from orchestrate.runner import proxy
-from orchestrate.runner.allowlist import AllowList
 from orchestrate.runner.relay import read_head
+from orchestrate.wire.allowlist import AllowList
 from tests.integration.runner.site import Site
 
 

@@ -2,8 +2,8 @@ import pytest
 from pydantic import ValidationError
 
 from orchestrate.model.definitions import Container
-from orchestrate.runner.allowlist import AllowList
 from orchestrate.runner.proxy import Denied, Request
+from orchestrate.wire.allowlist import AllowList
 
 PUBLIC = "93.184.216.34"
 UNLISTED, PRIVATE = "not on the allow-list", "not a public address"

@@ -1,5 +1,5 @@
 from orchestrate.runner.log import HEAD_BYTES, TAIL_BYTES, Log
-from orchestrate.runner.protocol import INLINE_BYTES
+from orchestrate.wire.protocol import INLINE_BYTES
 
 
 def drain(log):

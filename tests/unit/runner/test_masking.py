@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orchestrate.runner.masking import MaskedStream, Masker
+from orchestrate.wire.masking import MaskedStream, Masker
 
 VALUE = 'pä"ss/<w>\\rd'
 

@@ -1,6 +1,6 @@
 import pytest
 
-from orchestrate.runner.versions import accepts, version_in
+from orchestrate.wire.versions import accepts, version_in
 
 
 @pytest.mark.parametrize(
