@@ -19,7 +19,6 @@ from orchestrate.local.gpus import engine_options
 from orchestrate.local.sandbox_root import PROGRAMS
 from orchestrate.local.volumes import Mount
 from orchestrate.model.definitions import Container
-from orchestrate.runner.bridge import READY, Bridge
 from orchestrate.runner.confinement import (
     INSIDE,
     SEARCH_PATH,
@@ -30,6 +29,7 @@ from orchestrate.runner.confinement import (
     RunnerError,
 )
 from orchestrate.runner.programs import install_agent, write_script
+from orchestrate.runner.scripts.bridge import READY, Bridge
 from orchestrate.runner.switchboard import shortened
 
 DEFAULT_IMAGE = "public.ecr.aws/docker/library/python:3.13-slim"  # as on AWS

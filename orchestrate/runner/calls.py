@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from orchestrate.runner.client import VALUE_BYTES
 from orchestrate.runner.enquiries import Answer, Enquiries
 from orchestrate.runner.reporter import Reporter
+from orchestrate.runner.scripts.agent_cli import VALUE_BYTES
 from orchestrate.wire.protocol import Failure
 
 TEXT_CHARACTERS = 8000

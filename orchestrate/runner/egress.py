@@ -12,7 +12,7 @@ from typing import Any
 
 from orchestrate.runner.confinement import Confinement, Invocation, Process
 from orchestrate.runner.proxy import Proxy, connect
-from orchestrate.runner.relay import SOCKET_NAME
+from orchestrate.runner.scripts.relay import SOCKET_NAME
 from orchestrate.runner.switchboard import bind
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from orchestrate.runner.confinement import Confinement
 from orchestrate.runner.egress import Proxied
 from orchestrate.runner.proxy import Denied, Proxy, Request
-from orchestrate.runner.relay import CHUNK_BYTES, read_head
+from orchestrate.runner.scripts.relay import CHUNK_BYTES, read_head
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, join_port
 from orchestrate.wire.proxy_tokens import AGENT, proxy_pass
 

@@ -13,7 +13,7 @@ from http import HTTPStatus
 from urllib.parse import urlsplit
 
 from orchestrate.runner.events import Events
-from orchestrate.runner.relay import CHUNK_BYTES, read_head, splice
+from orchestrate.runner.scripts.relay import CHUNK_BYTES, read_head, splice
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList, join_port, split_port
 
 CONNECT_SECONDS = 15.0

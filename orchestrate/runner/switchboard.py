@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from orchestrate.runner.client import LENGTH_BYTES, REQUEST_BYTES
 from orchestrate.runner.enquiries import Answer
+from orchestrate.runner.scripts.agent_cli import LENGTH_BYTES, REQUEST_BYTES
 
 CALLERS = 64
 SEND_SECONDS = 60.0

@@ -80,7 +80,7 @@ _GATE_FILES = (
     "runner/events.py",
     "runner/gate.py",
     "runner/proxy.py",
-    "runner/relay.py",
+    "runner/scripts/relay.py",
     "wire/allowlist.py",
     "wire/proxy_tokens.py",
 )

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from orchestrate.runner import client
+from orchestrate.runner.scripts import agent_cli
 from tests.integration.runner.rig import MemoryLink, python
 
 MIB = 1024 * 1024
@@ -89,7 +89,7 @@ def test_help(plain):
 
 
 def test_outside_a_step():
-    ended = subprocess.run([sys.executable, client.__file__], capture_output=True, text=True)
+    ended = subprocess.run([sys.executable, agent_cli.__file__], capture_output=True, text=True)
     assert ended.returncode == 2
     assert "from a step" in ended.stderr
 
