@@ -17,8 +17,8 @@ from orchestrate.local.containers import LocalContainers
 from orchestrate.local.gpus import gpu_devices
 from orchestrate.model.workers import Worker
 from orchestrate.ports import Lease
-from orchestrate.runner.confinement import RunnerError
 from orchestrate.runner.http_link import HttpLink
+from orchestrate.runner.process.confinement import RunnerError
 from orchestrate.wire.protocol import Call, LeaseLost, Reply, Unreachable
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 10.0

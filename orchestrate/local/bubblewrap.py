@@ -19,7 +19,7 @@ from orchestrate.local.volumes import Mount
 from orchestrate.model.choices import ContainerKind
 from orchestrate.model.definitions import Container
 from orchestrate.model.network import NetworkPolicy
-from orchestrate.runner.confinement import (
+from orchestrate.runner.process.confinement import (
     INSIDE,
     SEARCH_PATH,
     Confinement,

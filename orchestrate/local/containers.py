@@ -26,8 +26,8 @@ from orchestrate.model.definitions import Container
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.ports import Lease
 from orchestrate.runner.attempt import Runner
-from orchestrate.runner.confinement import Confinement
 from orchestrate.runner.egress import through_relay
+from orchestrate.runner.process.confinement import Confinement
 from orchestrate.wire.protocol import Link
 
 FILES_PER_RUNNER = 32

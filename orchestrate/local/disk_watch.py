@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrate.model import limits
-from orchestrate.runner.confinement import Confinement, Invocation, Process
+from orchestrate.runner.process.confinement import Confinement, Invocation, Process
 
 SHORTEST_PAUSE = 0.1
 _PAUSE_PER_LOOK = 4  # so that a folder of many files takes a fifth of a core at most

@@ -19,7 +19,7 @@ from orchestrate.local.gpus import engine_options
 from orchestrate.local.sandbox_root import PROGRAMS
 from orchestrate.local.volumes import Mount
 from orchestrate.model.definitions import Container
-from orchestrate.runner.confinement import (
+from orchestrate.runner.process.confinement import (
     INSIDE,
     SEARCH_PATH,
     Confinement,
@@ -28,7 +28,7 @@ from orchestrate.runner.confinement import (
     Process,
     RunnerError,
 )
-from orchestrate.runner.programs import install_agent, write_script
+from orchestrate.runner.process.programs import install_agent, write_script
 from orchestrate.runner.scripts.bridge import READY, Bridge
 from orchestrate.runner.switchboard import shortened
 

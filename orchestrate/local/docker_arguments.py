@@ -11,8 +11,8 @@ from orchestrate.local.sandbox_root import HOSTNAME, PROGRAMS, USER_ID
 from orchestrate.local.volumes import Mount
 from orchestrate.model.definitions import Container
 from orchestrate.model.network import NetworkPolicy
-from orchestrate.runner.confinement import INSIDE, Invocation
-from orchestrate.runner.environment import ENTRY_BYTES
+from orchestrate.runner.process.confinement import INSIDE, Invocation
+from orchestrate.runner.process.environment import ENTRY_BYTES
 from orchestrate.runner.scripts.agent_cli import SOCKET_VARIABLE
 from orchestrate.runner.scripts.relay import SOCKET_NAME
 

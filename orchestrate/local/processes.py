@@ -14,8 +14,14 @@ from orchestrate.local.loans import loan_for
 from orchestrate.local.sandbox_limits import Limits
 from orchestrate.local.volumes import Mount
 from orchestrate.model.definitions import Container
-from orchestrate.runner.confinement import SEARCH_PATH, Confinement, Invocation, Layout, Process
-from orchestrate.runner.programs import install_agent, write_script
+from orchestrate.runner.process.confinement import (
+    SEARCH_PATH,
+    Confinement,
+    Invocation,
+    Layout,
+    Process,
+)
+from orchestrate.runner.process.programs import install_agent, write_script
 
 HOMEBREW = "/opt/homebrew/bin"
 

@@ -15,7 +15,7 @@ from threading import Lock
 
 from orchestrate.model.definitions import Container, Resources
 from orchestrate.model.network import Allowed
-from orchestrate.runner.confinement import Confinement, Invocation, Layout, Process
+from orchestrate.runner.process.confinement import Confinement, Invocation, Layout, Process
 
 # RLIMIT_DATA, and not RLIMIT_AS: Node and the JVM reserve far more addresses than they use.
 LIMIT_DATA = b'ulimit -d "$1" && shift && exec "$@"'

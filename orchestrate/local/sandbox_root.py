@@ -10,8 +10,8 @@ from pathlib import Path
 from orchestrate.local.lent_python import EXECUTABLE, STANDARD_LIBRARY, interpreter_files
 from orchestrate.local.loans import LOANS
 from orchestrate.local.volumes import Mount
-from orchestrate.runner.confinement import INSIDE, SEARCH_PATH
-from orchestrate.runner.programs import install_agent, write_script
+from orchestrate.runner.process.confinement import INSIDE, SEARCH_PATH
+from orchestrate.runner.process.programs import install_agent, write_script
 
 USER_ID = 1000
 HOSTNAME = "sandbox"

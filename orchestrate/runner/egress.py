@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from ipaddress import IPv4Address
 from typing import Any
 
-from orchestrate.runner.confinement import Confinement, Invocation, Process
+from orchestrate.runner.process.confinement import Confinement, Invocation, Process
 from orchestrate.runner.proxy import Proxy, connect
 from orchestrate.runner.scripts.relay import SOCKET_NAME
 from orchestrate.runner.switchboard import bind

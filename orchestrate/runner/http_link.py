@@ -15,7 +15,7 @@ from http.client import HTTPException, HTTPResponse
 from typing import IO, Any, cast
 from urllib.parse import quote
 
-from orchestrate.runner.confinement import RunnerError
+from orchestrate.runner.process.confinement import RunnerError
 from orchestrate.wire.protocol import (
     ROUTES,
     Assignment,

@@ -16,7 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
-from orchestrate.runner.confinement import RunnerError
+from orchestrate.runner.process.confinement import RunnerError
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO
 
 from orchestrate.runner import account, image_folders, kernel
-from orchestrate.runner.confinement import (
+from orchestrate.runner.process.confinement import (
     INSIDE,
     SEARCH_PATH,
     Invocation,
@@ -23,7 +23,7 @@ from orchestrate.runner.confinement import (
     Process,
     RunnerError,
 )
-from orchestrate.runner.programs import install_agent
+from orchestrate.runner.process.programs import install_agent
 
 OWN = Path("/run/orchestrate-runner")
 WITHHELD = (b"AWS_", b"ECS_", b"ORCHESTRATE_")

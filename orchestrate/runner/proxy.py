@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
-from orchestrate.runner.events import Events
+from orchestrate.runner.process.event_loop import Events
 from orchestrate.runner.scripts.relay import CHUNK_BYTES, read_head, splice
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList, join_port, split_port
 

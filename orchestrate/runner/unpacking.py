@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from orchestrate.runner.confinement import RunnerError
+from orchestrate.runner.process.confinement import RunnerError
 
 
 def unpack(

@@ -77,7 +77,7 @@ runpy.run_path("/proc/self/fd/%d" % program.fileno(), run_name="__main__")
 
 # Only what the proxy imports, since a task definition's size is limited.
 _GATE_FILES = (
-    "runner/events.py",
+    "runner/process/event_loop.py",
     "runner/gate.py",
     "runner/proxy.py",
     "runner/scripts/relay.py",

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from orchestrate.errors import Refused
-from orchestrate.runner.programs import write_script
+from orchestrate.runner.process.programs import write_script
 from tests.integration.runner.fargate import PYTHON
 from tests.integration.runner.rig import MemoryLink, Sleeper, python
 from tests.integration.runner.site import Site

@@ -6,7 +6,7 @@ from tarfile import DIRTYPE, FIFOTYPE, LNKTYPE, REGTYPE, SYMTYPE
 
 import pytest
 
-from orchestrate.runner.confinement import RunnerError
+from orchestrate.runner.process.confinement import RunnerError
 from orchestrate.runner.unpacking import unpack
 
 

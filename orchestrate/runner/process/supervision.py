@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO, Literal
 
-from orchestrate.runner.confinement import Process
-from orchestrate.runner.events import Events
+from orchestrate.runner.process.confinement import Process
+from orchestrate.runner.process.event_loop import Events
 
 GRACE = 2.0
 SHORTEST_WAIT = 0.05

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 
-from orchestrate.runner.confinement import Confinement
+from orchestrate.runner.process.confinement import Confinement
 from orchestrate.runner.scripts.agent_cli import SOCKET_VARIABLE
 
 ENTRY_BYTES = 128 * 1024  # Linux's limit on one NAME=value, with its closing NUL

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import orchestrate.harnesses as harnesses
-from orchestrate.runner.confinement import Invocation
+from orchestrate.runner.process.confinement import Invocation
 
 _HARNESS_MAIN = b"from orchestrate.harnesses.main import main\n\nraise SystemExit(main())\n"
 _BROWSER_FIRST = (

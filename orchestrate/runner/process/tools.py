@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from orchestrate.runner.supervision import Exit
+from orchestrate.runner.process.supervision import Exit
 from orchestrate.wire.protocol import WantedTool
 from orchestrate.wire.versions import accepts, version_in
 

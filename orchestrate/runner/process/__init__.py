@@ -1,0 +1,1 @@
+"""Start one command under a confinement, and watch it to its end."""
