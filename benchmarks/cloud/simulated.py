@@ -48,7 +48,8 @@ from orchestrate.model.access import Role
 from orchestrate.model.records import RunRef
 from orchestrate.model.states import RunState
 from orchestrate.ports import Row, Transfers
-from orchestrate.runner import reporter, reuse
+from orchestrate.runner import reuse
+from orchestrate.runner.link import reporter
 from orchestrate.store import keys
 from orchestrate.store.runs import RunStore, unfinished
 from orchestrate.store.sweeps import record_pass

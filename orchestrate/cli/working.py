@@ -17,7 +17,7 @@ from orchestrate.local.containers import LocalContainers
 from orchestrate.local.gpus import gpu_devices
 from orchestrate.model.workers import Worker
 from orchestrate.ports import Lease
-from orchestrate.runner.http_link import HttpLink
+from orchestrate.runner.link.http_link import HttpLink
 from orchestrate.runner.process.confinement import RunnerError
 from orchestrate.wire.protocol import Call, LeaseLost, Reply, Unreachable
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, TypeVar
 from urllib.parse import quote
 
-from orchestrate.runner.delivery import Delivery
+from orchestrate.runner.link.delivery import Delivery
 from orchestrate.wire.manifest import MOST_BYTES, MOST_FILES, PATH_BYTES, Entry, path_bytes
 
 TRANSFERS = 8

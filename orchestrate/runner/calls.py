@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from orchestrate.runner.enquiries import Answer, Enquiries
-from orchestrate.runner.reporter import Reporter
+from orchestrate.runner.link.reporter import Reporter
 from orchestrate.runner.scripts.agent_cli import VALUE_BYTES
 from orchestrate.wire.protocol import Failure
 

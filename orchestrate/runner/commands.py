@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from orchestrate.runner.calls import Calls
+from orchestrate.runner.link.reporter import Reporter
 from orchestrate.runner.preparation import trying_to
 from orchestrate.runner.process.confinement import Confinement, Invocation, RunnerError
 from orchestrate.runner.process.environment import environment
@@ -19,7 +20,6 @@ from orchestrate.runner.process.memory import is_exhausted, seems_exhausted
 from orchestrate.runner.process.programs import with_browser
 from orchestrate.runner.process.supervision import Exit, Supervision
 from orchestrate.runner.process.tools import Missing, provide, with_tools_folder
-from orchestrate.runner.reporter import Reporter
 from orchestrate.wire.masking import MaskedStream
 from orchestrate.wire.protocol import Assignment, Outcome, unfit
 

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from orchestrate.runner.delivery import Delivery
+from orchestrate.runner.link.delivery import Delivery
 from orchestrate.wire.protocol import Call, LeaseLost
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 5.0

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from orchestrate.runner.artifacts import receive
-from orchestrate.runner.delivery import Delivery
+from orchestrate.runner.link.delivery import Delivery
 from orchestrate.runner.process.confinement import Layout, RunnerError
 from orchestrate.runner.unpacking import unpack
 from orchestrate.wire.protocol import Assignment, LeaseLost, Part

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from orchestrate.runner.artifacts import Unacceptable, digest_of, is_borrowed, make_readable
-from orchestrate.runner.delivery import Delivery
+from orchestrate.runner.link.delivery import Delivery
 
 MOST_BYTES = 1024**3
 MOST_ENTRIES = 200_000

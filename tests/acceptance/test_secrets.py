@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from orchestrate.runner.log import HEAD_BYTES
+from orchestrate.runner.link.log import HEAD_BYTES
 from tests.acceptance.command import latest, paths_under
 from tests.acceptance.serving import serving
 

@@ -6,7 +6,8 @@ import time
 
 import pytest
 
-from orchestrate.runner import commands, delivery, reporter
+from orchestrate.runner import commands
+from orchestrate.runner.link import delivery, reporter
 from orchestrate.runner.process import supervision
 from orchestrate.wire.protocol import INLINE_BYTES, LeaseLost
 from tests.integration.runner.rig import PATIENCE, MemoryLink, Sleeper, eventually, python

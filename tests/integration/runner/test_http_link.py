@@ -2,9 +2,9 @@ import threading
 
 import pytest
 
-from orchestrate.runner import delivery
-from orchestrate.runner.delivery import Delivery
-from orchestrate.runner.http_link import HttpLink
+from orchestrate.runner.link import delivery
+from orchestrate.runner.link.delivery import Delivery
+from orchestrate.runner.link.http_link import HttpLink
 from orchestrate.runner.process.confinement import RunnerError
 from orchestrate.wire.protocol import INLINE_BYTES, LeaseLost, Unreachable
 from tests.integration.runner.rig import MemoryLink

@@ -1,4 +1,4 @@
-from orchestrate.runner.log import HEAD_BYTES, TAIL_BYTES, Log
+from orchestrate.runner.link.log import HEAD_BYTES, TAIL_BYTES, Log
 from orchestrate.wire.protocol import INLINE_BYTES
 
 

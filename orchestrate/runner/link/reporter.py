@@ -10,8 +10,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from orchestrate.runner.delivery import Delivery
-from orchestrate.runner.log import Log
+from orchestrate.runner.link.delivery import Delivery
+from orchestrate.runner.link.log import Log
 from orchestrate.wire.masking import Masker
 from orchestrate.wire.protocol import INLINE_BYTES, Progress, Report
 

@@ -1,0 +1,1 @@
+"""The runner's calls to the engine: retries, reports and the log."""
