@@ -10,7 +10,7 @@ from orchestrate.cli.output import counted, one_line, print_json, say
 from orchestrate.cli.reading import check_task
 from orchestrate.errors import OrchestrateError
 from orchestrate.model.artifacts import ArtifactView
-from orchestrate.runner.artifacts import decoded
+from orchestrate.runner.files.artifacts import decoded
 
 
 def show_artifacts(run_id: str, step: str | None, folder: Path | None, *, as_json: bool) -> None:

@@ -11,8 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from orchestrate.runner.calls import Calls
+from orchestrate.runner.files.preparation import trying_to
 from orchestrate.runner.link.reporter import Reporter
-from orchestrate.runner.preparation import trying_to
 from orchestrate.runner.process.confinement import Confinement, Invocation, RunnerError
 from orchestrate.runner.process.environment import environment
 from orchestrate.runner.process.event_loop import Events

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from orchestrate.runner import artifacts
+from orchestrate.runner.files import artifacts
 
 
 class Store(dict):

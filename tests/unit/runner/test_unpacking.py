@@ -6,8 +6,8 @@ from tarfile import DIRTYPE, FIFOTYPE, LNKTYPE, REGTYPE, SYMTYPE
 
 import pytest
 
+from orchestrate.runner.files.unpacking import unpack
 from orchestrate.runner.process.confinement import RunnerError
-from orchestrate.runner.unpacking import unpack
 
 
 def member(name, kind=REGTYPE, link="", mode=0o644):

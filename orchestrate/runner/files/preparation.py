@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from orchestrate.runner.artifacts import receive
+from orchestrate.runner.files.artifacts import receive
+from orchestrate.runner.files.unpacking import unpack
 from orchestrate.runner.link.delivery import Delivery
 from orchestrate.runner.process.confinement import Layout, RunnerError
-from orchestrate.runner.unpacking import unpack
 from orchestrate.wire.protocol import Assignment, LeaseLost, Part
 
 

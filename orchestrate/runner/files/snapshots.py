@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from orchestrate.runner.artifacts import Unacceptable, digest_of, is_borrowed, make_readable
+from orchestrate.runner.files.artifacts import Unacceptable, digest_of, is_borrowed, make_readable
 from orchestrate.runner.link.delivery import Delivery
 
 MOST_BYTES = 1024**3

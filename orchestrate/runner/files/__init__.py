@@ -1,0 +1,1 @@
+"""Files that go into an attempt's folders, and those that come out."""
