@@ -19,6 +19,7 @@ from orchestrate.local.gpus import engine_options
 from orchestrate.local.sandbox_root import PROGRAMS
 from orchestrate.local.volumes import Mount
 from orchestrate.model.definitions import Container
+from orchestrate.runner.agent_api.agent_socket import shortened
 from orchestrate.runner.process.confinement import (
     INSIDE,
     SEARCH_PATH,
@@ -30,7 +31,6 @@ from orchestrate.runner.process.confinement import (
 )
 from orchestrate.runner.process.programs import install_agent, write_script
 from orchestrate.runner.scripts.bridge import READY, Bridge
-from orchestrate.runner.switchboard import shortened
 
 DEFAULT_IMAGE = "public.ecr.aws/docker/library/python:3.13-slim"  # as on AWS
 IMAGE_PATH = "ORCHESTRATE_IMAGE_PATH"

@@ -10,7 +10,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from orchestrate.runner.calls import Calls
+from orchestrate.runner.agent_api.calls import Calls
 from orchestrate.runner.files.preparation import trying_to
 from orchestrate.runner.link.reporter import Reporter
 from orchestrate.runner.process.confinement import Confinement, Invocation, RunnerError

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from ipaddress import IPv4Address
 from typing import Any
 
+from orchestrate.runner.agent_api.agent_socket import bind
 from orchestrate.runner.process.confinement import Confinement, Invocation, Process
 from orchestrate.runner.proxy import Proxy, connect
 from orchestrate.runner.scripts.relay import SOCKET_NAME
-from orchestrate.runner.switchboard import bind
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList
 
 PROXY_PORT = 3128

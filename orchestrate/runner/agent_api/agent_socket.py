@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from orchestrate.runner.enquiries import Answer
+from orchestrate.runner.agent_api.engine_calls import Answer
 from orchestrate.runner.scripts.agent_cli import LENGTH_BYTES, REQUEST_BYTES
 
 CALLERS = 64

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from orchestrate.runner.enquiries import Answer, Enquiries
+from orchestrate.runner.agent_api.engine_calls import Answer, Enquiries
 from orchestrate.runner.link.reporter import Reporter
 from orchestrate.runner.scripts.agent_cli import VALUE_BYTES
 from orchestrate.wire.protocol import Failure
