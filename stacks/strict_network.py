@@ -12,7 +12,7 @@ from aws_cdk import aws_route53resolver as resolver
 from aws_cdk import aws_servicediscovery as discovery
 from constructs import Construct
 
-from orchestrate.runner.egress import PROXY_PORT
+from orchestrate.runner.network.egress import PROXY_PORT
 from orchestrate.runner.zipapp import gate_command
 from orchestrate.wire.protocol import ROUTES
 

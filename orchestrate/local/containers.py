@@ -26,7 +26,7 @@ from orchestrate.model.definitions import Container
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.ports import Lease
 from orchestrate.runner.attempt import Runner
-from orchestrate.runner.egress import through_relay
+from orchestrate.runner.network.egress import through_relay
 from orchestrate.runner.process.confinement import Confinement
 from orchestrate.wire.protocol import Link
 

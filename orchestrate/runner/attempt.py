@@ -10,12 +10,12 @@ from orchestrate.runner.agent_api.agent_socket import Switchboard
 from orchestrate.runner.agent_api.calls import Calls
 from orchestrate.runner.agent_api.engine_calls import Enquiries
 from orchestrate.runner.commands import Commands
-from orchestrate.runner.egress import WayOut
 from orchestrate.runner.files.artifacts import Unacceptable, send
 from orchestrate.runner.files.preparation import prepare, trying_to
 from orchestrate.runner.files.snapshots import save
 from orchestrate.runner.link.delivery import Delivery
 from orchestrate.runner.link.reporter import Reporter
+from orchestrate.runner.network.egress import WayOut
 from orchestrate.runner.process.confinement import Confinement
 from orchestrate.runner.process.event_loop import Events
 from orchestrate.wire.masking import Masker

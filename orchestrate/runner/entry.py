@@ -11,8 +11,8 @@ from typing import NoReturn
 
 from orchestrate.runner import reuse
 from orchestrate.runner.attempt import Runner
-from orchestrate.runner.forwarding import Forwarding
 from orchestrate.runner.link.http_link import HttpLink
+from orchestrate.runner.network.forwarding import Forwarding
 from orchestrate.runner.process.confinement import Confinement, RunnerError
 from orchestrate.runner.zipapp import API_UNREACHABLE, CANNOT_CONFINE, TERMINATED
 

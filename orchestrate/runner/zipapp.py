@@ -78,8 +78,8 @@ runpy.run_path("/proc/self/fd/%d" % program.fileno(), run_name="__main__")
 # Only what the proxy imports, since a task definition's size is limited.
 _GATE_FILES = (
     "runner/process/event_loop.py",
-    "runner/gate.py",
-    "runner/proxy.py",
+    "runner/network/proxy_service.py",
+    "runner/network/proxy.py",
     "runner/scripts/relay.py",
     "wire/allowlist.py",
     "wire/proxy_tokens.py",
@@ -101,7 +101,7 @@ def build() -> bytes:
 
 def gate_command(url: str, host: str, port: int) -> list[str]:
     """The proxy's service, whole, so that it needs no image of ours and no download."""
-    packed = _pack("orchestrate.runner.gate", _GATE_FILES)
+    packed = _pack("orchestrate.runner.network.proxy_service", _GATE_FILES)
     program = base64.b64encode(zlib.compress(packed)).decode()
     return ["python3", "-I", "-c", _UNPACK_GATE, program, url, host, str(port)]
 

@@ -7,8 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from orchestrate.runner.gate import REMEMBER_SECONDS, Gate
-from orchestrate.runner.proxy import Denied, Request
+from orchestrate.runner.network.proxy import Denied, Request
+from orchestrate.runner.network.proxy_service import REMEMBER_SECONDS, Gate
 from orchestrate.runner.zipapp import gate_command
 from orchestrate.wire.protocol import ROUTES
 from orchestrate.wire.proxy_tokens import AGENT, RUNNER, proxy_pass

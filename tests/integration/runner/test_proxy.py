@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from orchestrate.runner import proxy
+from orchestrate.runner.network import proxy
 from orchestrate.runner.scripts.relay import read_head
 from orchestrate.wire.allowlist import AllowList
 from tests.integration.runner.site import Site

@@ -2,7 +2,7 @@ import pytest
 from pydantic import ValidationError
 
 from orchestrate.model.definitions import Container
-from orchestrate.runner.proxy import Denied, Request
+from orchestrate.runner.network.proxy import Denied, Request
 from orchestrate.wire.allowlist import AllowList
 
 PUBLIC = "93.184.216.34"

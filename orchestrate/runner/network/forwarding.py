@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
-from orchestrate.runner.egress import Proxied
+from orchestrate.runner.network.egress import Proxied
+from orchestrate.runner.network.proxy import Denied, Proxy, Request
 from orchestrate.runner.process.confinement import Confinement
-from orchestrate.runner.proxy import Denied, Proxy, Request
 from orchestrate.runner.scripts.relay import CHUNK_BYTES, read_head
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, join_port
 from orchestrate.wire.proxy_tokens import AGENT, proxy_pass

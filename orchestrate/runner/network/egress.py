@@ -11,8 +11,8 @@ from ipaddress import IPv4Address
 from typing import Any
 
 from orchestrate.runner.agent_api.agent_socket import bind
+from orchestrate.runner.network.proxy import Proxy, connect
 from orchestrate.runner.process.confinement import Confinement, Invocation, Process
-from orchestrate.runner.proxy import Proxy, connect
 from orchestrate.runner.scripts.relay import SOCKET_NAME
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList
 

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import closing
 from urllib.parse import urlsplit
 
-from orchestrate.runner.proxy import Denied, Proxy, Request, connect
+from orchestrate.runner.network.proxy import Denied, Proxy, Request, connect
 from orchestrate.wire.allowlist import AllowList, join_port
 from orchestrate.wire.proxy_tokens import RUNNER
 
