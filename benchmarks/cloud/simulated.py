@@ -48,7 +48,7 @@ from orchestrate.model.access import Role
 from orchestrate.model.records import RunRef
 from orchestrate.model.states import RunState
 from orchestrate.ports import Row, Transfers
-from orchestrate.runner import reuse
+from orchestrate.runner.container import reuse
 from orchestrate.runner.link import reporter
 from orchestrate.store import keys
 from orchestrate.store.runs import RunStore, unfinished

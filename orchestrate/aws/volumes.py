@@ -15,7 +15,7 @@ from orchestrate.errors import Unavailable
 from orchestrate.model.definitions import Container
 from orchestrate.model.volumes import Persistence, Volume
 from orchestrate.ports import CannotLaunch, Conflict, Delete, Key, Lease, Put, Row, Table
-from orchestrate.runner.account import FIRST_ID
+from orchestrate.runner.container.account import FIRST_ID
 from orchestrate.store import rows
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import threading
 from pathlib import Path
 from typing import NoReturn
 
-from orchestrate.runner import reuse
 from orchestrate.runner.attempt import Runner
+from orchestrate.runner.container import reuse
 from orchestrate.runner.link.http_link import HttpLink
 from orchestrate.runner.network.forwarding import Forwarding
 from orchestrate.runner.process.confinement import Confinement, RunnerError
@@ -65,7 +65,7 @@ def _act_as_init(runner: int) -> int:
 def _confine() -> Confinement:
     try:
         # Imported here because Python may be built without ctypes, which is a refusal too.
-        from orchestrate.runner.other_user import OtherUser
+        from orchestrate.runner.container.other_user import OtherUser
 
         # With a list, it is the task's subnet that has no way out but the proxy.
         network = os.environ.get("ORCHESTRATE_NETWORK") in ("open", "list")

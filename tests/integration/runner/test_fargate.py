@@ -8,7 +8,7 @@ import tarfile
 
 import pytest
 
-from orchestrate.runner import kernel
+from orchestrate.runner.container import kernel
 from tests.integration.runner.fargate import PYTHON, Task, new_image
 from tests.integration.runner.rig import MemoryLink, Sleeper, eventually, python
 

@@ -3,8 +3,8 @@ import socket
 
 import pytest
 
-from orchestrate.runner import kernel
-from orchestrate.runner.kernel import ALLOW, FAIL, KILL
+from orchestrate.runner.container import kernel
+from orchestrate.runner.container.kernel import ALLOW, FAIL, KILL
 
 I386, ARM = 0x40000003, 0x40000028
 

@@ -7,7 +7,7 @@ import shutil
 import time
 from pathlib import Path
 
-from orchestrate.runner import image_folders
+from orchestrate.runner.container import image_folders
 from orchestrate.runner.link.http_link import HttpLink
 from orchestrate.runner.process.confinement import INSIDE, RunnerError
 from orchestrate.wire.protocol import LeaseLost, Unreachable

@@ -14,7 +14,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import IO
 
-from orchestrate.runner import account, image_folders, kernel
+from orchestrate.runner.container import account, image_folders, kernel
 from orchestrate.runner.process.confinement import (
     INSIDE,
     SEARCH_PATH,

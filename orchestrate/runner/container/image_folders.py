@@ -6,7 +6,7 @@ import os
 import shutil
 from pathlib import Path
 
-from orchestrate.runner.account import Account
+from orchestrate.runner.container.account import Account
 
 
 def ensure(folder: Path) -> None:

@@ -1,0 +1,1 @@
+"""Confine the agent when the runner shares its container."""
