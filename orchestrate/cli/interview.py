@@ -10,7 +10,7 @@ from orchestrate.cli.wording import label
 from orchestrate.errors import Refused
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.views import StepView, WaitsFor
-from orchestrate.rules.placeholders import as_text
+from orchestrate.rules.text.placeholders import as_text
 
 _LOOK_SECONDS = 1.0
 _SHOWN = 2000

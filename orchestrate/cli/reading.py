@@ -12,7 +12,7 @@ from orchestrate.cli.tree import elapsed
 from orchestrate.cli.wording import detail, label
 from orchestrate.errors import NotFound
 from orchestrate.model.views import LogView, RunSummary
-from orchestrate.rules.nearest import suggestion
+from orchestrate.rules.text.nearest import suggestion
 
 # Longer than `serve` takes to adopt a run.
 _HANDOVER_SECONDS = 20

@@ -11,7 +11,7 @@ from orchestrate.model.definitions import Retry, Task
 from orchestrate.model.records import Step
 from orchestrate.rules import verdicts
 from orchestrate.rules.matching import able_to
-from orchestrate.rules.placeholders import as_text
+from orchestrate.rules.text.placeholders import as_text
 from orchestrate.store import keys
 from orchestrate.store.change import Change
 

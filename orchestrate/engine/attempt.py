@@ -20,8 +20,8 @@ from orchestrate.model.states import StepState
 from orchestrate.ports import Lease
 from orchestrate.rules.deadlines import attempt_deadlines
 from orchestrate.rules.escalation import setback_of
-from orchestrate.rules.results import result_json
 from orchestrate.rules.retry import timeout_of
+from orchestrate.rules.text.results import result_json
 from orchestrate.store import keys
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import (

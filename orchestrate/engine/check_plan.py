@@ -9,7 +9,7 @@ from orchestrate.model.definitions import Workflow
 from orchestrate.model.records import Step, Value
 from orchestrate.rules import plans, verdicts
 from orchestrate.rules.escalation import Setback, rejection
-from orchestrate.rules.results import to_json
+from orchestrate.rules.text.results import to_json
 
 
 def as_a_plan(run: OpenRun, step: Step, result: Value) -> Value | Setback:

@@ -25,8 +25,8 @@ from orchestrate.model.states import StepState
 from orchestrate.rules.deadlines import START_WITHIN
 from orchestrate.rules.endpoints import uses_harness
 from orchestrate.rules.escalation import dead_end, past_its_deadline
-from orchestrate.rules.expressions import ExpressionError
 from orchestrate.rules.holds import hold_for
+from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.store.change import Change
 
 # A launch, or a wait for slots, takes up to 40 of an execution's 25,000 history events.

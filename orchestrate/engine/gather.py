@@ -6,7 +6,7 @@ from orchestrate.engine.open_runs import OpenRun
 from orchestrate.model import limits
 from orchestrate.model.records import Value
 from orchestrate.rules.escalation import Setback, dead_end
-from orchestrate.rules.results import to_json
+from orchestrate.rules.text.results import to_json
 
 
 def gathered(

@@ -24,9 +24,9 @@ from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import NULL, WITH_ITEMS, Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.escalation import Setback, dead_end, too_many_steps
-from orchestrate.rules.expressions import Expression, ExpressionError, describe
 from orchestrate.rules.flow import last_results
-from orchestrate.rules.results import to_json
+from orchestrate.rules.text.expressions import Expression, ExpressionError, describe
+from orchestrate.rules.text.results import to_json
 from orchestrate.store import keys
 from orchestrate.store.change import Change
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from orchestrate.engine.open_runs import OpenRun
 from orchestrate.model.records import Step, Value
-from orchestrate.rules.results import to_json
+from orchestrate.rules.text.results import to_json
 
 Handover = dict[str, str]
 

@@ -14,7 +14,7 @@ from orchestrate.model.states import StepState
 from orchestrate.rules import flow, foreach
 from orchestrate.rules.readiness import ran
 from orchestrate.rules.redo import targets_of
-from orchestrate.rules.results import to_json
+from orchestrate.rules.text.results import to_json
 from orchestrate.store import keys
 from orchestrate.store.rows import again_on_conflict
 

@@ -11,7 +11,7 @@ from orchestrate.model import limits
 from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step
-from orchestrate.rules.placeholders import render
+from orchestrate.rules.text.placeholders import render
 
 
 def prompt_for(run: OpenRun, step: Step, around: Surroundings) -> str:

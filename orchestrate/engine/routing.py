@@ -5,7 +5,7 @@ from orchestrate.engine.surroundings import Surroundings
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step
 from orchestrate.rules.escalation import Setback, dead_end, too_many_steps
-from orchestrate.rules.expressions import Expression, ExpressionError, describe
+from orchestrate.rules.text.expressions import Expression, ExpressionError, describe
 
 
 def route(run: OpenRun, step: Step) -> bool | Setback | None:

@@ -15,7 +15,7 @@ from orchestrate.model.definitions import Budget
 from orchestrate.model.records import WITH_CHILDREN, Run
 from orchestrate.model.states import RunState
 from orchestrate.model.views import RunSummary
-from orchestrate.rules.nearest import suggestion
+from orchestrate.rules.text.nearest import suggestion
 from orchestrate.store.change import Change
 
 

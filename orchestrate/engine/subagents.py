@@ -18,8 +18,8 @@ from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.escalation import too_many_steps
 from orchestrate.rules.matching import SHELL, best_fits, why_unserved
-from orchestrate.rules.nearest import suggestion
-from orchestrate.rules.placeholders import as_text
+from orchestrate.rules.text.nearest import suggestion
+from orchestrate.rules.text.placeholders import as_text
 from orchestrate.store import keys
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import Call

@@ -15,7 +15,7 @@ from orchestrate.model.access import DEFAULT_WORKSPACE, WORKSPACE_NAME
 from orchestrate.model.definitions import Webhook
 from orchestrate.model.deliveries import Triggered
 from orchestrate.model.records import Run
-from orchestrate.rules.nearest import suggestion
+from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.triggers import answers_to, awaits, input_of
 from orchestrate.store.replays import Once
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from orchestrate.errors import InvalidWorkflow, Problem
 from orchestrate.formats.nodes import Node, described, is_broken
-from orchestrate.rules.nearest import suggestion
+from orchestrate.rules.text.nearest import suggestion
 
 # A nearest match costs a comparison per candidate. Searches among many ids have an allowance of
 # their own, so that they cannot use up the one for field names.

@@ -7,11 +7,11 @@ from orchestrate.model import limits
 from orchestrate.model.definitions import Workflow
 from orchestrate.model.kinds import ITEM
 from orchestrate.rules import digraph
-from orchestrate.rules.expressions import ExpressionError
 from orchestrate.rules.layout import Layout, contents_of, links_of
-from orchestrate.rules.nearest import Hints
-from orchestrate.rules.placeholders import expressions_of
 from orchestrate.rules.snapshots import snapshot_problems
+from orchestrate.rules.text.expressions import ExpressionError
+from orchestrate.rules.text.nearest import Hints
+from orchestrate.rules.text.placeholders import expressions_of
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from orchestrate.model.choices import Capability, TaskType, When
 from orchestrate.model.definitions import Task, Workflow
 from orchestrate.rules.faults import Fault
 from orchestrate.rules.matching import able_to, has_work
-from orchestrate.rules.nearest import suggestion
+from orchestrate.rules.text.nearest import suggestion
 
 
 def misplaced(workflow: Workflow) -> Iterator[Fault]:

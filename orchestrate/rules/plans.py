@@ -6,7 +6,7 @@ from typing import Any
 from orchestrate.model.choices import Capability
 from orchestrate.model.definitions import Agent, Workflow
 from orchestrate.rules.matching import SHELL
-from orchestrate.rules.nearest import suggestion
+from orchestrate.rules.text.nearest import suggestion
 
 MOST_TASKS = 200
 _KEYS = ("tasks", "groups", "contractors", "estimated_usd", "name")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from orchestrate.model.definitions import Task
 from orchestrate.rules.layout import Layout
 from orchestrate.rules.matching import has_work
-from orchestrate.rules.nearest import Hints
+from orchestrate.rules.text.nearest import Hints
 
 
 def snapshot_problems(layout: Layout) -> Iterator[tuple[str, str, str]]:

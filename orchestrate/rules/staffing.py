@@ -8,9 +8,9 @@ from orchestrate.model.kinds import ITEM
 from orchestrate.rules.faults import Fault
 from orchestrate.rules.layout import Layout
 from orchestrate.rules.matching import SHELL, best_fits, has_work, why_unserved
-from orchestrate.rules.nearest import Hints
 from orchestrate.rules.oversight import misplaced, unstaffed
 from orchestrate.rules.provisions import placements
+from orchestrate.rules.text.nearest import Hints
 
 
 def loose_ends(workflow: Workflow) -> Iterator[Fault]:

@@ -8,8 +8,8 @@ from orchestrate.model.definitions import Definition, Group, Task, Tool
 from orchestrate.model.kinds import ITEM, KINDS, SECRET, TAG, TOOL, WORKSPACE, Kind, kinds_in
 from orchestrate.rules.faults import Fault
 from orchestrate.rules.matching import SHELL
-from orchestrate.rules.nearest import Hints
-from orchestrate.rules.placeholders import expressions_of
+from orchestrate.rules.text.nearest import Hints
+from orchestrate.rules.text.placeholders import expressions_of
 from orchestrate.wire.versions import accepts
 
 # An image may stand for a container, and `name:version` for a tool. A secret may come later.

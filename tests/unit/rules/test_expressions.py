@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrate.model import jsontext
-from orchestrate.rules.expressions import Expression, ExpressionError
-from orchestrate.rules.placeholders import render
+from orchestrate.rules.text.expressions import Expression, ExpressionError
+from orchestrate.rules.text.placeholders import render
 
 VARIABLES = {
     "input": jsontext.loads('{"version": 3.10, "city": "東京"}'),

@@ -6,7 +6,7 @@ from typing import Any
 
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Group, Task
-from orchestrate.rules.expressions import NAMES, STRING, Expression
+from orchestrate.rules.text.expressions import NAMES, STRING, Expression
 
 _OPENING = re.compile(rf"(?<!\$)\{{\{{\s*(?=(?:{'|'.join(NAMES)})(?!\w))")
 _TOKEN = re.compile(rf"{STRING}|[{{}}]")

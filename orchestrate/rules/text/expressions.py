@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from orchestrate.errors import OrchestrateError
-from orchestrate.rules.nearest import suggestion
+from orchestrate.rules.text.nearest import suggestion
 
 NAMES = ("input", "result", "steps", "item", "index", "turn")
 STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""

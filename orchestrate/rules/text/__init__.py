@@ -1,0 +1,1 @@
+"""Expressions, placeholders, results and near misses in users' text."""
