@@ -18,8 +18,8 @@ from orchestrate.model.access import Role
 from orchestrate.model.records import Record, Step
 from orchestrate.model.replies import Page, StepReply
 from orchestrate.model.views import EventView
-from orchestrate.rules.diagram import Arrow, Box, arrows_of, boxes_of
-from orchestrate.rules.graph import Graph
+from orchestrate.rules.graphs.dependencies import Graph
+from orchestrate.rules.graphs.diagram import Arrow, Box, arrows_of, boxes_of
 
 routes = Routes("runs")
 

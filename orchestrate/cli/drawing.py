@@ -8,8 +8,8 @@ from orchestrate.cli.files import load
 from orchestrate.cli.output import print_json, say
 from orchestrate.model.choices import GroupType, TaskType
 from orchestrate.model.definitions import Group, Task, Workflow
-from orchestrate.rules.graph import pointers_of
-from orchestrate.rules.layout import contents_of
+from orchestrate.rules.graphs.dependencies import pointers_of
+from orchestrate.rules.graphs.layout import contents_of
 
 _POINTER_NAMES = {
     "next": "next",

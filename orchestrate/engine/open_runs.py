@@ -14,8 +14,8 @@ from orchestrate.model.definitions import Agent, Container, Task, Workflow
 from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import Run, RunRef, Step, Value
 from orchestrate.rules.endpoints import fitted, models_of
-from orchestrate.rules.graph import Graph
-from orchestrate.rules.layout import Layout
+from orchestrate.rules.graphs.dependencies import Graph
+from orchestrate.rules.graphs.layout import Layout
 from orchestrate.rules.matching import SHELL
 from orchestrate.store.change import Change
 from orchestrate.store.rows import again_on_conflict

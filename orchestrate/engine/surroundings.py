@@ -16,7 +16,7 @@ from orchestrate.model.ledger import Ledger, Mark, Origin
 from orchestrate.model.records import NULL, Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.flow import RECENT
-from orchestrate.rules.graph import Graph
+from orchestrate.rules.graphs.dependencies import Graph
 from orchestrate.rules.readiness import artifact_sources, result_source
 from orchestrate.rules.text.expressions import Expression, ExpressionError
 from orchestrate.rules.text.placeholders import pieces_of

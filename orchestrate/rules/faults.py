@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from orchestrate.model import limits
 from orchestrate.model.definitions import Workflow
 from orchestrate.model.kinds import ITEM
-from orchestrate.rules import digraph
-from orchestrate.rules.layout import Layout, contents_of, links_of
+from orchestrate.rules.graphs import digraph
+from orchestrate.rules.graphs.layout import Layout, contents_of, links_of
 from orchestrate.rules.snapshots import snapshot_problems
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.rules.text.nearest import Hints

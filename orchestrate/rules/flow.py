@@ -7,7 +7,7 @@ from itertools import islice
 from orchestrate.model.choices import GroupType, TriggerRule
 from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Action, Decision, Effect, Mark, Progress
-from orchestrate.rules.graph import Graph, Region
+from orchestrate.rules.graphs.dependencies import Graph, Region
 from orchestrate.rules.readiness import BROKEN, FINAL, RAN, Verdict, all_final, ran, verdict
 
 RECENT = 50

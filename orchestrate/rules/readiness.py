@@ -6,7 +6,7 @@ from enum import Enum, auto
 from orchestrate.model.choices import GroupType, TriggerRule
 from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Decision, Mark, Progress
-from orchestrate.rules.graph import Graph, Node
+from orchestrate.rules.graphs.dependencies import Graph, Node
 
 SUCCEEDED = frozenset({Mark.COMPLETED, Mark.DECLINED, Mark.TOLERATED})
 BROKEN = frozenset({Mark.FAILED, Mark.BLOCKED})

@@ -3,7 +3,7 @@
 from orchestrate.model.definitions import Task
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.rules import flow
-from orchestrate.rules.layout import Layout
+from orchestrate.rules.graphs.layout import Layout
 from orchestrate.rules.readiness import FINAL
 
 

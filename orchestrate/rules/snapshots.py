@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from orchestrate.model.definitions import Task
-from orchestrate.rules.layout import Layout
+from orchestrate.rules.graphs.layout import Layout
 from orchestrate.rules.matching import has_work
 from orchestrate.rules.text.nearest import Hints
 

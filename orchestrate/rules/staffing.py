@@ -6,7 +6,7 @@ from orchestrate.model.definitions import Container, Task, Workflow
 from orchestrate.model.fields import BUILT_IN_TAGS
 from orchestrate.model.kinds import ITEM
 from orchestrate.rules.faults import Fault
-from orchestrate.rules.layout import Layout
+from orchestrate.rules.graphs.layout import Layout
 from orchestrate.rules.matching import SHELL, best_fits, has_work, why_unserved
 from orchestrate.rules.oversight import misplaced, unstaffed
 from orchestrate.rules.provisions import placements

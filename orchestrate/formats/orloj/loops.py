@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from orchestrate.rules.digraph import finishing_order
+from orchestrate.rules.graphs.digraph import finishing_order
 
 Edges = Mapping[str, Sequence[str]]
 

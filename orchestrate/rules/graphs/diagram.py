@@ -7,7 +7,7 @@ from pydantic import Field
 
 from orchestrate.model.definitions import Group, Task
 from orchestrate.model.records import Record
-from orchestrate.rules.graph import Graph, Node
+from orchestrate.rules.graphs.dependencies import Graph, Node
 
 Way = Literal["next", "true", "false", "depends", "jump", "loop"]
 

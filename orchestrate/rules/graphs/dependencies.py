@@ -9,7 +9,7 @@ from functools import cached_property
 
 from orchestrate.model.choices import DependencyType, GroupType, TriggerRule
 from orchestrate.model.definitions import Dependency, Group, Task
-from orchestrate.rules.digraph import cycles, finishing_order, reach
+from orchestrate.rules.graphs.digraph import cycles, finishing_order, reach
 
 FORWARD_POINTERS = ("next", "next_task", "true_next_task_id", "false_next_task_id")
 GOTO_POINTER = "goto_target_task_id"

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from orchestrate.model.choices import DependencyType
 from orchestrate.model.definitions import Dependency, Group, Task, Workflow
-from orchestrate.rules.graph import Graph, pointers_of
+from orchestrate.rules.graphs.dependencies import Graph, pointers_of
 
 Template = str | None
 """Names a scope by its template's id. None is the top level."""
