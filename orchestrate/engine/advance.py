@@ -16,7 +16,7 @@ from orchestrate.engine.messages import (
 from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.prerequisites import may_begin
 from orchestrate.model.records import WITH_CHILDREN, Step
-from orchestrate.rules.pacing import next_second
+from orchestrate.rules.assignment.launch_rate import next_second
 
 # One call's share of effects. It bounds the call's time and the size of its reply.
 _EFFECTS_PER_CALL = 100

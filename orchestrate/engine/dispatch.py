@@ -22,8 +22,8 @@ from orchestrate.errors import Refused
 from orchestrate.model.choices import When
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
+from orchestrate.rules.assignment.endpoints import uses_harness
 from orchestrate.rules.deadlines import START_WITHIN
-from orchestrate.rules.endpoints import uses_harness
 from orchestrate.rules.escalation import dead_end, past_its_deadline
 from orchestrate.rules.holds import hold_for
 from orchestrate.rules.text.expressions import ExpressionError

@@ -14,8 +14,8 @@ from orchestrate.model.definitions import Group, Task
 from orchestrate.model.ledger import Action, Effect, Ledger
 from orchestrate.model.records import Step, StepKind
 from orchestrate.model.states import StepState
-from orchestrate.rules.complexity import level_of
-from orchestrate.rules.matching import has_work, is_planned
+from orchestrate.rules.assignment.complexity import level_of
+from orchestrate.rules.assignment.matching import has_work, is_planned
 from orchestrate.store import keys
 from orchestrate.store.change import Change
 

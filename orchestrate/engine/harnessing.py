@@ -9,8 +9,8 @@ from orchestrate.model.definitions import Agent, Container, Workflow
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.model.network import NetworkPolicy, destinations
 from orchestrate.model.records import Step
-from orchestrate.rules.endpoints import destination_of, fitted, models_of, uses_harness
-from orchestrate.rules.provisions import placements
+from orchestrate.rules.assignment.containers import placements
+from orchestrate.rules.assignment.endpoints import destination_of, fitted, models_of, uses_harness
 from orchestrate.rules.staffing import reached
 from orchestrate.store.secrets import SecretNames
 

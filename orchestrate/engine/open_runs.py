@@ -13,10 +13,10 @@ from orchestrate.model import jsontext
 from orchestrate.model.definitions import Agent, Container, Task, Workflow
 from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import Run, RunRef, Step, Value
-from orchestrate.rules.endpoints import fitted, models_of
+from orchestrate.rules.assignment.endpoints import fitted, models_of
+from orchestrate.rules.assignment.matching import SHELL
 from orchestrate.rules.graphs.dependencies import Graph
 from orchestrate.rules.graphs.layout import Layout
-from orchestrate.rules.matching import SHELL
 from orchestrate.store.change import Change
 from orchestrate.store.rows import again_on_conflict
 from orchestrate.store.runs import RunStore

@@ -19,9 +19,9 @@ from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, Run, Step, Value
 from orchestrate.model.states import RunState, StepState
 from orchestrate.rules import plans
+from orchestrate.rules.assignment.matching import able_to
 from orchestrate.rules.escalation import dead_end, too_many_steps
 from orchestrate.rules.holds import hold_for
-from orchestrate.rules.matching import able_to
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.rules.text.results import to_json

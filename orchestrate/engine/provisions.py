@@ -7,7 +7,7 @@ from orchestrate.harnesses.briefing import KEY_VARIABLE
 from orchestrate.model.definitions import Workflow
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.model.records import Step
-from orchestrate.rules.provisions import secrets_needed, secrets_of
+from orchestrate.rules.assignment.containers import secrets_needed, secrets_of
 from orchestrate.store.secrets import SecretNames
 
 

@@ -8,9 +8,9 @@ from orchestrate.model.definitions import Agent, Task
 from orchestrate.model.pools import RETURNING
 from orchestrate.model.records import Step, Ticket
 from orchestrate.model.states import StepState
-from orchestrate.rules.matching import SHELL, best_fits, least_loaded
-from orchestrate.rules.queueing import estimate_of
-from orchestrate.rules.workers import demand_of
+from orchestrate.rules.assignment.matching import SHELL, best_fits, least_loaded
+from orchestrate.rules.assignment.queueing import estimate_of
+from orchestrate.rules.assignment.workers import demand_of
 from orchestrate.store.change import Change
 
 

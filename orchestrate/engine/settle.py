@@ -11,7 +11,7 @@ from orchestrate.model.choices import When
 from orchestrate.model.pools import RETURNING
 from orchestrate.model.records import NULL, FailureClass, Hold, Step, Value
 from orchestrate.model.states import StepState
-from orchestrate.rules.endpoints import models_of
+from orchestrate.rules.assignment.endpoints import models_of
 from orchestrate.rules.escalation import Setback, dead_end, past_its_deadline
 from orchestrate.rules.holds import hold_for
 from orchestrate.rules.retry import next_attempt_at

@@ -16,7 +16,7 @@ from orchestrate.model.definitions import Workflow
 from orchestrate.model.records import Card, Run, RunRef, Stored
 from orchestrate.model.states import RunState
 from orchestrate.ports import Put
-from orchestrate.rules.complexity import thresholds_of, why_unsplit
+from orchestrate.rules.assignment.complexity import thresholds_of, why_unsplit
 from orchestrate.rules.staffing import containers_in_use
 from orchestrate.store import keys
 from orchestrate.store.catalog import CatalogStore

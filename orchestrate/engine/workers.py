@@ -11,9 +11,9 @@ from orchestrate.model.records import RunRef, Step, Ticket
 from orchestrate.model.states import StepState
 from orchestrate.model.workers import Claim, Worker
 from orchestrate.ports import Put
+from orchestrate.rules.assignment.queueing import rank
+from orchestrate.rules.assignment.workers import meets
 from orchestrate.rules.deadlines import claim_deadline
-from orchestrate.rules.queueing import rank
-from orchestrate.rules.workers import meets
 from orchestrate.store.change import Change
 from orchestrate.store.offers import heads, offer_of
 

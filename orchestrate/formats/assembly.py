@@ -24,10 +24,10 @@ from orchestrate.model.catalog import Catalog
 from orchestrate.model.choices import Capability
 from orchestrate.model.definitions import RUN_PARTS, Definition, Task, Workflow
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TARGET, TASK, WEBHOOK
-from orchestrate.rules import complexity
+from orchestrate.rules.assignment import complexity
+from orchestrate.rules.assignment.matching import able_to
 from orchestrate.rules.faults import find_faults
 from orchestrate.rules.freezing import equip
-from orchestrate.rules.matching import able_to
 from orchestrate.rules.staffing import loose_ends, unserved
 from orchestrate.rules.toolkit import undeclared_tools
 from orchestrate.rules.usage import resolve

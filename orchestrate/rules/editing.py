@@ -9,7 +9,7 @@ from orchestrate.model import limits
 from orchestrate.model.catalog import Catalog, Edit, Entry, Proposal
 from orchestrate.model.choices import Complexity
 from orchestrate.model.kinds import COMPLEXITY, SCHEDULE, Kind
-from orchestrate.rules.complexity import thresholds_of
+from orchestrate.rules.assignment.complexity import thresholds_of
 from orchestrate.rules.faults import Fault
 from orchestrate.rules.stored_schedules import schedule_faults, scheduled_item
 from orchestrate.rules.text.nearest import suggestion

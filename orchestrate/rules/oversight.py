@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from orchestrate.model.choices import Capability, TaskType, When
 from orchestrate.model.definitions import Task, Workflow
+from orchestrate.rules.assignment.matching import able_to, has_work
 from orchestrate.rules.faults import Fault
-from orchestrate.rules.matching import able_to, has_work
 from orchestrate.rules.text.nearest import suggestion
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from orchestrate.model.choices import Capability
 from orchestrate.model.definitions import Agent, Workflow
-from orchestrate.rules.matching import SHELL
+from orchestrate.rules.assignment.matching import SHELL
 from orchestrate.rules.text.nearest import suggestion
 
 MOST_TASKS = 200

@@ -11,7 +11,7 @@ from orchestrate.model.definitions import Task
 from orchestrate.model.kinds import WEBHOOK, Kind
 from orchestrate.model.replies import PREFIX
 from orchestrate.model.webhooks import INBOUND
-from orchestrate.rules.complexity import level_of, thresholds_of
+from orchestrate.rules.assignment.complexity import level_of, thresholds_of
 
 # Written on a task of another type, these would be refused.
 _OF_ONE_TYPE = ("foreach_mode", "max_turns")

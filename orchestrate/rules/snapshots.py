@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from orchestrate.model.definitions import Task
+from orchestrate.rules.assignment.matching import has_work
 from orchestrate.rules.graphs.layout import Layout
-from orchestrate.rules.matching import has_work
 from orchestrate.rules.text.nearest import Hints
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from orchestrate.model.definitions import Container, Task, Workflow
 from orchestrate.model.fields import BUILT_IN_TAGS
 from orchestrate.model.kinds import ITEM
+from orchestrate.rules.assignment.containers import placements
+from orchestrate.rules.assignment.matching import SHELL, best_fits, has_work, why_unserved
 from orchestrate.rules.faults import Fault
 from orchestrate.rules.graphs.layout import Layout
-from orchestrate.rules.matching import SHELL, best_fits, has_work, why_unserved
 from orchestrate.rules.oversight import misplaced, unstaffed
-from orchestrate.rules.provisions import placements
 from orchestrate.rules.text.nearest import Hints
 
 

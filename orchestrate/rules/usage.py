@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from orchestrate.model.catalog import Catalog, Entry, StoredWorkflow
 from orchestrate.model.definitions import Definition, Group, Task, Tool
 from orchestrate.model.kinds import ITEM, KINDS, SECRET, TAG, TOOL, WORKSPACE, Kind, kinds_in
+from orchestrate.rules.assignment.matching import SHELL
 from orchestrate.rules.faults import Fault
-from orchestrate.rules.matching import SHELL
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.text.placeholders import expressions_of
 from orchestrate.wire.versions import accepts

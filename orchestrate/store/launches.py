@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from orchestrate.model.records import RunRef, Step, Stored
 from orchestrate.ports import Conflict, Delete, Key, Put, Table
-from orchestrate.rules.pacing import next_booking
+from orchestrate.rules.assignment.launch_rate import next_booking
 from orchestrate.store import keys, rows
 
 _LANES = "launch-lanes"

@@ -7,7 +7,7 @@ from itertools import islice
 from orchestrate.model.pools import Pool, Waiting
 from orchestrate.model.records import Ticket
 from orchestrate.ports import Delete, Key, Put, Table
-from orchestrate.rules.queueing import next_in_line
+from orchestrate.rules.assignment.queueing import next_in_line
 from orchestrate.store import keys, rows
 
 _POOLS = "pools"

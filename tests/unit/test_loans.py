@@ -5,7 +5,7 @@ import pytest
 from orchestrate.local.loans import lacking, loan_for
 from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Agent, Container, Task
-from orchestrate.rules.endpoints import fitted
+from orchestrate.rules.assignment.endpoints import fitted
 
 
 def program(path, content=b"\x7fELF"):

@@ -5,7 +5,7 @@ from orchestrate.aws.task_definitions import definition_for
 from orchestrate.errors import Refused
 from orchestrate.model.definitions import Agent, Container, Task
 from orchestrate.model.network import NetworkPolicy, destinations
-from orchestrate.rules.endpoints import fitted
+from orchestrate.rules.assignment.endpoints import fitted
 from tests.unit.aws.rig import LEASE, SETTINGS
 
 OWN = {"model": "openai:a", "base_url": "http://[::1]:8000/v1", "api_key_secret": "mine"}

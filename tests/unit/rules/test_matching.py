@@ -1,7 +1,7 @@
 import pytest
 
 from orchestrate.model.definitions import Agent, Task
-from orchestrate.rules.matching import best_fits, why_unserved
+from orchestrate.rules.assignment.matching import best_fits, why_unserved
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from orchestrate.rules.pacing import next_booking, next_second
+from orchestrate.rules.assignment.launch_rate import next_booking, next_second
 
 
 def at(seconds):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from orchestrate.model.definitions import Agent, Container, Task, Workflow
-from orchestrate.rules.matching import best_fits, has_work
+from orchestrate.rules.assignment.matching import best_fits, has_work
 
 
 def placements(

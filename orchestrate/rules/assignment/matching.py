@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from orchestrate.model.choices import Capability, ChooseRule, TaskType
 from orchestrate.model.definitions import Agent, Task, Thresholds
-from orchestrate.rules.complexity import too_large
+from orchestrate.rules.assignment.complexity import too_large
 
 SHELL = Agent(id="shell")
 """Takes every task that brings its own command and names no agent."""

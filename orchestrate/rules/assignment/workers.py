@@ -3,7 +3,7 @@
 from orchestrate.model.definitions import Agent, Requirements, Task
 from orchestrate.model.records import Demand
 from orchestrate.model.workers import Worker
-from orchestrate.rules.matching import DEFAULT_REGION, is_model
+from orchestrate.rules.assignment.matching import DEFAULT_REGION, is_model
 
 
 def demand_of(task: Task, agent: Agent) -> Demand | None:

@@ -1,0 +1,1 @@
+"""Which agent, model, container and slot a step gets, and when."""
