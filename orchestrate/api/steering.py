@@ -14,7 +14,7 @@ from orchestrate.model.access import Role
 from orchestrate.model.records import Record
 from orchestrate.model.replies import Page
 from orchestrate.model.views import InboxEntry, RunSummary
-from orchestrate.rules.budgets import budget_of
+from orchestrate.rules.costs.budgets import budget_of
 
 routes = Routes("steering")
 

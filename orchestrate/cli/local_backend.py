@@ -36,7 +36,7 @@ from orchestrate.model.reports import Costs, Exported, Grouping, PlanView
 from orchestrate.model.secrets import SecretView
 from orchestrate.model.states import RunState
 from orchestrate.model.views import EventView, InboxEntry, LogView, RunSummary, RunView
-from orchestrate.rules.budgets import budget_of
+from orchestrate.rules.costs.budgets import budget_of
 from orchestrate.store.runs import newest_first
 
 # How long a background process may take to start.

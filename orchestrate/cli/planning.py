@@ -13,7 +13,7 @@ from orchestrate.formats.freeform import free_value
 from orchestrate.formats.load import Loaded, load_json, read_files
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.catalog import Catalog, plain
-from orchestrate.rules.budgets import budget_of
+from orchestrate.rules.costs.budgets import budget_of
 
 _OF_A_FLOW = ("tasks", "groups", "start", "schedules", "webhooks")
 

@@ -11,8 +11,8 @@ from orchestrate.errors import WrongState
 from orchestrate.model.definitions import Budget, Task
 from orchestrate.model.records import Overrun, Run, Spending, Step, Stored
 from orchestrate.model.states import RunState
-from orchestrate.rules import budgets
-from orchestrate.rules.spending import added
+from orchestrate.rules.costs import budgets
+from orchestrate.rules.costs.spending import added
 from orchestrate.store import keys, rows
 from orchestrate.store.change import Change
 

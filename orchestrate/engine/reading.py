@@ -9,7 +9,7 @@ from orchestrate.errors import NotFound
 from orchestrate.model.records import Hold, Run, Step
 from orchestrate.model.states import RunState
 from orchestrate.model.views import EventView, LogView, RunSummary, RunView, StepView, WaitsFor
-from orchestrate.rules.budgets import describe
+from orchestrate.rules.costs.budgets import describe
 
 _STEPS_PER_READ = 100
 

@@ -3,7 +3,7 @@
 from orchestrate.engine.budgets import charge, stop_agents
 from orchestrate.engine.open_runs import OpenRun
 from orchestrate.model.records import Step
-from orchestrate.rules.spending import added, read_spending
+from orchestrate.rules.costs.spending import added, read_spending
 from orchestrate.store.change import Change
 from orchestrate.store.rows import again_on_conflict
 from orchestrate.wire.protocol import Call, LeaseLost

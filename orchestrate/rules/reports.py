@@ -8,7 +8,7 @@ from typing import Any
 from orchestrate.model.records import Spending
 from orchestrate.model.reports import AttemptReport, Entry, RunReport, StepReport
 from orchestrate.model.views import EventView, RunView, StepView
-from orchestrate.rules.spending import added
+from orchestrate.rules.costs.spending import added
 
 _DECISIONS = ("approved", "rejected", "answered", "budget_raised")
 
