@@ -19,7 +19,7 @@ from orchestrate.model.agent_tasks import Camel, CamelPage, LogEntry, LogLevel, 
 from orchestrate.model.kinds import AGENT
 from orchestrate.model.states import RunState
 from orchestrate.model.views import Moment
-from orchestrate.rules.deadlines import swept_lately
+from orchestrate.rules.attempts.deadlines import swept_lately
 from orchestrate.rules.statuses import status_in
 from orchestrate.store.runs import unfinished
 from orchestrate.store.sweeps import last_pass, read_log

@@ -9,7 +9,7 @@ from orchestrate.errors import Unavailable
 from orchestrate.model.agent_tasks import Camel
 from orchestrate.model.records import Record
 from orchestrate.model.views import Moment
-from orchestrate.rules.deadlines import swept_lately
+from orchestrate.rules.attempts.deadlines import swept_lately
 from orchestrate.store.sweeps import LastPass, last_pass
 
 routes = Routes("health", prefix="")

@@ -13,7 +13,7 @@ from orchestrate.cli.tree import RunTree, elapsed
 from orchestrate.cli.wording import detail, label
 from orchestrate.model.states import RunState, StepState
 from orchestrate.model.views import EventView, RunView
-from orchestrate.rules.holds import commands_for
+from orchestrate.rules.attempts.human_waits import commands_for
 
 _SHOWN_OF_A_RUN = ("reopened", "paused", "replanning", "budget_warning", "budget_exceeded")
 _HELD = (

@@ -14,7 +14,7 @@ from orchestrate.cli.wording import label
 from orchestrate.errors import Refused
 from orchestrate.model.states import StepState
 from orchestrate.model.views import InboxEntry, RunSummary
-from orchestrate.rules.holds import commands_for
+from orchestrate.rules.attempts.human_waits import commands_for
 
 
 class _SeeThrough(Protocol):

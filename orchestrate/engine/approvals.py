@@ -18,7 +18,7 @@ from orchestrate.model.definitions import Approval
 from orchestrate.model.records import NULL, Hold, Redo, Run, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.model.views import RunSummary
-from orchestrate.rules.escalation import rejection
+from orchestrate.rules.attempts.escalation import rejection
 from orchestrate.store.change import Change
 
 _TOO_LATE = "Somebody else has just decided this, or its time ran out. Look at the run's status."

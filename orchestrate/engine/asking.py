@@ -9,7 +9,7 @@ from orchestrate.engine.settle import await_a_person
 from orchestrate.errors import Refused
 from orchestrate.model.records import HoldKind, Step, Stored, Value
 from orchestrate.ports import Put
-from orchestrate.rules.holds import hold_for
+from orchestrate.rules.attempts.human_waits import hold_for
 from orchestrate.store import keys, rows
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import Call

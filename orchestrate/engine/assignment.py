@@ -15,8 +15,8 @@ from orchestrate.model.choices import ContainerKind
 from orchestrate.model.definitions import Tool
 from orchestrate.model.network import destinations
 from orchestrate.model.records import Step, Value
-from orchestrate.rules.deadlines import WORKER_HEARTBEAT_SECONDS
-from orchestrate.rules.retry import delivery_pauses, timeout_of
+from orchestrate.rules.attempts.deadlines import WORKER_HEARTBEAT_SECONDS
+from orchestrate.rules.attempts.retry import delivery_pauses, timeout_of
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.rules.toolkit import tools_for
 from orchestrate.wire.protocol import Assignment, Part, WantedTool

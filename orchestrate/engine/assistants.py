@@ -9,8 +9,8 @@ from orchestrate.engine.sensitive import seal
 from orchestrate.model.choices import Capability
 from orchestrate.model.definitions import Retry, Task
 from orchestrate.model.records import Step
-from orchestrate.rules import verdicts
 from orchestrate.rules.assignment.matching import able_to
+from orchestrate.rules.attempts import verdicts
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.store import keys
 from orchestrate.store.change import Change

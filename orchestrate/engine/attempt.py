@@ -18,9 +18,9 @@ from orchestrate.model import limits
 from orchestrate.model.records import LogChunk, RunRef, Step, StepProgress, Value
 from orchestrate.model.states import StepState
 from orchestrate.ports import Lease
-from orchestrate.rules.deadlines import attempt_deadlines
-from orchestrate.rules.escalation import setback_of
-from orchestrate.rules.retry import timeout_of
+from orchestrate.rules.attempts.deadlines import attempt_deadlines
+from orchestrate.rules.attempts.escalation import setback_of
+from orchestrate.rules.attempts.retry import timeout_of
 from orchestrate.rules.text.results import result_json
 from orchestrate.store import keys
 from orchestrate.store.change import Change

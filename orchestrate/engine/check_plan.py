@@ -7,8 +7,8 @@ from orchestrate.errors import InvalidWorkflow, Problem
 from orchestrate.formats.load import load_json
 from orchestrate.model.definitions import Workflow
 from orchestrate.model.records import Step, Value
-from orchestrate.rules import plans, verdicts
-from orchestrate.rules.escalation import Setback, rejection
+from orchestrate.rules.attempts import plans, verdicts
+from orchestrate.rules.attempts.escalation import Setback, rejection
 from orchestrate.rules.text.results import to_json
 
 

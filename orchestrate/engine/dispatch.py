@@ -23,9 +23,9 @@ from orchestrate.model.choices import When
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.assignment.endpoints import uses_harness
-from orchestrate.rules.deadlines import START_WITHIN
-from orchestrate.rules.escalation import dead_end, past_its_deadline
-from orchestrate.rules.holds import hold_for
+from orchestrate.rules.attempts.deadlines import START_WITHIN
+from orchestrate.rules.attempts.escalation import dead_end, past_its_deadline
+from orchestrate.rules.attempts.human_waits import hold_for
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.store.change import Change
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from orchestrate.engine.open_runs import OpenRun
 from orchestrate.model import limits
 from orchestrate.model.records import Value
-from orchestrate.rules.escalation import Setback, dead_end
+from orchestrate.rules.attempts.escalation import Setback, dead_end
 from orchestrate.rules.text.results import to_json
 
 

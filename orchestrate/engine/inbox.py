@@ -9,7 +9,7 @@ from orchestrate.errors import WrongState
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
 from orchestrate.model.views import InboxEntry, RunSummary
-from orchestrate.rules.holds import commands_for
+from orchestrate.rules.attempts.human_waits import commands_for
 from orchestrate.store.change import Change
 from orchestrate.store.runs import inbox
 

@@ -10,8 +10,8 @@ from orchestrate.engine.settle import fail, requeue
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
 from orchestrate.ports import CannotLaunch, NoCapacity, QuotaReached
-from orchestrate.rules.escalation import crash
-from orchestrate.rules.retry import next_launch_at
+from orchestrate.rules.attempts.escalation import crash
+from orchestrate.rules.attempts.retry import next_launch_at
 from orchestrate.store.change import Change
 from orchestrate.store.launches import book
 

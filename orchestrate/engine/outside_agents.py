@@ -20,8 +20,8 @@ from orchestrate.model.definitions import Agent
 from orchestrate.model.records import Step, StepProgress
 from orchestrate.model.states import RunState, StepState
 from orchestrate.rules.assignment.matching import SHELL, lacking_skills
-from orchestrate.rules.deadlines import attempt_deadlines
-from orchestrate.rules.retry import timeout_of
+from orchestrate.rules.attempts.deadlines import attempt_deadlines
+from orchestrate.rules.attempts.retry import timeout_of
 from orchestrate.rules.statuses import status_in
 from orchestrate.store.change import Change
 

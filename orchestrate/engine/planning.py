@@ -18,10 +18,10 @@ from orchestrate.model.fields import dollars
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, Run, Step, Value
 from orchestrate.model.states import RunState, StepState
-from orchestrate.rules import plans
 from orchestrate.rules.assignment.matching import able_to
-from orchestrate.rules.escalation import dead_end, too_many_steps
-from orchestrate.rules.holds import hold_for
+from orchestrate.rules.attempts import plans
+from orchestrate.rules.attempts.escalation import dead_end, too_many_steps
+from orchestrate.rules.attempts.human_waits import hold_for
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.rules.text.results import to_json

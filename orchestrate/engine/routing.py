@@ -4,7 +4,7 @@ from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.surroundings import Surroundings
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step
-from orchestrate.rules.escalation import Setback, dead_end, too_many_steps
+from orchestrate.rules.attempts.escalation import Setback, dead_end, too_many_steps
 from orchestrate.rules.text.expressions import Expression, ExpressionError, describe
 
 

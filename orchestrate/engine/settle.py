@@ -12,9 +12,9 @@ from orchestrate.model.pools import RETURNING
 from orchestrate.model.records import NULL, FailureClass, Hold, Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.assignment.endpoints import models_of
-from orchestrate.rules.escalation import Setback, dead_end, past_its_deadline
-from orchestrate.rules.holds import hold_for
-from orchestrate.rules.retry import next_attempt_at
+from orchestrate.rules.attempts.escalation import Setback, dead_end, past_its_deadline
+from orchestrate.rules.attempts.human_waits import hold_for
+from orchestrate.rules.attempts.retry import next_attempt_at
 from orchestrate.store.change import Change
 
 _BETWEEN_CONTINUATIONS = timedelta(seconds=1)

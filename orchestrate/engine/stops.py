@@ -8,7 +8,7 @@ from orchestrate.engine.services import Services
 from orchestrate.engine.settle import settle_attempt
 from orchestrate.model.records import RunRef, Step
 from orchestrate.ports import Stopped
-from orchestrate.rules.escalation import crash
+from orchestrate.rules.attempts.escalation import crash
 from orchestrate.store.change import Change
 
 

@@ -17,7 +17,7 @@ from orchestrate.model.pools import RETURNING
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.assignment.matching import SHELL, best_fits, why_unserved
-from orchestrate.rules.escalation import too_many_steps
+from orchestrate.rules.attempts.escalation import too_many_steps
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.store import keys

@@ -23,9 +23,9 @@ from orchestrate.model.agent_tasks import LogEntry, LogLevel
 from orchestrate.model.records import Event, RunRef, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.ports import Lease
+from orchestrate.rules.attempts.deadlines import STALLED_AFTER, Overdue, overdue
+from orchestrate.rules.attempts.escalation import crash, past_its_deadline
 from orchestrate.rules.census import Census
-from orchestrate.rules.deadlines import STALLED_AFTER, Overdue, overdue
-from orchestrate.rules.escalation import crash, past_its_deadline
 from orchestrate.rules.statuses import level_of, message_of
 from orchestrate.store.change import Change
 from orchestrate.store.sweeps import add_to_log

@@ -7,9 +7,9 @@ from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.settle import accept, await_a_person, settle_attempt
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
-from orchestrate.rules.escalation import rejection
-from orchestrate.rules.holds import hold_for
-from orchestrate.rules.verdicts import Verdict, verdict_in
+from orchestrate.rules.attempts.escalation import rejection
+from orchestrate.rules.attempts.human_waits import hold_for
+from orchestrate.rules.attempts.verdicts import Verdict, verdict_in
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import Outcome
 

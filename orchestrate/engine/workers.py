@@ -13,7 +13,7 @@ from orchestrate.model.workers import Claim, Worker
 from orchestrate.ports import Put
 from orchestrate.rules.assignment.queueing import rank
 from orchestrate.rules.assignment.workers import meets
-from orchestrate.rules.deadlines import claim_deadline
+from orchestrate.rules.attempts.deadlines import claim_deadline
 from orchestrate.store.change import Change
 from orchestrate.store.offers import heads, offer_of
 

@@ -38,7 +38,7 @@ from orchestrate.model.access import DEFAULT_WORKSPACE
 from orchestrate.model.records import RunRef
 from orchestrate.model.states import RunState
 from orchestrate.ports import Lease, Row
-from orchestrate.rules.deadlines import HEARTBEAT_SECONDS
+from orchestrate.rules.attempts.deadlines import HEARTBEAT_SECONDS
 from orchestrate.store import keys
 from orchestrate.store.runs import unfinished
 from orchestrate.store.series import soonest_first

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
-from orchestrate.rules.deadlines import Overdue, overdue
+from orchestrate.rules.attempts.deadlines import Overdue, overdue
 
 
 @dataclass

@@ -31,7 +31,7 @@ from orchestrate.local.table import SqliteTable
 from orchestrate.model.definitions import Budget
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Conflict, Lease, NoCapacity, QuotaReached, Stopped
-from orchestrate.rules.deadlines import STALLED_AFTER
+from orchestrate.rules.attempts.deadlines import STALLED_AFTER
 from orchestrate.store.runs import unfinished
 from orchestrate.wire.protocol import LeaseLost
 from tests.chaos.watch import SLOTS, Watch

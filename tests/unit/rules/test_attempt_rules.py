@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from orchestrate.model.definitions import Retry, Task
 from orchestrate.rules.assignment.complexity import level_of
-from orchestrate.rules.escalation import setback_of
-from orchestrate.rules.retry import attempts_allowed, next_attempt_at, timeout_of
+from orchestrate.rules.attempts.escalation import setback_of
+from orchestrate.rules.attempts.retry import attempts_allowed, next_attempt_at, timeout_of
 from orchestrate.rules.text.results import result_json
 
 NOW = datetime(2027, 1, 5, tzinfo=UTC)

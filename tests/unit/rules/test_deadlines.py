@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from orchestrate.model.records import Hold, Step
-from orchestrate.rules.deadlines import Overdue, overdue
+from orchestrate.rules.attempts.deadlines import Overdue, overdue
 
 THEN = datetime(2030, 1, 1, tzinfo=UTC)
 SOON = THEN + timedelta(minutes=1)

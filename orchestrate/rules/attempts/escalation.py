@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from orchestrate.model import limits
 from orchestrate.model.definitions import Escalation, Task
 from orchestrate.model.records import FailureClass
-from orchestrate.rules.retry import timeout_of
+from orchestrate.rules.attempts.retry import timeout_of
 from orchestrate.wire.protocol import Outcome
 
 _LONGEST = 8000  # characters: an escalation is stored in its step's row
