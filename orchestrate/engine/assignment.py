@@ -18,7 +18,7 @@ from orchestrate.model.records import Step, Value
 from orchestrate.rules.attempts.deadlines import WORKER_HEARTBEAT_SECONDS
 from orchestrate.rules.attempts.retry import delivery_pauses, timeout_of
 from orchestrate.rules.text.placeholders import as_text
-from orchestrate.rules.toolkit import tools_for
+from orchestrate.rules.validation.tools import tools_for
 from orchestrate.wire.protocol import Assignment, Part, WantedTool
 
 

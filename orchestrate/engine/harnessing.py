@@ -11,7 +11,7 @@ from orchestrate.model.network import NetworkPolicy, destinations
 from orchestrate.model.records import Step
 from orchestrate.rules.assignment.containers import placements
 from orchestrate.rules.assignment.endpoints import destination_of, fitted, models_of, uses_harness
-from orchestrate.rules.staffing import reached
+from orchestrate.rules.validation.agents import reached
 from orchestrate.store.secrets import SecretNames
 
 HARNESS_COMMAND = ("orchestrate-harness",)

@@ -8,7 +8,7 @@ from orchestrate.errors import NotFound, OrchestrateError, Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.fields import secret_name
 from orchestrate.model.secrets import Secret, SecretView
-from orchestrate.rules.usage import users_of_secret
+from orchestrate.rules.validation.references import users_of_secret
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.replays import Once
 from orchestrate.store.rows import again_on_conflict

@@ -17,7 +17,7 @@ from orchestrate.model.records import Card, Run, RunRef, Stored
 from orchestrate.model.states import RunState
 from orchestrate.ports import Put
 from orchestrate.rules.assignment.complexity import thresholds_of, why_unsplit
-from orchestrate.rules.staffing import containers_in_use
+from orchestrate.rules.validation.agents import containers_in_use
 from orchestrate.store import keys
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.change import Change

@@ -15,7 +15,7 @@ from orchestrate.model.views import RunSummary
 from orchestrate.rules import editing
 from orchestrate.rules.freezing import freeze, holders_of
 from orchestrate.rules.text.nearest import suggestion
-from orchestrate.rules.usage import resolve
+from orchestrate.rules.validation.references import resolve
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.replays import Once
 

@@ -26,11 +26,11 @@ from orchestrate.model.definitions import RUN_PARTS, Definition, Task, Workflow
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TARGET, TASK, WEBHOOK
 from orchestrate.rules.assignment import complexity
 from orchestrate.rules.assignment.matching import able_to
-from orchestrate.rules.faults import find_faults
 from orchestrate.rules.freezing import equip
-from orchestrate.rules.staffing import loose_ends, unserved
-from orchestrate.rules.toolkit import undeclared_tools
-from orchestrate.rules.usage import resolve
+from orchestrate.rules.validation.agents import loose_ends, unserved
+from orchestrate.rules.validation.faults import find_faults
+from orchestrate.rules.validation.references import resolve
+from orchestrate.rules.validation.tools import undeclared_tools
 
 _MAY_NAME_STEPS = ("prompt", "goto_prompt", "condition", "foreach_from")
 

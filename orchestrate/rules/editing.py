@@ -10,10 +10,10 @@ from orchestrate.model.catalog import Catalog, Edit, Entry, Proposal
 from orchestrate.model.choices import Complexity
 from orchestrate.model.kinds import COMPLEXITY, SCHEDULE, Kind
 from orchestrate.rules.assignment.complexity import thresholds_of
-from orchestrate.rules.faults import Fault
 from orchestrate.rules.stored_schedules import schedule_faults, scheduled_item
 from orchestrate.rules.text.nearest import suggestion
-from orchestrate.rules.usage import dangling, users_of
+from orchestrate.rules.validation.faults import Fault
+from orchestrate.rules.validation.references import dangling, users_of
 
 _MOST_NAMED = 20
 

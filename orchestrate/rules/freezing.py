@@ -12,10 +12,10 @@ from orchestrate.model.definitions import RUN_PARTS, Agent, Container, Task, Wor
 from orchestrate.model.fields import BUILT_IN_TAGS
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TAG, TASK, TOOL, WORKFLOW, Kind
 from orchestrate.rules.assignment.matching import has_work
-from orchestrate.rules.faults import find_faults
-from orchestrate.rules.staffing import unserved
-from orchestrate.rules.toolkit import id_for_image, undeclared_tools
-from orchestrate.rules.usage import asks_for, uses
+from orchestrate.rules.validation.agents import unserved
+from orchestrate.rules.validation.faults import find_faults
+from orchestrate.rules.validation.references import asks_for, uses
+from orchestrate.rules.validation.tools import id_for_image, undeclared_tools
 
 User = TypeVar("User", Task, Agent)
 

@@ -7,10 +7,10 @@ from orchestrate.model.fields import BUILT_IN_TAGS
 from orchestrate.model.kinds import ITEM
 from orchestrate.rules.assignment.containers import placements
 from orchestrate.rules.assignment.matching import SHELL, best_fits, has_work, why_unserved
-from orchestrate.rules.faults import Fault
 from orchestrate.rules.graphs.layout import Layout
-from orchestrate.rules.oversight import misplaced, unstaffed
 from orchestrate.rules.text.nearest import Hints
+from orchestrate.rules.validation.faults import Fault
+from orchestrate.rules.validation.oversight import misplaced, unstaffed
 
 
 def loose_ends(workflow: Workflow) -> Iterator[Fault]:

@@ -7,9 +7,9 @@ from orchestrate.model.catalog import Catalog, Entry, StoredWorkflow
 from orchestrate.model.definitions import Definition, Group, Task, Tool
 from orchestrate.model.kinds import ITEM, KINDS, SECRET, TAG, TOOL, WORKSPACE, Kind, kinds_in
 from orchestrate.rules.assignment.matching import SHELL
-from orchestrate.rules.faults import Fault
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.text.placeholders import expressions_of
+from orchestrate.rules.validation.faults import Fault
 from orchestrate.wire.versions import accepts
 
 # An image may stand for a container, and `name:version` for a tool. A secret may come later.

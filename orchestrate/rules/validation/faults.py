@@ -8,10 +8,10 @@ from orchestrate.model.definitions import Workflow
 from orchestrate.model.kinds import ITEM
 from orchestrate.rules.graphs import digraph
 from orchestrate.rules.graphs.layout import Layout, contents_of, links_of
-from orchestrate.rules.snapshots import snapshot_problems
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.text.placeholders import expressions_of
+from orchestrate.rules.validation.snapshots import snapshot_problems
 
 
 @dataclass(frozen=True)

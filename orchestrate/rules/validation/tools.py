@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from orchestrate.model.definitions import Container, Task, Tool, Workflow
 from orchestrate.model.fields import slug
 from orchestrate.rules.assignment.containers import placements
-from orchestrate.rules.faults import Fault
-from orchestrate.rules.usage import asks_for
+from orchestrate.rules.validation.faults import Fault
+from orchestrate.rules.validation.references import asks_for
 from orchestrate.wire.versions import accepts
 
 _ANY = "latest"

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from orchestrate.model.choices import Capability, TaskType, When
 from orchestrate.model.definitions import Task, Workflow
 from orchestrate.rules.assignment.matching import able_to, has_work
-from orchestrate.rules.faults import Fault
 from orchestrate.rules.text.nearest import suggestion
+from orchestrate.rules.validation.faults import Fault
 
 
 def misplaced(workflow: Workflow) -> Iterator[Fault]:

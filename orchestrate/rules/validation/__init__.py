@@ -1,0 +1,1 @@
+"""Checks on a workflow as a whole."""
