@@ -9,8 +9,8 @@ from orchestrate.cli.output import print_json, say
 from orchestrate.errors import Refused
 from orchestrate.model.definitions import Timing
 from orchestrate.model.schedules import cron_line, interval, moment, spelled_out, zone
-from orchestrate.rules.fire_times import Timetable, instant
-from orchestrate.rules.timing import zone_named
+from orchestrate.rules.scheduling.fire_times import Timetable, instant
+from orchestrate.rules.scheduling.timing import zone_named
 
 
 def preview_times(

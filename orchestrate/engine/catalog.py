@@ -7,8 +7,8 @@ from orchestrate.engine.services import Services
 from orchestrate.model.catalog import Catalog, Edit, Entry, Shown
 from orchestrate.model.kinds import SCHEDULE, WORKFLOW, WORKSPACE, Kind
 from orchestrate.rules import editing
+from orchestrate.rules.scheduling.stored_schedules import with_those_of_items
 from orchestrate.rules.showing import addressed, show
-from orchestrate.rules.stored_schedules import with_those_of_items
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.replays import Once
 from orchestrate.store.series import get_series

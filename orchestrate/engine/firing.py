@@ -14,8 +14,8 @@ from orchestrate.errors import NotFound, OrchestrateError, Unavailable
 from orchestrate.model.firings import Firing, FiringOutcome, Owed, Series
 from orchestrate.model.records import Run, RunRef
 from orchestrate.ports import Timer
-from orchestrate.rules.firing import tick
-from orchestrate.rules.stored_schedules import declared
+from orchestrate.rules.scheduling.firing import tick
+from orchestrate.rules.scheduling.stored_schedules import declared
 from orchestrate.store import keys, rows
 from orchestrate.store.replays import Once
 from orchestrate.store.rows import again_on_conflict

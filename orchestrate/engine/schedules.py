@@ -11,8 +11,8 @@ from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.catalog import Edit
 from orchestrate.model.firings import ScheduleStatus, Series
 from orchestrate.model.schedules import ScheduleType
-from orchestrate.rules.firing import new_series, redefined, with_pause
-from orchestrate.rules.stored_schedules import declared, schedule_in
+from orchestrate.rules.scheduling.firing import new_series, redefined, with_pause
+from orchestrate.rules.scheduling.stored_schedules import declared, schedule_in
 from orchestrate.store.rows import again_on_conflict
 from orchestrate.store.series import (
     get_series,

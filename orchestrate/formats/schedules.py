@@ -5,7 +5,7 @@ from orchestrate.formats.nodes import Map, Node
 from orchestrate.formats.report import Report
 from orchestrate.model.definitions import Timing
 from orchestrate.model.kinds import SCHEDULE
-from orchestrate.rules.timing import cautions, complaints, type_of, zone_named
+from orchestrate.rules.scheduling.timing import cautions, complaints, type_of, zone_named
 
 
 def check_schedules(drafts: list[Draft], report: Report) -> None:

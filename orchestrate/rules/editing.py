@@ -10,7 +10,7 @@ from orchestrate.model.catalog import Catalog, Edit, Entry, Proposal
 from orchestrate.model.choices import Complexity
 from orchestrate.model.kinds import COMPLEXITY, SCHEDULE, Kind
 from orchestrate.rules.assignment.complexity import thresholds_of
-from orchestrate.rules.stored_schedules import schedule_faults, scheduled_item
+from orchestrate.rules.scheduling.stored_schedules import schedule_faults, scheduled_item
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.validation.faults import Fault
 from orchestrate.rules.validation.references import dangling, users_of

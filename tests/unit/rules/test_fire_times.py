@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from orchestrate.model.definitions import Timing
-from orchestrate.rules.fire_times import Timetable
+from orchestrate.rules.scheduling.fire_times import Timetable
 
 MINUTE, DAY = timedelta(minutes=1), timedelta(days=1)
 STORED = datetime(2027, 1, 1, tzinfo=UTC)

@@ -8,7 +8,7 @@ from typing import Any
 from orchestrate.model.definitions import Schedule, Timing
 from orchestrate.model.firings import Firing, FiringOutcome, Owed, Series
 from orchestrate.model.schedules import Overlap, ScheduleType
-from orchestrate.rules.fire_times import SECOND, Timetable
+from orchestrate.rules.scheduling.fire_times import SECOND, Timetable
 
 # After an outage the missed times are listed up to here. The last entry stands for the rest.
 MISSED_LISTED = 20

@@ -6,8 +6,8 @@ from datetime import datetime
 from orchestrate.model.catalog import Catalog, Edit, Entry
 from orchestrate.model.definitions import Schedule, Timing
 from orchestrate.model.kinds import GROUP, SCHEDULE, TASK
-from orchestrate.rules.firing import same_times
-from orchestrate.rules.timing import lies_in_the_past
+from orchestrate.rules.scheduling.firing import same_times
+from orchestrate.rules.scheduling.timing import lies_in_the_past
 from orchestrate.rules.validation.faults import Fault
 
 _ITEMS = (TASK, GROUP)

@@ -7,7 +7,7 @@ from zoneinfo import available_timezones
 
 from orchestrate.model.definitions import Timing
 from orchestrate.model.schedules import ScheduleType, interval, moment
-from orchestrate.rules.fire_times import Timetable
+from orchestrate.rules.scheduling.fire_times import Timetable
 from orchestrate.rules.text.nearest import suggestion
 
 Complaint = tuple[str, str]

@@ -1,0 +1,1 @@
+"""When a schedule fires, and what it does then."""
