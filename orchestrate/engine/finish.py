@@ -11,7 +11,7 @@ from orchestrate.model.records import NULL, Redo, Run, Value
 from orchestrate.model.states import RunState
 from orchestrate.rules.attempts.human_waits import hold_for
 from orchestrate.rules.attempts.retry import next_attempt_at
-from orchestrate.rules.flow import last_results
+from orchestrate.rules.flow.scope_flow import last_results
 from orchestrate.store import keys
 from orchestrate.store.change import Change
 

@@ -7,7 +7,7 @@ from orchestrate.engine.open_runs import OpenRun
 from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, WITH_ITEMS, Step
-from orchestrate.rules import flow
+from orchestrate.rules.flow import scope_flow
 from orchestrate.store import keys
 
 
@@ -37,10 +37,10 @@ def frontier_of(run: OpenRun) -> Frontier:
 
 def _awaited(run: OpenRun, ledger: Ledger, frontier: Frontier) -> list[str]:
     progress, nodes = ledger.progress, run.graph(ledger).nodes
-    positions = flow.awaited(progress)
+    positions = scope_flow.awaited(progress)
     ids = [keys.step_id(ledger.scope, nodes[at].item.id, progress.turns[at]) for at in positions]
     frontier.moved_at = max(frontier.moved_at, ledger.updated_at)
-    frontier.owed |= flow.owes_effects(progress)
+    frontier.owed |= scope_flow.owes_effects(progress)
     # Only an open group waits for others. Opening it and ending it are the engine's to do.
     frontier.owed |= any(
         isinstance(nodes[at].item, Group) and progress.marks[at] != Mark.OPEN for at in positions

@@ -24,7 +24,7 @@ from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import NULL, WITH_ITEMS, Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.attempts.escalation import Setback, dead_end, too_many_steps
-from orchestrate.rules.flow import last_results
+from orchestrate.rules.flow.scope_flow import last_results
 from orchestrate.rules.text.expressions import Expression, ExpressionError, describe
 from orchestrate.rules.text.results import to_json
 from orchestrate.store import keys

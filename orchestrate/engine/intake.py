@@ -11,9 +11,9 @@ from orchestrate.model.definitions import Task
 from orchestrate.model.ledger import Effect, Ledger, Mark, Origin, Receipt, Tally
 from orchestrate.model.records import NULL, WITH_ITEMS, Redo, Step
 from orchestrate.model.states import StepState
-from orchestrate.rules import flow, foreach
-from orchestrate.rules.readiness import ran
-from orchestrate.rules.redo import targets_of
+from orchestrate.rules.flow import foreach, scope_flow
+from orchestrate.rules.flow.readiness import ran
+from orchestrate.rules.flow.redo import targets_of
 from orchestrate.rules.text.results import to_json
 from orchestrate.store import keys
 from orchestrate.store.rows import again_on_conflict
@@ -49,14 +49,14 @@ def _of_a_scope(run: OpenRun, cause: Cause) -> _Taken:
     if cause.kind == "begun":
         graph = run.layout.graphs[None]
         run.store.claim_steps(cause.scope, graph.tasks)
-        progress, effects = flow.begin(graph)
+        progress, effects = scope_flow.begin(graph)
         now = run.services.clock()
         return Ledger(scope=cause.scope, origin=None, progress=progress, updated_at=now), effects
     ledger = run.store.ledger(cause.scope)
     if cause.kind == "confirmed":
-        return _after(run, ledger, flow.confirmed(run.graph(ledger), ledger.progress))
+        return _after(run, ledger, scope_flow.confirmed(run.graph(ledger), ledger.progress))
     redo = _redo(run, cause.round)
-    move = flow.begin(run.graph(ledger)) if redo.everything else _retried(run, ledger, redo)
+    move = scope_flow.begin(run.graph(ledger)) if redo.everything else _retried(run, ledger, redo)
     return _after(run, ledger.model_copy(update={"round": cause.round}), move)
 
 
@@ -70,7 +70,7 @@ def _item_begun(run: OpenRun, step: Step, index: int) -> _Taken:
         assert before.origin
         left = stored(run, under_index(made_by(run, [last]), index - 1))
         got = before.origin.relayed[0] if before.origin.relayed else None
-        after_failure = flow.ended_badly(run.graph(before), before.progress)
+        after_failure = scope_flow.ended_badly(run.graph(before), before.progress)
     else:
         handed, after_failure = around.handed, False
         got, left = stored(run, around.artifacts()), None
@@ -88,7 +88,7 @@ def _item_begun(run: OpenRun, step: Step, index: int) -> _Taken:
         relayed=(got or run.values.put("{}"), left) if left else (got,) if got else (),
     )
     scope, graph = keys.item_scope(step, index), run.layout_of(origin.plan).graphs[origin.template]
-    progress, effects = flow.begin(graph, turn=step.turn, after_failure=after_failure)
+    progress, effects = scope_flow.begin(graph, turn=step.turn, after_failure=after_failure)
     ledger = Ledger(
         scope=scope,
         origin=origin,
@@ -133,7 +133,7 @@ def _items_to_redo(run: OpenRun, step: Step) -> list[int] | None:
     return [
         index
         for index, ledger in enumerate(ledgers)
-        if flow.ended_badly(run.graph(ledger), ledger.progress)
+        if scope_flow.ended_badly(run.graph(ledger), ledger.progress)
     ] or None
 
 
@@ -142,23 +142,25 @@ def _moved(run: OpenRun, step: Step, *, opened: bool) -> _Taken:
     graph = run.graph(ledger)
     position = graph.position[step.task]
     if opened:
-        return _after(run, ledger, flow.opened(graph, ledger.progress, position, step.turn))
+        return _after(run, ledger, scope_flow.opened(graph, ledger.progress, position, step.turn))
     outcome = _outcome(run, step)
-    return _after(run, ledger, flow.ended(graph, ledger.progress, position, step.turn, outcome))
+    return _after(
+        run, ledger, scope_flow.ended(graph, ledger.progress, position, step.turn, outcome)
+    )
 
 
-def _retried(run: OpenRun, ledger: Ledger, redo: Redo) -> flow.Move:
+def _retried(run: OpenRun, ledger: Ledger, redo: Redo) -> scope_flow.Move:
     targets, partly = targets_of(
         run.layout_of(ledger.origin.plan if ledger.origin else None), ledger, redo.task
     )
-    return flow.retried(run.graph(ledger), ledger.progress, targets, partly)
+    return scope_flow.retried(run.graph(ledger), ledger.progress, targets, partly)
 
 
 def _redo(run: OpenRun, round_: int) -> Redo:
     return run.store.run().redos[round_ - 1]
 
 
-def _after(run: OpenRun, ledger: Ledger, move: flow.Move) -> _Taken:
+def _after(run: OpenRun, ledger: Ledger, move: scope_flow.Move) -> _Taken:
     progress, effects = move
     update = {"progress": progress, "updated_at": run.services.clock()}
     return ledger.model_copy(update=update), effects

@@ -3,7 +3,7 @@
 import threading
 
 from orchestrate.model.records import Value
-from orchestrate.rules.flow import RECENT
+from orchestrate.rules.flow.scope_flow import RECENT
 
 _KEPT = 4 * RECENT
 

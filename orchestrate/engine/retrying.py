@@ -9,8 +9,8 @@ from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.records import NULL, ROOT_SCOPE, Redo, Run, Step, Value
 from orchestrate.model.states import RunState, StepState
-from orchestrate.rules import flow
-from orchestrate.rules.redo import targets_of
+from orchestrate.rules.flow import scope_flow
+from orchestrate.rules.flow.redo import targets_of
 from orchestrate.store.change import Change
 
 
@@ -58,7 +58,7 @@ def retry_run(run: OpenRun, task: str | None, prompt: str | None, actor: str) ->
 def _was_interrupted(run: OpenRun) -> bool:
     """Whether the run was stopped with its flow unfinished."""
     ledgers = run.store.ledgers_so_far([ROOT_SCOPE])
-    return not (ledgers and flow.is_over(ledgers[0].progress))
+    return not (ledgers and scope_flow.is_over(ledgers[0].progress))
 
 
 def _obstacle(run: OpenRun, record: Run, task: str | None) -> str | None:
@@ -71,7 +71,7 @@ def _obstacle(run: OpenRun, record: Run, task: str | None) -> str | None:
         hint = "Name a task with --step to redo it." if record.state.final else "Wait for its end."
         return f"The run is {record.state}, with no failed step to retry. {hint}"
     graph = run.graph(ledgers[0])
-    if busy := flow.in_the_way(graph, ledgers[0].progress, targets):
+    if busy := scope_flow.in_the_way(graph, ledgers[0].progress, targets):
         name = graph.nodes[busy[0]].item.id
         return f"'{name}' would be redone, and is still under way. Wait for it, or cancel it."
     if len(record.redos) >= limits.RETRIES:

@@ -15,9 +15,9 @@ from orchestrate.model.definitions import Tool
 from orchestrate.model.ledger import Ledger, Mark, Origin
 from orchestrate.model.records import NULL, Step, Value
 from orchestrate.model.states import StepState
-from orchestrate.rules.flow import RECENT
+from orchestrate.rules.flow.readiness import artifact_sources, result_source
+from orchestrate.rules.flow.scope_flow import RECENT
 from orchestrate.rules.graphs.dependencies import Graph
-from orchestrate.rules.readiness import artifact_sources, result_source
 from orchestrate.rules.text.expressions import Expression, ExpressionError
 from orchestrate.rules.text.placeholders import pieces_of
 from orchestrate.store import keys

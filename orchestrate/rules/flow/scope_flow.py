@@ -7,8 +7,8 @@ from itertools import islice
 from orchestrate.model.choices import GroupType, TriggerRule
 from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Action, Decision, Effect, Mark, Progress
+from orchestrate.rules.flow.readiness import BROKEN, FINAL, RAN, Verdict, all_final, ran, verdict
 from orchestrate.rules.graphs.dependencies import Graph, Region
-from orchestrate.rules.readiness import BROKEN, FINAL, RAN, Verdict, all_final, ran, verdict
 
 RECENT = 50
 """How many of the latest steps a context file shows."""

@@ -1,0 +1,1 @@
+"""Which items of a scope start, wait or are skipped."""
