@@ -3,7 +3,7 @@
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.telemetry import observed
 from orchestrate.engine.courier import send_due
-from orchestrate.rules.addresses import allowed_by
+from orchestrate.rules.webhooks.addresses import allowed_by
 
 
 @observed()

@@ -9,7 +9,7 @@ from constructs import Construct
 from orchestrate.aws.settings import LAUNCH_RATE, Settings
 from orchestrate.engine.retention import DEFAULT_DAYS, retention_from
 from orchestrate.errors import Refused
-from orchestrate.rules.addresses import allowed_by
+from orchestrate.rules.webhooks.addresses import allowed_by
 
 from .bundle import Platform
 from .cluster import Cluster

@@ -16,9 +16,9 @@ from orchestrate.model import jsontext
 from orchestrate.model.deliveries import Delivery
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Conflict
-from orchestrate.rules.addresses import Allowed
-from orchestrate.rules.deliveries import Setback, next_try_at
-from orchestrate.rules.signatures import signed_headers
+from orchestrate.rules.webhooks.addresses import Allowed
+from orchestrate.rules.webhooks.deliveries import Setback, next_try_at
+from orchestrate.rules.webhooks.signatures import signed_headers
 from orchestrate.store.deliveries import DeliveryStore, Due
 
 _RECEIVERS_AT_ONCE = 16

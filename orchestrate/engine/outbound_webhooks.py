@@ -11,7 +11,7 @@ from orchestrate.errors import NotFound
 from orchestrate.model.definitions import Webhook
 from orchestrate.model.deliveries import Delivery, DeliveryView
 from orchestrate.model.webhooks import WebhookType
-from orchestrate.rules.deliveries import message_id, wants
+from orchestrate.rules.webhooks.deliveries import message_id, wants
 from orchestrate.store.deliveries import AT_ONCE, DeliveryStore
 from orchestrate.store.rows import again_on_conflict
 

@@ -16,7 +16,7 @@ from orchestrate.model.definitions import Webhook
 from orchestrate.model.deliveries import Triggered
 from orchestrate.model.records import Run
 from orchestrate.rules.text.nearest import suggestion
-from orchestrate.rules.triggers import answers_to, awaits, input_of
+from orchestrate.rules.webhooks.triggers import answers_to, awaits, input_of
 from orchestrate.store.replays import Once
 
 logger = logging.getLogger(__name__)

@@ -14,8 +14,8 @@ from http.client import HTTPConnection, HTTPException
 from typing import Any
 from urllib.parse import SplitResult, urlsplit
 
-from orchestrate.rules.addresses import ALLOW_VARIABLE, Allowed, may_reach
-from orchestrate.rules.deliveries import Setback, setback_of
+from orchestrate.rules.webhooks.addresses import ALLOW_VARIABLE, Allowed, may_reach
+from orchestrate.rules.webhooks.deliveries import Setback, setback_of
 
 TIMEOUT_SECONDS = 10.0
 _CONNECT_SECONDS = 4

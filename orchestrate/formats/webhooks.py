@@ -8,7 +8,7 @@ from orchestrate.formats.report import Report
 from orchestrate.model.kinds import WEBHOOK
 from orchestrate.model.replies import PREFIX
 from orchestrate.model.webhooks import INBOUND, RUN_ENDINGS, WebhookType
-from orchestrate.rules.patterns import matcher
+from orchestrate.rules.webhooks.patterns import matcher
 
 _STARTING = ("input", "input_key")
 # The fields that a type needs, and those that it may have besides.

@@ -13,7 +13,7 @@ from orchestrate.engine.services import Services
 from orchestrate.local.ticker import ticking
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Row
-from orchestrate.rules.addresses import ALLOW_VARIABLE, allowed_by
+from orchestrate.rules.webhooks.addresses import ALLOW_VARIABLE, allowed_by
 from orchestrate.store import keys
 
 _TICK_SECONDS = 1

@@ -10,7 +10,7 @@ from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.outbound_webhooks import announce
 from orchestrate.engine.webhook_post import post
 from orchestrate.model.records import RunRef
-from orchestrate.rules.addresses import allowed_by
+from orchestrate.rules.webhooks.addresses import allowed_by
 from tests.integration.api.receiver import SECRET, receiving
 from tests.integration.api.rig import problem
 

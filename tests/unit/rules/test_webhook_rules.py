@@ -4,9 +4,9 @@ import pytest
 
 from orchestrate.errors import InvalidWorkflow, Refused
 from orchestrate.formats.load import load_json
-from orchestrate.rules.addresses import allowed_by, may_reach
-from orchestrate.rules.deliveries import Setback, next_try_at
-from orchestrate.rules.patterns import matcher
+from orchestrate.rules.webhooks.addresses import allowed_by, may_reach
+from orchestrate.rules.webhooks.deliveries import Setback, next_try_at
+from orchestrate.rules.webhooks.patterns import matcher
 
 
 @pytest.mark.parametrize(

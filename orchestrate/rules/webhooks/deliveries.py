@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from orchestrate.model.definitions import Webhook
-from orchestrate.rules.patterns import fits_wildcard
+from orchestrate.rules.webhooks.patterns import fits_wildcard
 
 _PAUSES = (5, 60, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 10 * 3600)
 

@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Webhook
-from orchestrate.rules.patterns import matcher
+from orchestrate.rules.webhooks.patterns import matcher
 
 _DEPTH = 60
 _SURROGATE = re.compile("[\ud800-\udfff]")

@@ -1,0 +1,1 @@
+"""Match, sign and deliver webhooks."""
