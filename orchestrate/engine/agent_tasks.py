@@ -17,7 +17,7 @@ from orchestrate.model.kinds import AGENT, TAG
 from orchestrate.model.records import ROOT_SCOPE, Card, Run, RunRef, Step
 from orchestrate.model.views import EventView, LogView
 from orchestrate.rules.assignment.matching import best_fits
-from orchestrate.rules.freezing import equip
+from orchestrate.rules.catalog.freezing import equip
 from orchestrate.rules.statuses import level_of, message_of, status_in
 from orchestrate.store import keys
 from orchestrate.store.change import Change

@@ -19,8 +19,8 @@ from orchestrate.model.kinds import AGENT
 from orchestrate.model.pools import Heartbeat, Pool
 from orchestrate.model.records import RunRef, Step
 from orchestrate.model.states import StepState
-from orchestrate.rules import editing
 from orchestrate.rules.attempts.escalation import crash
+from orchestrate.rules.catalog import editing
 from orchestrate.store.change import Change
 from orchestrate.store.pools import PoolStore
 from orchestrate.store.runs import unfinished

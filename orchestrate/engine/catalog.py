@@ -6,9 +6,9 @@ from orchestrate.engine import workspaces
 from orchestrate.engine.services import Services
 from orchestrate.model.catalog import Catalog, Edit, Entry, Shown
 from orchestrate.model.kinds import SCHEDULE, WORKFLOW, WORKSPACE, Kind
-from orchestrate.rules import editing
+from orchestrate.rules.catalog import editing
+from orchestrate.rules.catalog.showing import addressed, show
 from orchestrate.rules.scheduling.stored_schedules import with_those_of_items
-from orchestrate.rules.showing import addressed, show
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.replays import Once
 from orchestrate.store.series import get_series

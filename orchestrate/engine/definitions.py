@@ -6,7 +6,7 @@ noun for the client, and a topic of the command with a flag for each field. Beyo
 
 - What it names goes in the entry's `refers`. Such a definition must exist, and cannot be deleted.
 - A rule across fields is a pydantic validator of the model. One that needs the time or other
-  definitions goes in `CHECKS` of `rules/editing.py`, which see only what changes.
+  definitions goes in `CHECKS` of `rules/catalog/editing.py`, which see only what changes.
 - What must follow a write is called by `update_schedules`, after the commit and at least once:
   edits that it did not get through come again with the next write or sweep. So it must be safe to
   repeat. An entry's `revision` tells versions apart.
@@ -24,8 +24,8 @@ from orchestrate.errors import WrongState
 from orchestrate.model.catalog import Applied, Proposer, Shown
 from orchestrate.model.kinds import KINDS, WORKSPACE, Kind
 from orchestrate.ports import Conflict
-from orchestrate.rules import editing
-from orchestrate.rules.showing import addressed, difference, show
+from orchestrate.rules.catalog import editing
+from orchestrate.rules.catalog.showing import addressed, difference, show
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.replays import Once
 from orchestrate.store.rows import again_on_conflict

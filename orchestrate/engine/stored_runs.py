@@ -12,8 +12,8 @@ from orchestrate.model.catalog import Catalog, Entry
 from orchestrate.model.kinds import STARTABLE, TARGET, Kind
 from orchestrate.model.records import Run, RunRef
 from orchestrate.model.views import RunSummary
-from orchestrate.rules import editing
-from orchestrate.rules.freezing import freeze, holders_of
+from orchestrate.rules.catalog import editing
+from orchestrate.rules.catalog.freezing import freeze, holders_of
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.validation.references import resolve
 from orchestrate.store.catalog import CatalogStore

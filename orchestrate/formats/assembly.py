@@ -26,7 +26,7 @@ from orchestrate.model.definitions import RUN_PARTS, Definition, Task, Workflow
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TARGET, TASK, WEBHOOK
 from orchestrate.rules.assignment import complexity
 from orchestrate.rules.assignment.matching import able_to
-from orchestrate.rules.freezing import equip
+from orchestrate.rules.catalog.freezing import equip
 from orchestrate.rules.validation.agents import loose_ends, unserved
 from orchestrate.rules.validation.faults import find_faults
 from orchestrate.rules.validation.references import resolve

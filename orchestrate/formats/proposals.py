@@ -19,8 +19,8 @@ from orchestrate.formats.typed import read_typed
 from orchestrate.model.catalog import Catalog, Entry, Proposal, Proposer, StoredWorkflow
 from orchestrate.model.fields import slug
 from orchestrate.model.kinds import ITEM, SCHEDULE, TARGET, TASK, WORKFLOW, Kind
-from orchestrate.rules.editing import existing
-from orchestrate.rules.patching import merged, without_derived
+from orchestrate.rules.catalog.editing import existing
+from orchestrate.rules.catalog.patching import merged, without_derived
 
 Json = Mapping[str, Any]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from orchestrate.model.catalog import Catalog, Entry
 from orchestrate.model.kinds import TASK
-from orchestrate.rules.showing import show
+from orchestrate.rules.catalog.showing import show
 
 # Their fields depend on one another, so that a new one merged into the old would make no sense.
 _REPLACED_WHOLE = ("schedule",)

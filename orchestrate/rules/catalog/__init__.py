@@ -1,0 +1,1 @@
+"""Edit, show and copy stored definitions."""
