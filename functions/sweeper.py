@@ -12,7 +12,7 @@ from orchestrate.engine.recovery import execution_ended
 from orchestrate.engine.retention import archive_old_runs, retention_from
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
-from orchestrate.rules.census import Census
+from orchestrate.rules.reporting.step_counts import Census
 from orchestrate.store.runs import unfinished
 from orchestrate.store.sweeps import record_pass
 

@@ -32,7 +32,7 @@ from orchestrate.model.definitions import Retry, Task
 from orchestrate.model.fields import Id, Words
 from orchestrate.model.records import NULL, Card, Run, Step
 from orchestrate.model.states import RunState
-from orchestrate.rules.statuses import status_in, status_of
+from orchestrate.rules.reporting.statuses import status_in, status_of
 from orchestrate.store.runs import newest_first
 
 routes = Routes("agent-tasks")

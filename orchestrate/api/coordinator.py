@@ -20,7 +20,7 @@ from orchestrate.model.kinds import AGENT
 from orchestrate.model.states import RunState
 from orchestrate.model.views import Moment
 from orchestrate.rules.attempts.deadlines import swept_lately
-from orchestrate.rules.statuses import status_in
+from orchestrate.rules.reporting.statuses import status_in
 from orchestrate.store.runs import unfinished
 from orchestrate.store.sweeps import last_pass, read_log
 

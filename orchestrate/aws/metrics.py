@@ -10,8 +10,8 @@ from aws_lambda_powertools.metrics import EphemeralMetrics, MetricUnit
 from orchestrate.aws.telemetry import logger
 from orchestrate.model.states import RunState, StepState
 from orchestrate.ports import Bus
-from orchestrate.rules.census import Census
-from orchestrate.rules.totals import totals_of
+from orchestrate.rules.reporting.step_counts import Census
+from orchestrate.rules.reporting.totals import totals_of
 
 NAMESPACE = "Orchestrate"
 DIMENSION = "service"  # Powertools' name for it. Its value is the deployment's.

@@ -13,7 +13,7 @@ from orchestrate.errors import NotFound
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.reports import Entry, Grouping, RunReport, StepReport
 from orchestrate.model.views import RunSummary, StepView
-from orchestrate.rules.reports import report_on_run
+from orchestrate.rules.reporting.reports import report_on_run
 from orchestrate.rules.text.nearest import suggestion
 
 _SHOWN = 4000  # characters of a result

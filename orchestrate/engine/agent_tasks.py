@@ -18,7 +18,7 @@ from orchestrate.model.records import ROOT_SCOPE, Card, Run, RunRef, Step
 from orchestrate.model.views import EventView, LogView
 from orchestrate.rules.assignment.matching import best_fits
 from orchestrate.rules.catalog.freezing import equip
-from orchestrate.rules.statuses import level_of, message_of, status_in
+from orchestrate.rules.reporting.statuses import level_of, message_of, status_in
 from orchestrate.store import keys
 from orchestrate.store.change import Change
 from orchestrate.store.replays import Once

@@ -8,7 +8,7 @@ from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.services import Services
 from orchestrate.model.states import RunState
 from orchestrate.model.totals import Totals
-from orchestrate.rules.census import Census
+from orchestrate.rules.reporting.step_counts import Census
 from orchestrate.store.pools import PoolStore
 from orchestrate.store.runs import inbox, unfinished
 from orchestrate.store.sweeps import last_pass

@@ -22,7 +22,7 @@ from orchestrate.model.states import RunState, StepState
 from orchestrate.rules.assignment.matching import SHELL, lacking_skills
 from orchestrate.rules.attempts.deadlines import attempt_deadlines
 from orchestrate.rules.attempts.retry import timeout_of
-from orchestrate.rules.statuses import status_in
+from orchestrate.rules.reporting.statuses import status_in
 from orchestrate.store.change import Change
 
 

@@ -15,7 +15,7 @@ from orchestrate.model.catalog import plain
 from orchestrate.model.records import Run, Spending, Step
 from orchestrate.model.reports import CostLine, Costs, Exported, Grouping, PlanView, StepReport
 from orchestrate.rules.costs.spending import added
-from orchestrate.rules.reports import report_on_step, spending_in
+from orchestrate.rules.reporting.reports import report_on_step, spending_in
 from orchestrate.store.runs import newest_first
 
 _SHOWN_BYTES = 256 * 1024

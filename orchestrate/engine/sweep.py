@@ -25,8 +25,8 @@ from orchestrate.model.states import RunState, StepState
 from orchestrate.ports import Lease
 from orchestrate.rules.attempts.deadlines import STALLED_AFTER, Overdue, overdue
 from orchestrate.rules.attempts.escalation import crash, past_its_deadline
-from orchestrate.rules.census import Census
-from orchestrate.rules.statuses import level_of, message_of
+from orchestrate.rules.reporting.statuses import level_of, message_of
+from orchestrate.rules.reporting.step_counts import Census
 from orchestrate.store.change import Change
 from orchestrate.store.sweeps import add_to_log
 

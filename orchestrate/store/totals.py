@@ -8,7 +8,7 @@ from typing import Any
 from orchestrate.model.records import RunRef
 from orchestrate.model.totals import Totals
 from orchestrate.ports import Key, Put, Table
-from orchestrate.rules.totals import plus, totals_of
+from orchestrate.rules.reporting.totals import plus, totals_of
 from orchestrate.store import rows
 
 # So that runs whose events are numbered at the same moment seldom write the same row.

@@ -10,7 +10,7 @@ from orchestrate.api.exposition import MOST_NAMES, exposition_of
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.measuring import measure
 from orchestrate.engine.sweep import sweep
-from orchestrate.rules.census import Census
+from orchestrate.rules.reporting.step_counts import Census
 from orchestrate.store.totals import read_totals
 from tests.simulation.world import Twice, exited, new_world
 

@@ -10,7 +10,7 @@ import pytest
 
 from orchestrate.aws.metrics import NAMESPACE, MeteredBus, report_sweep
 from orchestrate.model.states import StepState
-from orchestrate.rules.census import Census
+from orchestrate.rules.reporting.step_counts import Census
 from tests.stacks.calls import REPOSITORY
 from tests.stacks.template import text_of
 

@@ -1,0 +1,1 @@
+"""Reports, counts and statuses, derived from what is stored."""
