@@ -21,7 +21,7 @@ from orchestrate.model import jsontext
 from orchestrate.model.access import AccessKey, Role
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Transfers
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 from orchestrate.store.uploads import Uploads
 
 logger = logging.getLogger(__name__)

@@ -20,7 +20,7 @@ from orchestrate.model.records import Run
 from orchestrate.model.replies import Page, RunReply, StepReply
 from orchestrate.model.states import RunState
 from orchestrate.model.views import EventView, LogView, RunSummary
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 from orchestrate.store.runs import newest_first
 
 routes = Routes("runs")

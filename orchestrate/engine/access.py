@@ -17,8 +17,8 @@ from orchestrate.model.access import (
     Role,
 )
 from orchestrate.store.access import KeyStore
+from orchestrate.store.idempotency import Once
 from orchestrate.store.ids import new_id
-from orchestrate.store.replays import Once
 from orchestrate.store.rows import again_on_conflict
 
 _TOKEN = re.compile(rf"orc\.({WORKSPACE_NAME})\.([a-z0-9]{{1,64}})\.[0-9a-f]{{64}}")

@@ -21,7 +21,7 @@ from orchestrate.rules.catalog.freezing import equip
 from orchestrate.rules.reporting.statuses import level_of, message_of, status_in
 from orchestrate.store import keys
 from orchestrate.store.change import Change
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 
 TASK = "task"
 STEP = keys.step_id(ROOT_SCOPE, TASK, 1)

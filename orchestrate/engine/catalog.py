@@ -10,7 +10,7 @@ from orchestrate.rules.catalog import editing
 from orchestrate.rules.catalog.showing import addressed, show
 from orchestrate.rules.scheduling.stored_schedules import with_those_of_items
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 from orchestrate.store.series import get_series
 from orchestrate.store.uploads import Uploads
 

@@ -27,7 +27,7 @@ from orchestrate.ports import Conflict
 from orchestrate.rules.catalog import editing
 from orchestrate.rules.catalog.showing import addressed, difference, show
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 from orchestrate.store.rows import again_on_conflict
 
 

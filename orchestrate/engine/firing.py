@@ -17,7 +17,7 @@ from orchestrate.ports import Timer
 from orchestrate.rules.scheduling.firing import tick
 from orchestrate.rules.scheduling.stored_schedules import declared
 from orchestrate.store import keys, rows
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 from orchestrate.store.rows import again_on_conflict
 from orchestrate.store.series import get_series, save_series, timer_of
 

@@ -14,7 +14,7 @@ from orchestrate.model.deliveries import Received
 from orchestrate.model.webhooks import INBOUND, WebhookType
 from orchestrate.rules.webhooks.signatures import Headers, verify_github, verify_standard
 from orchestrate.rules.webhooks.triggers import generic_payload, github_payload, is_ping
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 from orchestrate.store.rows import again_on_conflict
 
 

@@ -10,7 +10,7 @@ from orchestrate.model.fields import secret_name
 from orchestrate.model.secrets import Secret, SecretView
 from orchestrate.rules.validation.references import users_of_secret
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 from orchestrate.store.rows import again_on_conflict
 from orchestrate.store.secrets import SecretNames
 

@@ -21,8 +21,8 @@ from orchestrate.rules.validation.agents import containers_in_use
 from orchestrate.store import keys
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.change import Change
+from orchestrate.store.idempotency import Once
 from orchestrate.store.ids import new_id
-from orchestrate.store.replays import Once
 from orchestrate.store.rows import again_on_conflict, put
 
 _MOST_WARNINGS = 20

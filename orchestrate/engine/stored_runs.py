@@ -17,7 +17,7 @@ from orchestrate.rules.catalog.freezing import freeze, holders_of
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.validation.references import resolve
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 
 Inputs = Mapping[str, Any]
 

@@ -17,7 +17,7 @@ from orchestrate.model.deliveries import Triggered
 from orchestrate.model.records import Run
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.webhooks.triggers import answers_to, awaits, input_of
-from orchestrate.store.replays import Once
+from orchestrate.store.idempotency import Once
 
 logger = logging.getLogger(__name__)
 
