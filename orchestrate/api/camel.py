@@ -17,8 +17,8 @@ class CamelBody(Body):
 
 def _sendable(value: Any) -> Any:
     """JSON can spell what no reply could hold: half a surrogate pair, or a great depth."""
-    from orchestrate.formats.posted import to_node  # reading needs none of the parsers
-    from orchestrate.formats.report import Report, Unreadable
+    from orchestrate.formats.parsing.posted import to_node  # reading needs none of the parsers
+    from orchestrate.formats.parsing.report import Report, Unreadable
 
     try:
         to_node(value, "", report := Report())

@@ -9,8 +9,8 @@ from orchestrate.cli.backend import connected
 from orchestrate.cli.files import load, stored_definitions
 from orchestrate.cli.output import print_json, say, warn
 from orchestrate.errors import Refused
-from orchestrate.formats.freeform import free_value
 from orchestrate.formats.load import Loaded, load_json, read_files
+from orchestrate.formats.parsing.freeform import free_value
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.catalog import Catalog, plain
 from orchestrate.rules.costs.budgets import budget_of

@@ -14,7 +14,7 @@ from orchestrate.errors import NotFound
 from orchestrate.formats.inputs import split_assignments
 from orchestrate.formats.load import Loaded
 from orchestrate.formats.packing import pack
-from orchestrate.formats.report import Report
+from orchestrate.formats.parsing.report import Report
 
 
 def run_files(

@@ -10,13 +10,13 @@ from orchestrate.formats.documents import Outline
 from orchestrate.formats.drafts import Draft, read_draft, read_part
 from orchestrate.formats.keys import LISTS, PARTS
 from orchestrate.formats.links import link
-from orchestrate.formats.nodes import Map, Node, located, quoted
+from orchestrate.formats.parsing.nodes import Map, Node, located, quoted
+from orchestrate.formats.parsing.report import Report
+from orchestrate.formats.parsing.tree import TOO_MANY_ITEMS
 from orchestrate.formats.references import References
-from orchestrate.formats.report import Report
 from orchestrate.formats.schedules import check_schedules
 from orchestrate.formats.sensitive import sensitive_keys
 from orchestrate.formats.tasks import PromptFiles, settle_type
-from orchestrate.formats.tree import TOO_MANY_ITEMS
 from orchestrate.formats.typed import read_text_value
 from orchestrate.formats.webhooks import check_webhooks, without_own_url
 from orchestrate.model import limits

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 
 from orchestrate.formats.drafts import Draft
-from orchestrate.formats.nodes import quoted
-from orchestrate.formats.report import Report
+from orchestrate.formats.parsing.nodes import quoted
+from orchestrate.formats.parsing.report import Report
 from orchestrate.model.catalog import Catalog
 from orchestrate.model.fields import image_reference
 from orchestrate.model.kinds import CONTAINER

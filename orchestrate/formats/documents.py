@@ -5,8 +5,8 @@ from pathlib import PurePath
 
 from orchestrate.formats.drafts import check_keys
 from orchestrate.formats.keys import LISTS, SETTINGS
-from orchestrate.formats.nodes import List, Map, Node, Scalar
-from orchestrate.formats.report import Report
+from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar
+from orchestrate.formats.parsing.report import Report
 from orchestrate.model.fields import slug
 from orchestrate.model.kinds import TASK, Kind
 

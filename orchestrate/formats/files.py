@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from orchestrate.errors import Refused
-from orchestrate.formats.nodes import Node, Scalar, located, one_or_many, quoted
-from orchestrate.formats.report import Report
-from orchestrate.formats.text import expand_home, printable
+from orchestrate.formats.parsing.nodes import Node, Scalar, located, one_or_many, quoted
+from orchestrate.formats.parsing.report import Report
+from orchestrate.formats.parsing.text import expand_home, printable
 
 _WILDCARD = re.compile(r"[*?[]")
 

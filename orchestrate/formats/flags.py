@@ -11,11 +11,11 @@ from pydantic import BaseModel
 
 from orchestrate.errors import Refused
 from orchestrate.formats.keys import fields_by_key
-from orchestrate.formats.nodes import List, Map, Node, Scalar
 from orchestrate.formats.outgoing import FLAGS
-from orchestrate.formats.report import Report, Unreadable
-from orchestrate.formats.syntax import parse
-from orchestrate.formats.text import SURROGATE
+from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar
+from orchestrate.formats.parsing.report import Report, Unreadable
+from orchestrate.formats.parsing.syntax import parse
+from orchestrate.formats.parsing.text import SURROGATE
 from orchestrate.model.kinds import Kind
 
 # A comma ends a pair only where another begins, so that a value may have one.

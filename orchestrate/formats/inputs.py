@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from orchestrate.formats.freeform import free_value, number
-from orchestrate.formats.nodes import List, Map, Node, is_empty, located, quoted
-from orchestrate.formats.posted import to_node
-from orchestrate.formats.report import Report, Unreadable
-from orchestrate.formats.syntax import parse
-from orchestrate.formats.text import SURROGATE
+from orchestrate.formats.parsing.freeform import free_value, number
+from orchestrate.formats.parsing.nodes import List, Map, Node, is_empty, located, quoted
+from orchestrate.formats.parsing.posted import to_node
+from orchestrate.formats.parsing.report import Report, Unreadable
+from orchestrate.formats.parsing.syntax import parse
+from orchestrate.formats.parsing.text import SURROGATE
 
 _BOOLEAN = "true or false"
 _NUMBER = "a number, such as 3 or 0.5"

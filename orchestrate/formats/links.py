@@ -3,9 +3,9 @@
 from itertools import pairwise
 
 from orchestrate.formats.drafts import Draft
-from orchestrate.formats.nodes import Map, Node, located, one_or_many
+from orchestrate.formats.parsing.nodes import Map, Node, located, one_or_many
+from orchestrate.formats.parsing.report import Report
 from orchestrate.formats.references import References
-from orchestrate.formats.report import Report
 from orchestrate.model.choices import GroupType
 from orchestrate.model.fields import identifier
 from orchestrate.model.kinds import GROUP, TASK

@@ -12,11 +12,11 @@ from orchestrate.formats.assembly import Assembly
 from orchestrate.formats.documents import outline_of
 from orchestrate.formats.files import FileEntry, resolve_files
 from orchestrate.formats.inputs import resolve_input, split_assignments
-from orchestrate.formats.nodes import Node
-from orchestrate.formats.posted import to_node
-from orchestrate.formats.report import Report, Unreadable
-from orchestrate.formats.syntax import parse
-from orchestrate.formats.text import printable, read_text
+from orchestrate.formats.parsing.nodes import Node
+from orchestrate.formats.parsing.posted import to_node
+from orchestrate.formats.parsing.report import Report, Unreadable
+from orchestrate.formats.parsing.syntax import parse
+from orchestrate.formats.parsing.text import printable, read_text
 from orchestrate.model import limits
 from orchestrate.model.catalog import Catalog
 from orchestrate.model.definitions import Workflow

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from orchestrate.errors import Refused
 from orchestrate.formats.files import FileEntry, cannot_read
-from orchestrate.formats.text import printable
+from orchestrate.formats.parsing.text import printable
 from orchestrate.model import limits
 
 # Fixed, so that equal files give an equal archive; after 1980, so that a step can zip them.

@@ -11,9 +11,9 @@ from orchestrate.formats.documents import Outline, outline_of
 from orchestrate.formats.drafts import Draft, read_draft
 from orchestrate.formats.inputs import resolve_input
 from orchestrate.formats.keys import SETTINGS, STORED_ONLY
-from orchestrate.formats.nodes import Map, Node, Scalar
-from orchestrate.formats.posted import to_node
-from orchestrate.formats.report import Report, Unreadable, problem_at
+from orchestrate.formats.parsing.nodes import Map, Node, Scalar
+from orchestrate.formats.parsing.posted import to_node
+from orchestrate.formats.parsing.report import Report, Unreadable, problem_at
 from orchestrate.formats.sensitive import refuse_stored
 from orchestrate.formats.typed import read_typed
 from orchestrate.model.catalog import Catalog, Entry, Proposal, Proposer, StoredWorkflow

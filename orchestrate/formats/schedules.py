@@ -1,8 +1,8 @@
 """Checks schedules, both the entries of `schedules` and those written on a task or a group."""
 
 from orchestrate.formats.drafts import Draft
-from orchestrate.formats.nodes import Map, Node
-from orchestrate.formats.report import Report
+from orchestrate.formats.parsing.nodes import Map, Node
+from orchestrate.formats.parsing.report import Report
 from orchestrate.model.definitions import Timing
 from orchestrate.model.kinds import SCHEDULE
 from orchestrate.rules.scheduling.timing import cautions, complaints, type_of, zone_named

@@ -8,8 +8,8 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from orchestrate.formats.keys import fields_by_key
-from orchestrate.formats.nodes import List, Map, Node, Scalar, is_empty, is_null
-from orchestrate.formats.report import Report
+from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar, is_empty, is_null
+from orchestrate.formats.parsing.report import Report
 from orchestrate.model.definitions import Definition
 
 _WRITE_TEXT = "write text, in quotes if it holds ': ' or starts with a bracket"

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from orchestrate.formats.drafts import Draft
-from orchestrate.formats.nodes import List, Map, Scalar
-from orchestrate.formats.report import Report
+from orchestrate.formats.parsing.nodes import List, Map, Scalar
+from orchestrate.formats.parsing.report import Report
 from orchestrate.model.kinds import WEBHOOK
 from orchestrate.model.replies import PREFIX
 from orchestrate.model.webhooks import INBOUND, RUN_ENDINGS, WebhookType

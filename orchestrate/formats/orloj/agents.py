@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from orchestrate.formats.nodes import quoted
 from orchestrate.formats.orloj.fields import Field, written
 from orchestrate.formats.orloj.manifests import Manifest, Manifests
+from orchestrate.formats.parsing.nodes import quoted
 from orchestrate.model.definitions import Agent
 
 _PROVIDERS = {

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from orchestrate.formats.nodes import List, Map, Node, Scalar, is_null
-from orchestrate.formats.report import Report
+from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar, is_null
+from orchestrate.formats.parsing.report import Report
 from orchestrate.formats.typed import read_text_value, read_typed
 from orchestrate.model.definitions import Definition
 

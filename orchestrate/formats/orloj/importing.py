@@ -9,14 +9,14 @@ from typing import Any
 
 from orchestrate.errors import Problem, Refused
 from orchestrate.formats.load import load_json
-from orchestrate.formats.nodes import quoted
 from orchestrate.formats.orloj.agents import agent_of
 from orchestrate.formats.orloj.fields import Field, written
 from orchestrate.formats.orloj.manifests import Manifest, Manifests, files_in
 from orchestrate.formats.orloj.systems import tasks_of
 from orchestrate.formats.orloj.triggers import schedule_of, webhook_of
-from orchestrate.formats.report import Report
-from orchestrate.formats.text import printable
+from orchestrate.formats.parsing.nodes import quoted
+from orchestrate.formats.parsing.report import Report
+from orchestrate.formats.parsing.text import printable
 from orchestrate.model.definitions import Requirements, Retry, Task
 
 Entry = dict[str, Any]

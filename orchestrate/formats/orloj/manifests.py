@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from orchestrate.formats.nodes import Map, Node, located, quoted
 from orchestrate.formats.orloj.fields import Field
-from orchestrate.formats.report import Report, Unreadable
-from orchestrate.formats.syntax import parse
-from orchestrate.formats.text import printable, read_text
+from orchestrate.formats.parsing.nodes import Map, Node, located, quoted
+from orchestrate.formats.parsing.report import Report, Unreadable
+from orchestrate.formats.parsing.syntax import parse
+from orchestrate.formats.parsing.text import printable, read_text
 from orchestrate.model import limits
 from orchestrate.model.definitions import Tag
 

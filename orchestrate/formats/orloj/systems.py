@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from orchestrate.formats.nodes import quoted
 from orchestrate.formats.orloj.fields import Field, written
 from orchestrate.formats.orloj.loops import Edges, Loop, loops_of
 from orchestrate.formats.orloj.manifests import Manifest, Manifests
+from orchestrate.formats.parsing.nodes import quoted
 from orchestrate.model.definitions import Task
 
 _PROMPT = "The task's input:\n{{ input }}\n"

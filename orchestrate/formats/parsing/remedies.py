@@ -4,7 +4,7 @@ import re
 
 from ruamel.yaml.error import MarkedYAMLError
 
-from orchestrate.formats.report import Unreadable
+from orchestrate.formats.parsing.report import Unreadable
 
 _TABS = "the line is indented with a tab, which YAML forbids. Replace the tabs with spaces."
 _BRACES = (

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from orchestrate.errors import InvalidWorkflow, Problem
-from orchestrate.formats.nodes import Node, described, is_broken
+from orchestrate.formats.parsing.nodes import Node, described, is_broken
 from orchestrate.rules.text.nearest import suggestion
 
 # A nearest match costs a comparison per candidate. Searches among many ids have an allowance of

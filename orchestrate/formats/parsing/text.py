@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from orchestrate.formats.report import Unreadable
+from orchestrate.formats.parsing.report import Unreadable
 from orchestrate.model import limits
 
 SURROGATE = re.compile("[\ud800-\udfff]")

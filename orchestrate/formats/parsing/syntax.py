@@ -10,10 +10,10 @@ from _ruamel_yaml import CParser  # type: ignore[import-not-found]
 from ruamel.yaml import events
 from ruamel.yaml.error import MarkedYAMLError
 
-from orchestrate.formats.nodes import List, Map, Node
-from orchestrate.formats.remedies import explain_yaml_error
-from orchestrate.formats.report import Report, Unreadable
-from orchestrate.formats.tree import TreeBuilder
+from orchestrate.formats.parsing.nodes import List, Map, Node
+from orchestrate.formats.parsing.remedies import explain_yaml_error
+from orchestrate.formats.parsing.report import Report, Unreadable
+from orchestrate.formats.parsing.tree import TreeBuilder
 
 _JSON_START = re.compile(r"\s*[\[{]")
 _JSON_TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"|[\[\]{}\n]|[^\s,:\[\]{}"]+')

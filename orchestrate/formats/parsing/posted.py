@@ -2,10 +2,10 @@
 
 import math
 
-from orchestrate.formats.nodes import List, Map, Node, Scalar
-from orchestrate.formats.report import Report, Unreadable
-from orchestrate.formats.text import SURROGATE, printable
-from orchestrate.formats.tree import DEPTH, HALF_A_PAIR, TOO_DEEP
+from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar
+from orchestrate.formats.parsing.report import Report, Unreadable
+from orchestrate.formats.parsing.text import SURROGATE, printable
+from orchestrate.formats.parsing.tree import DEPTH, HALF_A_PAIR, TOO_DEEP
 
 _LARGEST_INTEGER = 10**309
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from orchestrate.formats.nodes import List, Map, Node, Scalar, is_empty, one_or_many, quoted
-from orchestrate.formats.report import Report, Unreadable
-from orchestrate.formats.text import SURROGATE
+from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar, is_empty, one_or_many, quoted
+from orchestrate.formats.parsing.report import Report, Unreadable
+from orchestrate.formats.parsing.text import SURROGATE
 from orchestrate.model import limits
 
 DEPTH = 100

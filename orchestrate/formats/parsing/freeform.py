@@ -4,8 +4,8 @@ import math
 import re
 from typing import Any
 
-from orchestrate.formats.nodes import NULLS, List, Map, Node, Scalar, is_empty
-from orchestrate.formats.report import Report
+from orchestrate.formats.parsing.nodes import NULLS, List, Map, Node, Scalar, is_empty
+from orchestrate.formats.parsing.report import Report
 from orchestrate.model.jsontext import Spelled
 
 # Well under the limit on a document, so that the value still fits wherever it is embedded.
