@@ -10,7 +10,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from orchestrate.errors import Refused
-from orchestrate.formats.keys import fields_by_key
+from orchestrate.formats.checking.keys import fields_by_key
 from orchestrate.formats.outgoing import FLAGS
 from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar
 from orchestrate.formats.parsing.report import Report, Unreadable

@@ -8,8 +8,8 @@ from types import MappingProxyType
 from typing import Any
 
 from orchestrate.errors import Problem
-from orchestrate.formats.assembly import Assembly
-from orchestrate.formats.documents import outline_of
+from orchestrate.formats.checking.assembly import Assembly
+from orchestrate.formats.checking.documents import outline_of
 from orchestrate.formats.files import FileEntry, resolve_files
 from orchestrate.formats.inputs import resolve_input, split_assignments
 from orchestrate.formats.parsing.nodes import Node

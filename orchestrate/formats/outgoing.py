@@ -11,16 +11,16 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from orchestrate.errors import InvalidWorkflow, Problem
-from orchestrate.formats.documents import Outline, named_after_file, outline_of
-from orchestrate.formats.drafts import Draft
+from orchestrate.formats.checking.documents import Outline, named_after_file, outline_of
+from orchestrate.formats.checking.drafts import Draft
+from orchestrate.formats.checking.keys import STORED_ONLY
+from orchestrate.formats.checking.tasks import PromptFiles
 from orchestrate.formats.files import FileEntry, resolve_files
 from orchestrate.formats.inputs import resolve_input
-from orchestrate.formats.keys import STORED_ONLY
 from orchestrate.formats.load import read_files
 from orchestrate.formats.parsing.freeform import free_value
 from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar, is_empty, is_null, located
 from orchestrate.formats.parsing.report import problem_at
-from orchestrate.formats.tasks import PromptFiles
 from orchestrate.model.catalog import FREE_FIELDS
 from orchestrate.model.kinds import TASK, WORKFLOW, Kind
 

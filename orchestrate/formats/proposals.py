@@ -6,16 +6,16 @@ from typing import Any
 from pydantic import ValidationError
 
 from orchestrate.errors import InvalidWorkflow, Problem, Refused
-from orchestrate.formats.assembly import Assembly
-from orchestrate.formats.documents import Outline, outline_of
-from orchestrate.formats.drafts import Draft, read_draft
+from orchestrate.formats.checking.assembly import Assembly
+from orchestrate.formats.checking.documents import Outline, outline_of
+from orchestrate.formats.checking.drafts import Draft, read_draft
+from orchestrate.formats.checking.keys import SETTINGS, STORED_ONLY
+from orchestrate.formats.checking.sensitive import refuse_stored
+from orchestrate.formats.checking.typed import read_typed
 from orchestrate.formats.inputs import resolve_input
-from orchestrate.formats.keys import SETTINGS, STORED_ONLY
 from orchestrate.formats.parsing.nodes import Map, Node, Scalar
 from orchestrate.formats.parsing.posted import to_node
 from orchestrate.formats.parsing.report import Report, Unreadable, problem_at
-from orchestrate.formats.sensitive import refuse_stored
-from orchestrate.formats.typed import read_typed
 from orchestrate.model.catalog import Catalog, Entry, Proposal, Proposer, StoredWorkflow
 from orchestrate.model.fields import slug
 from orchestrate.model.kinds import ITEM, SCHEDULE, TARGET, TASK, WORKFLOW, Kind

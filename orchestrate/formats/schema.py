@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator
 
-from orchestrate.formats.documents import NO_TASK_HAS, ONLY_A_TASK_HAS
-from orchestrate.formats.keys import LISTS, SETTINGS, fields_by_key
+from orchestrate.formats.checking.documents import NO_TASK_HAS, ONLY_A_TASK_HAS
+from orchestrate.formats.checking.keys import LISTS, SETTINGS, fields_by_key
 from orchestrate.model.catalog import StoredWorkflow
 from orchestrate.model.choices import DependencyType
 from orchestrate.model.fields import OneOrMany

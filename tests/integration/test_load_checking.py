@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orchestrate.errors import InvalidWorkflow
-from orchestrate.formats.keys import LISTS, PARTS
+from orchestrate.formats.checking.keys import LISTS, PARTS
 from orchestrate.formats.load import load_files, load_json
 from orchestrate.model.definitions import Workflow
 

@@ -6,7 +6,7 @@ import pytest
 from jsonschema import Draft202012Validator
 from ruamel.yaml import YAML
 
-from orchestrate.formats.keys import LISTS
+from orchestrate.formats.checking.keys import LISTS
 from orchestrate.formats.load import load_json
 from orchestrate.formats.schema import file_schema
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from orchestrate.formats.checking.typed import read_text_value, read_typed
 from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar, is_null
 from orchestrate.formats.parsing.report import Report
-from orchestrate.formats.typed import read_text_value, read_typed
 from orchestrate.model.definitions import Definition
 
 Path = tuple[str | int, ...]

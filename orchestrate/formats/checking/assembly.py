@@ -5,20 +5,20 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from orchestrate.formats.containers import check_containers
-from orchestrate.formats.documents import Outline
-from orchestrate.formats.drafts import Draft, read_draft, read_part
-from orchestrate.formats.keys import LISTS, PARTS
-from orchestrate.formats.links import link
+from orchestrate.formats.checking.containers import check_containers
+from orchestrate.formats.checking.documents import Outline
+from orchestrate.formats.checking.drafts import Draft, read_draft, read_part
+from orchestrate.formats.checking.keys import LISTS, PARTS
+from orchestrate.formats.checking.links import link
+from orchestrate.formats.checking.references import References
+from orchestrate.formats.checking.schedules import check_schedules
+from orchestrate.formats.checking.sensitive import sensitive_keys
+from orchestrate.formats.checking.tasks import PromptFiles, settle_type
+from orchestrate.formats.checking.typed import read_text_value
+from orchestrate.formats.checking.webhooks import check_webhooks, without_own_url
 from orchestrate.formats.parsing.nodes import Map, Node, located, quoted
 from orchestrate.formats.parsing.report import Report
 from orchestrate.formats.parsing.tree import TOO_MANY_ITEMS
-from orchestrate.formats.references import References
-from orchestrate.formats.schedules import check_schedules
-from orchestrate.formats.sensitive import sensitive_keys
-from orchestrate.formats.tasks import PromptFiles, settle_type
-from orchestrate.formats.typed import read_text_value
-from orchestrate.formats.webhooks import check_webhooks, without_own_url
 from orchestrate.model import limits
 from orchestrate.model.catalog import Catalog
 from orchestrate.model.choices import Capability

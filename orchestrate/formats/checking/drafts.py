@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from orchestrate.formats.keys import LISTS, PARTS, SETTINGS, SHORT_PARTS
+from orchestrate.formats.checking.keys import LISTS, PARTS, SETTINGS, SHORT_PARTS
+from orchestrate.formats.checking.typed import read_typed
 from orchestrate.formats.parsing.freeform import free_value
 from orchestrate.formats.parsing.nodes import Map, Node, Scalar, is_empty, is_null, quoted
 from orchestrate.formats.parsing.report import Report
-from orchestrate.formats.typed import read_typed
 from orchestrate.model.catalog import FREE_FIELDS
 from orchestrate.model.definitions import Definition, Timing
 from orchestrate.model.fields import slug

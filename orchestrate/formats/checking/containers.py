@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from orchestrate.formats.drafts import Draft
+from orchestrate.formats.checking.drafts import Draft
 from orchestrate.formats.parsing.nodes import quoted
 from orchestrate.formats.parsing.report import Report
 from orchestrate.model.catalog import Catalog

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
-from orchestrate.formats.drafts import check_keys
-from orchestrate.formats.keys import LISTS, SETTINGS
+from orchestrate.formats.checking.drafts import check_keys
+from orchestrate.formats.checking.keys import LISTS, SETTINGS
 from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar
 from orchestrate.formats.parsing.report import Report
 from orchestrate.model.fields import slug

@@ -1,6 +1,6 @@
 """Checks schedules, both the entries of `schedules` and those written on a task or a group."""
 
-from orchestrate.formats.drafts import Draft
+from orchestrate.formats.checking.drafts import Draft
 from orchestrate.formats.parsing.nodes import Map, Node
 from orchestrate.formats.parsing.report import Report
 from orchestrate.model.definitions import Timing

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from orchestrate.formats.keys import fields_by_key
+from orchestrate.formats.checking.keys import fields_by_key
 from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar, is_empty, is_null
 from orchestrate.formats.parsing.report import Report
 from orchestrate.model.definitions import Definition

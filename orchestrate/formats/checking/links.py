@@ -2,10 +2,10 @@
 
 from itertools import pairwise
 
-from orchestrate.formats.drafts import Draft
+from orchestrate.formats.checking.drafts import Draft
+from orchestrate.formats.checking.references import References
 from orchestrate.formats.parsing.nodes import Map, Node, located, one_or_many
 from orchestrate.formats.parsing.report import Report
-from orchestrate.formats.references import References
 from orchestrate.model.choices import GroupType
 from orchestrate.model.fields import identifier
 from orchestrate.model.kinds import GROUP, TASK

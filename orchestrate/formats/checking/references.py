@@ -1,9 +1,9 @@
 """Resolves the ways of naming a task or a group, and drops the names that lead nowhere."""
 
-from orchestrate.formats.drafts import Draft, check_keys
+from orchestrate.formats.checking.drafts import Draft, check_keys
+from orchestrate.formats.checking.typed import read_typed
 from orchestrate.formats.parsing.nodes import Map, Node, Scalar, is_empty, one_or_many, quoted
 from orchestrate.formats.parsing.report import Report
-from orchestrate.formats.typed import read_typed
 from orchestrate.model.choices import DependencyType
 from orchestrate.model.definitions import Dependency
 

@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
-from orchestrate.formats.drafts import Draft
+from orchestrate.formats.checking.drafts import Draft
+from orchestrate.formats.checking.typed import read_text_value
 from orchestrate.formats.parsing.nodes import quoted
 from orchestrate.formats.parsing.report import Report, Unreadable
 from orchestrate.formats.parsing.text import expand_home, read_text
-from orchestrate.formats.typed import read_text_value
 from orchestrate.model import limits
 from orchestrate.model.choices import TaskType
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from orchestrate.formats.drafts import Draft
+from orchestrate.formats.checking.drafts import Draft
 from orchestrate.formats.parsing.nodes import List, Map, Scalar
 from orchestrate.formats.parsing.report import Report
 from orchestrate.model.kinds import WEBHOOK

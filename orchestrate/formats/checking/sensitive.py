@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterable
 
+from orchestrate.formats.checking.typed import read_typed
 from orchestrate.formats.parsing.nodes import Map, Node, is_empty, one_or_many, quoted
 from orchestrate.formats.parsing.report import Report
-from orchestrate.formats.typed import read_typed
 from orchestrate.model.definitions import Workflow
 
 

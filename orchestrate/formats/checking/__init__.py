@@ -1,0 +1,1 @@
+"""Turn nodes into checked definitions."""
