@@ -16,7 +16,7 @@ from benchmarks.engine_alone import EngineAlone
 from benchmarks.figures import Figure, median_of, ratio
 from benchmarks.measuring import ORCHESTRATE, measure, serving
 from orchestrate.client import Client
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
 from orchestrate.local import DATABASE
 from orchestrate.local.table import SqliteTable
 

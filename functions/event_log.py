@@ -6,7 +6,7 @@ from orchestrate.aws.deployment import deployment
 from orchestrate.aws.metrics import MeteredBus
 from orchestrate.aws.stream import consume
 from orchestrate.aws.telemetry import concerning, observed
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.outbound_webhooks import announce
 from orchestrate.engine.publish import publish
 from orchestrate.model.records import RunRef

@@ -3,7 +3,7 @@
 from aws_cdk import Stack
 from constructs import Construct
 
-from orchestrate.engine.sensitive import KEY_PREFIX
+from orchestrate.engine.core.sensitive_input import KEY_PREFIX
 
 from .rights import rights
 

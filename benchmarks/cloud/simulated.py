@@ -32,12 +32,12 @@ from orchestrate.aws.stream import WINDOW_SECONDS
 from orchestrate.aws.volumes import AccessPoints
 from orchestrate.engine.access import issue_key
 from orchestrate.engine.coordinator import coordinate
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.missed_schedules import fire_overdue
-from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.outbound_webhooks import announce
 from orchestrate.engine.publish import publish
 from orchestrate.engine.retention import DEFAULT_DAYS, archive_old_runs, retention_from
-from orchestrate.engine.services import Services
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.local.asl import Ended, Interpreter, load_machines

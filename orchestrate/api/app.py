@@ -37,7 +37,7 @@ from orchestrate.api import (
 from orchestrate.api.callers import Pass
 from orchestrate.api.problems import BadRequest, problem_of
 from orchestrate.api.routing import Routes
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.model import jsontext
 from orchestrate.model.replies import ProblemDocument
 from orchestrate.ports import Transfers

@@ -11,7 +11,7 @@ from orchestrate.api.camel import CamelBody, page_of_log
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit
 from orchestrate.api.routing import Routes
 from orchestrate.engine import agents, catalog
-from orchestrate.engine.frontier import frontier_of
+from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.sweep import check_runs
 from orchestrate.errors import NotFound
 from orchestrate.model.access import Role

@@ -4,7 +4,7 @@ from typing import Any
 
 from orchestrate.api.callers import KeyHolder
 from orchestrate.engine import reading
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model.records import Record, Step, Value
 from orchestrate.model.replies import StepReply
 

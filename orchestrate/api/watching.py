@@ -12,7 +12,7 @@ from orchestrate.api.paging import DEFAULT_LIMIT, Limit, NumberCursor, page_of
 from orchestrate.api.routing import Routes
 from orchestrate.api.values import step_reply
 from orchestrate.engine import reading
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.errors import NotFound
 from orchestrate.model.access import Role
 from orchestrate.model.records import Record, Step

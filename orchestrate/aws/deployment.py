@@ -13,7 +13,7 @@ from orchestrate.aws.settings import Settings
 from orchestrate.aws.table import DynamoTable
 from orchestrate.aws.timers import SchedulerTimers
 from orchestrate.aws.volumes import AccessPoints
-from orchestrate.engine.services import Services, utc_now
+from orchestrate.engine.core.services import Services, utc_now
 
 
 class Deployment:

@@ -13,7 +13,7 @@ from pathlib import Path
 from orchestrate.cli.home import data_folder
 from orchestrate.cli.signals import interruptions
 from orchestrate.engine.cancel import cancel_run
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.standstill import is_at_rest
 from orchestrate.errors import OrchestrateError, Refused, Unavailable
 from orchestrate.local.installation import Installation

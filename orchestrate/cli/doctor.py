@@ -10,7 +10,7 @@ from orchestrate.cli.credentials import Credentials, current_credentials
 from orchestrate.cli.home import private_folder
 from orchestrate.cli.local_backend import opened
 from orchestrate.cli.output import one_line, print_json, say
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.reading import view_run
 from orchestrate.engine.start import start_run
 from orchestrate.errors import OrchestrateError, Refused

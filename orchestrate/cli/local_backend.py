@@ -24,7 +24,7 @@ from orchestrate.engine import (
 )
 from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.artifacts import list_artifacts
-from orchestrate.engine.open_runs import OpenRun, open_run
+from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.local.installation import WORKSPACE, Installation
 from orchestrate.model.access import IssuedKey, KeyView, Role
 from orchestrate.model.agent_tasks import AgentHealth

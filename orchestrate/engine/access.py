@@ -6,7 +6,7 @@ import re
 import secrets
 from collections.abc import Iterator
 
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import NotFound, Refused, WrongState
 from orchestrate.model.access import (
     KEY_NAME_CHARACTERS,

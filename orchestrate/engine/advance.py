@@ -3,8 +3,7 @@
 Every effect is safe to repeat, so a call that dies halfway is simply made again.
 """
 
-from orchestrate.engine.effects import Effects
-from orchestrate.engine.messages import (
+from orchestrate.engine.core.machine_messages import (
     BEGINNING,
     DONE,
     Cause,
@@ -13,7 +12,8 @@ from orchestrate.engine.messages import (
     chain_input,
     chain_start,
 )
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.effects import Effects
 from orchestrate.engine.prerequisites import may_begin
 from orchestrate.model.records import WITH_CHILDREN, Step
 from orchestrate.rules.assignment.launch_rate import next_second

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from orchestrate.engine.asking import action, ask, get, put
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.spending import usage
 from orchestrate.engine.subagents import spawn, wait
 from orchestrate.errors import Refused

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from orchestrate.engine import catalog
-from orchestrate.engine.open_runs import OpenRun, open_run
+from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.reading import read_events, read_logs
-from orchestrate.engine.services import Services
 from orchestrate.engine.start import replayed, start_run
 from orchestrate.errors import NotFound, Refused, WrongState
 from orchestrate.model.agent_tasks import LogEntry, LogLevel

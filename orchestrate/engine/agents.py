@@ -6,11 +6,11 @@ from typing import Literal
 
 from orchestrate.engine import catalog, outside_agents
 from orchestrate.engine.agent_tasks import can_be_launched
+from orchestrate.engine.core.active_steps import frontier_of
+from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.follow_up import interrupt_step
-from orchestrate.engine.frontier import frontier_of
-from orchestrate.engine.open_runs import OpenRun, open_run
 from orchestrate.engine.queueing import agent_pool, queue_afresh, stale_after
-from orchestrate.engine.services import Services
 from orchestrate.engine.settle import settle_attempt
 from orchestrate.engine.slots import admit
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, Work

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from orchestrate.engine.asking import answering
-from orchestrate.engine.executions import release_dependents, start_first_chain
+from orchestrate.engine.core.active_steps import frontier_of
+from orchestrate.engine.core.executions import release_dependents, start_first_chain
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.frontier import frontier_of
-from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.planning import call_the_planner, go_ahead, propose
 from orchestrate.engine.reading import summary_of
 from orchestrate.engine.settle import complete, fail, send_back

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable
 
-from orchestrate.engine.handover import stored
+from orchestrate.engine.core.passed_artifacts import stored
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.sensitive_input import hidden_values, unseal
+from orchestrate.engine.core.step_context import Surroundings
 from orchestrate.engine.harnessing import HARNESS_COMMAND, briefing_for
-from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.provisions import secret_variables
-from orchestrate.engine.sensitive import hidden_values, unseal
 from orchestrate.engine.snapshots import snapshot_to_begin_in
-from orchestrate.engine.surroundings import Surroundings
 from orchestrate.model import limits
 from orchestrate.model.choices import ContainerKind
 from orchestrate.model.definitions import Tool

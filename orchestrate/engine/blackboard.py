@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.errors import Refused
 from orchestrate.model.records import Step, Stored, Value
 from orchestrate.store import keys, rows

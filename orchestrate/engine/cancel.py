@@ -1,8 +1,8 @@
 """Stop a run from outside, with its containers."""
 
-from orchestrate.engine.executions import release_dependents
+from orchestrate.engine.core.executions import release_dependents
+from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
 from orchestrate.engine.follow_up import cancel_step
-from orchestrate.engine.open_runs import COORDINATOR, OpenRun
 from orchestrate.model.records import Run, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.store.change import Change

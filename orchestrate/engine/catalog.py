@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from orchestrate.engine import workspaces
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.model.catalog import Catalog, Edit, Entry, Shown
 from orchestrate.model.kinds import SCHEDULE, WORKFLOW, WORKSPACE, Kind
 from orchestrate.rules.catalog import editing

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.errors import InvalidWorkflow, Problem
 from orchestrate.formats.load import load_json
 from orchestrate.model.definitions import Workflow

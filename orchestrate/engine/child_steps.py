@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step, SubAgent, Value
 from orchestrate.model.states import StepState

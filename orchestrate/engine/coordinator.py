@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from orchestrate.engine.advance import advance
+from orchestrate.engine.core.machine_messages import Json, Visit
+from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.services import Services
+from orchestrate.engine.core.task_tokens import wait_on
 from orchestrate.engine.decide import decide
 from orchestrate.engine.dispatch import dispatch
 from orchestrate.engine.groups import close_group, open_group
-from orchestrate.engine.messages import Json, Visit
-from orchestrate.engine.open_runs import OpenRun, open_run
-from orchestrate.engine.services import Services
-from orchestrate.engine.waits import wait_on
 from orchestrate.model.records import RunRef
 
 

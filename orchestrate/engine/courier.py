@@ -7,9 +7,9 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.reading import read_events
-from orchestrate.engine.services import Services
 from orchestrate.engine.webhooks import webhooks_of
 from orchestrate.errors import OrchestrateError
 from orchestrate.model import jsontext

@@ -18,8 +18,8 @@ makes from JSON. `store/catalog.py` makes it all or nothing.
 
 from orchestrate.engine import workspaces
 from orchestrate.engine.catalog import CatalogEdit
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.schedules import follow_edits
-from orchestrate.engine.services import Services
 from orchestrate.errors import WrongState
 from orchestrate.model.catalog import Applied, Proposer, Shown
 from orchestrate.model.kinds import KINDS, WORKSPACE, Kind

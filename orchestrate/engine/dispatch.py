@@ -4,20 +4,20 @@ import hashlib
 from collections.abc import Callable
 from functools import partial
 
+from orchestrate.engine.core.machine_messages import Json
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.sensitive_input import seal
+from orchestrate.engine.core.step_context import Surroundings
+from orchestrate.engine.core.task_tokens import add_waiter, wait_on
 from orchestrate.engine.environments import lease_a_vacant_one
 from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.harnessing import check_step
 from orchestrate.engine.launch import launch
-from orchestrate.engine.messages import Json
-from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.pausing import hold, is_held, unpause
 from orchestrate.engine.prompts import prompt_for
 from orchestrate.engine.queueing import enlist
-from orchestrate.engine.sensitive import seal
 from orchestrate.engine.settle import await_a_person, fail, offer_again
 from orchestrate.engine.slots import acquire
-from orchestrate.engine.surroundings import Surroundings
-from orchestrate.engine.waits import add_waiter, wait_on
 from orchestrate.errors import Refused
 from orchestrate.model.choices import When
 from orchestrate.model.records import Step, Value

@@ -3,12 +3,12 @@
 from datetime import datetime, timedelta
 from functools import cached_property
 
+from orchestrate.engine.core.machine_messages import Cause
+from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
+from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.finish import finish_run
 from orchestrate.engine.intake import take_in
-from orchestrate.engine.messages import Cause
-from orchestrate.engine.open_runs import COORDINATOR, OpenRun
 from orchestrate.engine.reopening import reopen_for_round
-from orchestrate.engine.waits import wake_waiters
 from orchestrate.model.choices import TaskType
 from orchestrate.model.definitions import Group, Task
 from orchestrate.model.ledger import Action, Effect, Ledger

@@ -7,8 +7,8 @@ import hashlib
 from datetime import timedelta
 from itertools import islice
 
-from orchestrate.engine.leases import lease_for
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.leases import lease_for
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model.choices import Reuse
 from orchestrate.model.environments import Environment
 from orchestrate.model.records import Step, Stored

@@ -1,10 +1,10 @@
 """End a run whose flow has nothing left to do."""
 
-from orchestrate.engine.executions import release_dependents, start_first_chain
-from orchestrate.engine.gather import gathered
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.combine_results import gathered
+from orchestrate.engine.core.executions import release_dependents, start_first_chain
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.step_context import latest_step_id
 from orchestrate.engine.planning import to_replan
-from orchestrate.engine.surroundings import latest_step_id
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import NULL, Redo, Run, Value

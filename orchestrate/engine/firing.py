@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from orchestrate.engine import catalog, stored_runs
 from orchestrate.engine.cancel import cancel_run
-from orchestrate.engine.open_runs import open_run
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import NotFound, OrchestrateError, Unavailable
 from orchestrate.model.firings import Firing, FiringOutcome, Owed, Series
 from orchestrate.model.records import Run, RunRef

@@ -5,20 +5,20 @@ from functools import partial
 
 from orchestrate.engine.advance import carry_out
 from orchestrate.engine.cancel import cancel_if_run_is_over
-from orchestrate.engine.finish import blame, result_of
-from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.gather import gathered
-from orchestrate.engine.handover import Handover, made_by, stored, under_index
-from orchestrate.engine.messages import Cause, Json, chain_start
-from orchestrate.engine.open_runs import OpenRun
-from orchestrate.engine.planning import call_the_planner
-from orchestrate.engine.settle import complete, fail
-from orchestrate.engine.surroundings import (
+from orchestrate.engine.core.combine_results import gathered
+from orchestrate.engine.core.machine_messages import Cause, Json, chain_start
+from orchestrate.engine.core.passed_artifacts import Handover, made_by, stored, under_index
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.step_context import (
     Surroundings,
     item_ledgers,
     latest_step_id,
     template_steps,
 )
+from orchestrate.engine.finish import blame, result_of
+from orchestrate.engine.follow_up import follow_up
+from orchestrate.engine.planning import call_the_planner
+from orchestrate.engine.settle import complete, fail
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import NULL, WITH_ITEMS, Step, Value

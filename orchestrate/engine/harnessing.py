@@ -1,7 +1,7 @@
 """What a step's harness is told, and the checks that save it from failing for want of something."""
 
-from orchestrate.engine.open_runs import DEFAULT_CONTAINER, OpenRun
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.run_context import DEFAULT_CONTAINER, OpenRun
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import Briefing
 from orchestrate.model.choices import Harness

@@ -4,7 +4,7 @@ import hashlib
 import re
 from typing import Any
 
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.triggers import start_target
 from orchestrate.engine.webhooks import webhooks_of
 from orchestrate.errors import NotFound, Unavailable

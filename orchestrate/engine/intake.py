@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from orchestrate.engine.handover import made_by, stored, under_index
-from orchestrate.engine.messages import Cause
-from orchestrate.engine.open_runs import OpenRun
-from orchestrate.engine.surroundings import Surroundings, item_ledgers, template_steps
+from orchestrate.engine.core.machine_messages import Cause
+from orchestrate.engine.core.passed_artifacts import made_by, stored, under_index
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.step_context import Surroundings, item_ledgers, template_steps
 from orchestrate.model.choices import ForeachMode
 from orchestrate.model.definitions import Task
 from orchestrate.model.ledger import Effect, Ledger, Mark, Origin, Receipt, Tally

@@ -3,9 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from orchestrate.engine.frontier import frontier_of
-from orchestrate.engine.open_runs import open_run
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.active_steps import frontier_of
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.model.states import RunState
 from orchestrate.model.totals import Totals
 from orchestrate.rules.reporting.step_counts import Census

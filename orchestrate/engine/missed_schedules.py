@@ -4,9 +4,9 @@ import logging
 from datetime import timedelta
 from itertools import takewhile
 
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.definitions import update_schedules
 from orchestrate.engine.firing import fire
-from orchestrate.engine.services import Services
 from orchestrate.store.catalog import unsettled
 from orchestrate.store.series import soonest_first
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.reading import read_events
-from orchestrate.engine.services import Services
 from orchestrate.engine.webhooks import webhooks_of
 from orchestrate.errors import NotFound
 from orchestrate.model.definitions import Webhook

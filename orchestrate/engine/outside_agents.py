@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from orchestrate.engine import agent_tasks
 from orchestrate.engine.advance import carry_out
+from orchestrate.engine.core.machine_messages import BEGINNING, Cause
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.messages import BEGINNING, Cause
-from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.queueing import agent_pool, new_ticket, stale_after
 from orchestrate.engine.settle import complete
 from orchestrate.engine.slots import pool_of

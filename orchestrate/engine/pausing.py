@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from orchestrate.engine.open_runs import COORDINATOR, OpenRun
-from orchestrate.engine.waits import wake_waiters
+from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
+from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.model.records import Run, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.store.change import Change

@@ -5,12 +5,12 @@ from typing import Any
 
 from orchestrate.engine.check_plan import workflow_of
 from orchestrate.engine.child_steps import add_child
-from orchestrate.engine.messages import Cause, Visit, chain_start
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.machine_messages import Cause, Visit, chain_start
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.sensitive_input import seal
+from orchestrate.engine.core.step_context import latest_step_id
 from orchestrate.engine.prompts import brief_of
-from orchestrate.engine.sensitive import seal
 from orchestrate.engine.settle import await_a_person, fail
-from orchestrate.engine.surroundings import latest_step_id
 from orchestrate.errors import Refused
 from orchestrate.model.choices import Autonomy, Capability
 from orchestrate.model.definitions import Planning, Retry, Task

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from functools import partial
 
-from orchestrate.engine.open_runs import OpenRun
-from orchestrate.engine.sensitive import unseal
-from orchestrate.engine.surroundings import Author, Level, Surroundings
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.sensitive_input import unseal
+from orchestrate.engine.core.step_context import Author, Level, Surroundings
 from orchestrate.errors import Refused
 from orchestrate.model import limits
 from orchestrate.model.choices import Harness

@@ -1,7 +1,7 @@
 """What an attempt is given besides its command: read when it begins, and never stored."""
 
-from orchestrate.engine.open_runs import OpenRun
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import KEY_VARIABLE
 from orchestrate.model.definitions import Workflow

@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.reading import read_events
 from orchestrate.ports import Bus
 

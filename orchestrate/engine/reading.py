@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.errors import NotFound
 from orchestrate.model.records import Hold, Run, Step
 from orchestrate.model.states import RunState

@@ -4,12 +4,12 @@ import json
 from datetime import timedelta
 
 from orchestrate.engine.cancel import cancel_run
-from orchestrate.engine.executions import start_first_chain, start_lone_task
+from orchestrate.engine.core.active_steps import frontier_of
+from orchestrate.engine.core.executions import start_first_chain, start_lone_task
+from orchestrate.engine.core.machine_messages import Json
+from orchestrate.engine.core.run_context import COORDINATOR, OpenRun, open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.frontier import frontier_of
-from orchestrate.engine.messages import Json
-from orchestrate.engine.open_runs import COORDINATOR, OpenRun, open_run
-from orchestrate.engine.services import Services
 from orchestrate.engine.settle import requeue
 from orchestrate.model.records import Run, RunRef, Step
 from orchestrate.model.states import RunState

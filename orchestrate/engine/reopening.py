@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model.ledger import Action
 from orchestrate.model.records import NULL, Step
 from orchestrate.model.states import StepState

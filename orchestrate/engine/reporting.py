@@ -8,8 +8,8 @@ from itertools import takewhile
 from typing import Any
 
 from orchestrate.engine import reading
-from orchestrate.engine.open_runs import OpenRun, open_run
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import NotFound
 from orchestrate.model.catalog import plain
 from orchestrate.model.records import Run, Spending, Step

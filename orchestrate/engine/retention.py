@@ -3,8 +3,8 @@
 from datetime import datetime, timedelta
 from itertools import chain, islice
 
-from orchestrate.engine.open_runs import OpenRun, open_run
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.model.records import Run, RunRef
 from orchestrate.ports import TRANSACTION_ACTIONS, Delete, Table

@@ -1,8 +1,8 @@
 """An operator's retry: of what failed, or of a named task, and of all that follows."""
 
+from orchestrate.engine.core.active_steps import frontier_of
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.frontier import frontier_of
-from orchestrate.engine.open_runs import OpenRun
 from orchestrate.engine.recovery import restart
 from orchestrate.engine.reopening import reopen
 from orchestrate.errors import Refused, WrongState

@@ -1,7 +1,7 @@
 """Which way a condition or a goto sends the flow."""
 
-from orchestrate.engine.open_runs import OpenRun
-from orchestrate.engine.surroundings import Surroundings
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.step_context import Surroundings
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step
 from orchestrate.rules.attempts.escalation import Setback, dead_end, too_many_steps

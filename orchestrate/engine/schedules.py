@@ -5,8 +5,8 @@ import secrets
 from collections.abc import Sequence
 
 from orchestrate.engine import catalog
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.firing import fire
-from orchestrate.engine.services import Services
 from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.catalog import Edit
 from orchestrate.model.firings import ScheduleStatus, Series

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import NotFound, OrchestrateError, Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.fields import secret_name

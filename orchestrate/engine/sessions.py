@@ -6,7 +6,7 @@ import secrets
 from datetime import datetime, timedelta
 
 from orchestrate.engine.access import issue_key, list_keys
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import Forbidden
 from orchestrate.model.access import DEFAULT_WORKSPACE, WORKSPACE_NAME, AccessKey, Admission, Role
 from orchestrate.store.access import KeyStore

@@ -5,7 +5,7 @@ from typing import Any
 
 from orchestrate.engine.assistants import call_the_verifier
 from orchestrate.engine.check_plan import as_a_plan
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.routing import route
 from orchestrate.model.choices import When
 from orchestrate.model.pools import RETURNING

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
-from orchestrate.engine.open_runs import OpenRun, open_run
-from orchestrate.engine.services import Services
-from orchestrate.engine.waits import wake_waiters
+from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.services import Services
+from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.errors import NotFound
 from orchestrate.model.records import RunRef, Step
 from orchestrate.model.states import StepState

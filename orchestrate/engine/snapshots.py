@@ -1,7 +1,7 @@
 """The folder that an attempt begins in: the step's own last one, or that of an earlier task."""
 
-from orchestrate.engine.open_runs import OpenRun
-from orchestrate.engine.surroundings import Surroundings, latest_step_id
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.step_context import Surroundings, latest_step_id
 from orchestrate.errors import Refused
 from orchestrate.model.records import Snapshot, Step
 from orchestrate.model.states import StepState

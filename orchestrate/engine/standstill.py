@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from orchestrate.engine.frontier import frontier_of, has_begun
-from orchestrate.engine.messages import Cause
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.active_steps import frontier_of, has_begun
+from orchestrate.engine.core.machine_messages import Cause
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model.records import ROOT_SCOPE, WITH_CHILDREN, Run, Step
 from orchestrate.model.states import RunState, StepState
 

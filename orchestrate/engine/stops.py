@@ -1,10 +1,10 @@
 """A container has ended without its runner having said how the attempt went."""
 
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.environments import reclaim
 from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.quota import call_next
-from orchestrate.engine.services import Services
 from orchestrate.engine.settle import settle_attempt
 from orchestrate.model.records import RunRef, Step
 from orchestrate.ports import Stopped

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.reading import summary_of
-from orchestrate.engine.services import Services
 from orchestrate.engine.start import replayed, start_run
 from orchestrate.errors import NotFound
 from orchestrate.model.catalog import Catalog, Entry

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.reading import summary_of
-from orchestrate.engine.services import Services
 from orchestrate.engine.stored_runs import start_stored
 from orchestrate.engine.webhooks import webhooks_of
 from orchestrate.errors import NotFound, Refused

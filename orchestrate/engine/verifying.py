@@ -3,7 +3,7 @@
 import json
 
 from orchestrate.engine.blackboard import write_verdict
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.settle import accept, await_a_person, settle_attempt
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState

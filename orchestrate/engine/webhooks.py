@@ -1,6 +1,6 @@
 """A workspace's stored webhooks."""
 
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.model.definitions import Webhook
 from orchestrate.model.kinds import WEBHOOK
 from orchestrate.store.catalog import CatalogStore

@@ -1,6 +1,6 @@
 """Which workspaces there are: those that were created, and any that has a key."""
 
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.model.access import DEFAULT_WORKSPACE
 from orchestrate.model.catalog import Catalog, Entry, Workspace
 from orchestrate.model.kinds import BY_NOUN, WORKSPACE

@@ -6,10 +6,10 @@ import threading
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.courier import send_due
-from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.outbound_webhooks import announce
-from orchestrate.engine.services import Services
 from orchestrate.local.ticker import ticking
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Row

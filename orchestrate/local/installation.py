@@ -12,14 +12,14 @@ from typing import Any
 
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.coordinator import coordinate
-from orchestrate.engine.executions import start_first_chain
+from orchestrate.engine.core.executions import start_first_chain
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services, utc_now
 from orchestrate.engine.firing import fire
 from orchestrate.engine.missed_schedules import fire_overdue
-from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.outbound_webhooks import announce
 from orchestrate.engine.recovery import execution_ended, take_over
 from orchestrate.engine.retention import archive_old_runs, retention_from
-from orchestrate.engine.services import Services, utc_now
 from orchestrate.engine.sweep import sweep
 from orchestrate.errors import OrchestrateError
 from orchestrate.local import DATABASE

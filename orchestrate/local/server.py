@@ -16,7 +16,7 @@ from urllib.parse import parse_qs
 
 from orchestrate.api.app import handle
 from orchestrate.api.problems import BadRequest, problem_of, too_large
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.local import transfers
 from orchestrate.local.blobs import FolderBlobs

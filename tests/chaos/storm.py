@@ -15,10 +15,10 @@ from orchestrate.engine import steering
 from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.coordinator import coordinate
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.publish import publish
 from orchestrate.engine.recovery import execution_ended
-from orchestrate.engine.services import Services
 from orchestrate.engine.start import start_run
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep

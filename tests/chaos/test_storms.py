@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from orchestrate.engine import attempt, coordinator, dispatch
-from orchestrate.engine.waits import next_for
+from orchestrate.engine.core.task_tokens import next_for
 from tests.chaos.storm import LOSSES, NUISANCES, Storm
 from tests.chaos.watch import check
 

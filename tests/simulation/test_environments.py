@@ -6,7 +6,7 @@ import pytest
 
 from orchestrate.engine import reading, steering
 from orchestrate.engine.attempt import Attempt
-from orchestrate.engine.leases import lease_of
+from orchestrate.engine.core.leases import lease_of
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.ports import Stopped

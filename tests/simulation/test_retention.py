@@ -4,7 +4,7 @@ import pytest
 
 from orchestrate.engine import reading, steering
 from orchestrate.engine.attempt import Attempt
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.retention import archive_old_runs, retention_from
 from orchestrate.errors import Refused, Unavailable, WrongState
 from orchestrate.store import keys

@@ -6,7 +6,7 @@ import pytest
 
 from orchestrate.engine import reading, steering
 from orchestrate.engine.attempt import Attempt
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.start import start_run
 from orchestrate.engine.sweep import sweep
 from orchestrate.formats.load import load_json

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.coordinator import coordinate
-from orchestrate.engine.open_runs import open_run
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.start import start_run
 from orchestrate.formats.load import load_json
 from orchestrate.local.asl import Interpreter, load_machines

@@ -7,7 +7,7 @@ import pytest
 
 from orchestrate.client import InvalidWorkflow, NotFound, Outdated, Refused, WrongState
 from orchestrate.engine import definitions, schedules
-from orchestrate.engine.open_runs import open_run
+from orchestrate.engine.core.run_context import open_run
 from orchestrate.errors import Unavailable
 from orchestrate.formats import proposals
 from orchestrate.model.kinds import BY_NOUN, TASK

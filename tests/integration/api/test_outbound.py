@@ -5,8 +5,8 @@ from datetime import timedelta
 
 import pytest
 
+from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.courier import send_due
-from orchestrate.engine.open_runs import open_run
 from orchestrate.engine.outbound_webhooks import announce
 from orchestrate.engine.webhook_post import post
 from orchestrate.model.records import RunRef

@@ -1,8 +1,8 @@
 """Start the executions that no other forks: a run's first chain, and a sub-agent's task."""
 
-from orchestrate.engine.messages import first_chain, lone_task
-from orchestrate.engine.open_runs import OpenRun, open_run
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.machine_messages import first_chain, lone_task
+from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.model.records import Run, RunRef
 from orchestrate.model.states import RunState
 from orchestrate.store.change import Change

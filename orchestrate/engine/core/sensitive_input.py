@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-from orchestrate.engine.open_runs import OpenRun
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext, limits
 from orchestrate.model.records import Sealed, Value

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, WITH_ITEMS, Step

@@ -1,13 +1,13 @@
 """One run opened over the services: its definitions, and changes to it and its steps."""
 
 import json
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
 
-from orchestrate.engine.recent_results import RecentResults
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Agent, Container, Task, Workflow
@@ -15,6 +15,7 @@ from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import Run, RunRef, Step, Value
 from orchestrate.rules.assignment.endpoints import fitted, models_of
 from orchestrate.rules.assignment.matching import SHELL
+from orchestrate.rules.flow.scope_flow import RECENT
 from orchestrate.rules.graphs.dependencies import Graph
 from orchestrate.rules.graphs.layout import Layout
 from orchestrate.store.change import Change
@@ -108,3 +109,23 @@ class OpenRun:
         change = Change(self.ref.id, self.store.run(), self.services.clock(), actor)
         decide(change)
         return self.store.commit(change)
+
+
+_KEPT = 4 * RECENT
+
+
+class RecentResults:
+    """By a step's id and the round of its ledger."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._results: dict[tuple[str, int], Value] = {}
+
+    def get(self, name: tuple[str, int]) -> Value | None:
+        return self._results.get(name)
+
+    def put(self, name: tuple[str, int], result: Value) -> None:
+        with self._lock:
+            self._results[name] = result
+            if len(self._results) > _KEPT:
+                del self._results[next(iter(self._results))]

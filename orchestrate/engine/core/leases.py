@@ -3,8 +3,8 @@
 import hmac
 import re
 
-from orchestrate.engine.open_runs import OpenRun, open_run
-from orchestrate.engine.services import Services
+from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.services import Services
 from orchestrate.errors import NotFound
 from orchestrate.model.records import RunRef, Step
 from orchestrate.ports import Lease

@@ -1,7 +1,7 @@
 """Executions wait on a step with a task token, and whoever changes the step wakes them."""
 
-from orchestrate.engine.messages import Json
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.machine_messages import Json
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model.records import Step
 from orchestrate.store.change import Change
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from orchestrate.engine.handover import Handover, handed_on
-from orchestrate.engine.open_runs import OpenRun
-from orchestrate.engine.sensitive import hidden_input, masked
+from orchestrate.engine.core.passed_artifacts import Handover, handed_on
+from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.sensitive_input import hidden_input, masked
 from orchestrate.harnesses.briefing import Briefing
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Tool

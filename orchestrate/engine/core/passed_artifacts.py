@@ -5,7 +5,7 @@ A step with work hands on its own. One without notes what it relays, so that nob
 
 from collections.abc import Iterable
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model.records import Step, Value
 from orchestrate.rules.text.results import to_json
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from orchestrate.engine.open_runs import OpenRun
+from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.model import limits
 from orchestrate.model.records import Value
 from orchestrate.rules.attempts.escalation import Setback, dead_end

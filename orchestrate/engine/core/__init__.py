@@ -1,0 +1,1 @@
+"""What every part of the engine uses: services, the loaded run, leases and task tokens."""
