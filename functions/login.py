@@ -4,7 +4,7 @@ from typing import Any
 
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.telemetry import logger, observed
-from orchestrate.engine.access import issue_key
+from orchestrate.engine.workspace.api_keys import issue_key
 from orchestrate.model.access import Role
 
 

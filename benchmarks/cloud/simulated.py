@@ -30,7 +30,6 @@ from orchestrate.aws.settings import LAUNCH_RATE, Settings
 from orchestrate.aws.stops import stopped_from
 from orchestrate.aws.stream import WINDOW_SECONDS
 from orchestrate.aws.volumes import AccessPoints
-from orchestrate.engine.access import issue_key
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
@@ -40,6 +39,7 @@ from orchestrate.engine.publish import publish
 from orchestrate.engine.retention import DEFAULT_DAYS, archive_old_runs, retention_from
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
+from orchestrate.engine.workspace.api_keys import issue_key
 from orchestrate.local.asl import Ended, Interpreter, load_machines
 from orchestrate.local.blobs import FolderBlobs
 from orchestrate.local.secrets import EncryptedFiles

@@ -10,12 +10,12 @@ from aws_lambda_powertools.event_handler import Depends, Request
 from aws_lambda_powertools.event_handler.openapi.params import Header
 
 from orchestrate.api.cookies import session_in
-from orchestrate.engine.access import key_of
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.core.leases import lease_of, lease_of_pass
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.sessions import key_of_session
+from orchestrate.engine.workspace.api_keys import key_of
+from orchestrate.engine.workspace.browser_sessions import key_of_session
 from orchestrate.errors import Forbidden, Unauthenticated
 from orchestrate.model import jsontext
 from orchestrate.model.access import AccessKey, Role

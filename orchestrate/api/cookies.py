@@ -8,7 +8,7 @@ import re
 
 from aws_lambda_powertools.event_handler import Request
 
-from orchestrate.engine.sessions import SESSION_LIFETIME
+from orchestrate.engine.workspace.browser_sessions import SESSION_LIFETIME
 
 PROOF_HEADER = "X-CSRF-Token"
 

@@ -10,9 +10,10 @@ from orchestrate.api.callers import KeyHolder, User
 from orchestrate.api.camel import CamelBody, page_of_log
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit
 from orchestrate.api.routing import Routes
-from orchestrate.engine import agents, catalog
+from orchestrate.engine import agents
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.sweep import check_runs
+from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound
 from orchestrate.model.access import Role
 from orchestrate.model.agent_tasks import Camel, CamelPage, LogEntry, LogLevel, Status

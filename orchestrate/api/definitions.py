@@ -13,7 +13,8 @@ from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Body, Routes
 from orchestrate.api.uploads import Digest, posted_or_uploaded
-from orchestrate.engine import catalog, definitions, stored_runs
+from orchestrate.engine import definitions, stored_runs
+from orchestrate.engine.workspace import catalog
 from orchestrate.errors import Forbidden, Refused
 from orchestrate.model import jsontext
 from orchestrate.model.access import Role

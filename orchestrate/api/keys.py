@@ -8,7 +8,7 @@ from pydantic import Field
 from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Body, Routes
-from orchestrate.engine import access
+from orchestrate.engine.workspace import api_keys
 from orchestrate.errors import Forbidden
 from orchestrate.model.access import KEY_NAME_CHARACTERS, WORKSPACE_NAME, IssuedKey, KeyView, Role
 from orchestrate.model.replies import Page
@@ -34,7 +34,7 @@ def whoami(user: User) -> KeyView:
 @routes.add("POST", "/keys", Role.ADMIN, status=201, refusals=[409])
 def create_key(user: User, body: NewKey, idempotency_key: IdempotencyKey = None) -> IssuedKey:
     """Make a key. Only this reply has its token."""
-    return access.issue_key(
+    return api_keys.issue_key(
         user.services,
         _managed(user, body.workspace),
         body.role,
@@ -49,23 +49,23 @@ def list_keys(
     user: User, workspace: Workspace = None, cursor: IdCursor = None, limit: Limit = DEFAULT_LIMIT
 ) -> Page[KeyView]:
     """List a workspace's keys, newest first."""
-    keys = access.list_keys(user.services, _managed(user, workspace), before=cursor)
+    keys = api_keys.list_keys(user.services, _managed(user, workspace), before=cursor)
     return page_of(((key.id, key) for key in keys), limit)
 
 
 @routes.add("GET", "/keys/<key_id>", Role.ADMIN)
 def get_key(user: User, key_id: str, workspace: Workspace = None) -> KeyView:
     """Get a key, without its token."""
-    return access.view_key(user.services, _managed(user, workspace), key_id)
+    return api_keys.view_key(user.services, _managed(user, workspace), key_id)
 
 
 @routes.add("DELETE", "/keys/<key_id>", Role.ADMIN, status=204)
 def delete_key(user: User, key_id: str, workspace: Workspace = None) -> None:
     """Delete a key. It stops working at once."""
-    key = access.view_key(user.services, _managed(user, workspace), key_id)
+    key = api_keys.view_key(user.services, _managed(user, workspace), key_id)
     if key.owner and not user.key.owner:
         raise Forbidden("Only an owner key may delete one. Get one with `orchestrate login`.")
-    access.delete_key(user.services, key.workspace, key.id)
+    api_keys.delete_key(user.services, key.workspace, key.id)
 
 
 def _managed(user: KeyHolder, workspace: str | None) -> str:

@@ -8,7 +8,7 @@ from pydantic import Field
 from orchestrate.api.callers import IdempotencyKey, User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, cursor_like, page_of
 from orchestrate.api.routing import Body, Routes
-from orchestrate.engine import secrets
+from orchestrate.engine.workspace import secrets
 from orchestrate.model.access import Role
 from orchestrate.model.fields import SECRET_NAME
 from orchestrate.model.replies import Page

@@ -6,7 +6,7 @@ from pydantic import Field
 from orchestrate.api import cookies
 from orchestrate.api.callers import Anyone, Caller, KeyHolder, Pass, User
 from orchestrate.api.routing import Body, Routes
-from orchestrate.engine import sessions
+from orchestrate.engine.workspace import browser_sessions
 from orchestrate.errors import Forbidden
 from orchestrate.model.access import AccessKey, KeyView, Role
 from orchestrate.model.records import Record
@@ -31,27 +31,27 @@ class Link(Body):
 def get_session(caller: Anyone) -> Session:
     """Say whose cookie and CSRF token came with this request."""
     session = cookies.session_in(caller.request)
-    return _shown(session, sessions.key_of_session(caller.services, session))
+    return _shown(session, browser_sessions.key_of_session(caller.services, session))
 
 
 @routes.add("POST", "/session", Role.VIEWER, refusals=[403], media_type=_JSON)
 def sign_in(user: User) -> Response[str]:
     """Exchange a key for a cookie."""
     key = _shown_key(user)
-    return _with_cookie(user, sessions.open_session(user.services, key), key)
+    return _with_cookie(user, browser_sessions.open_session(user.services, key), key)
 
 
 @routes.add("DELETE", "/session", Role.VIEWER, media_type=_JSON)
 def sign_out(user: User) -> Response[str]:
     """End this browser's session. Its key stays."""
-    sessions.close_session(user.services, user.token)
+    browser_sessions.close_session(user.services, user.token)
     return _with_cookie(user, "", None)
 
 
 @routes.add("POST", "/sign-in-links", Role.VIEWER, status=201, refusals=[403])
 def create_sign_in_link(user: User) -> Link:
     """Make a token that signs one browser in as this key, at /#/link/TOKEN, within 15 minutes."""
-    return Link(token=sessions.issue_link(user.services, _shown_key(user)))
+    return Link(token=browser_sessions.issue_link(user.services, _shown_key(user)))
 
 
 @routes.add("PUT", "/session", Pass.ANYONE, refusals=[403, 422], media_type=_JSON)
@@ -60,7 +60,7 @@ def sign_in_by_link(caller: Anyone, body: Link) -> Response[str]:
 
     No form can PUT, and no other origin is allowed to, so none can sign a browser in as its own.
     """
-    return _with_cookie(caller, *sessions.redeem_link(caller.services, body.token))
+    return _with_cookie(caller, *browser_sessions.redeem_link(caller.services, body.token))
 
 
 def _shown_key(user: KeyHolder) -> AccessKey:

@@ -17,7 +17,7 @@ def print_link(port: int, *, as_json: bool) -> None:
         needs = ""
     else:
         from orchestrate.cli.local_backend import opened
-        from orchestrate.engine.sessions import issue_link
+        from orchestrate.engine.workspace.browser_sessions import issue_link
 
         with opened() as local:
             token = issue_link(local.installation.services, None)

@@ -10,14 +10,12 @@ from orchestrate.cli.background import carry_on_in_background
 from orchestrate.cli.home import private_folder
 from orchestrate.cli.local_definitions import LocalDefinitions, local_user
 from orchestrate.engine import (
-    access,
     agents,
     inbox,
     outbound_webhooks,
     reading,
     reporting,
     schedules,
-    secrets,
     standstill,
     steering,
     triggers,
@@ -25,6 +23,7 @@ from orchestrate.engine import (
 from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.artifacts import list_artifacts
 from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.workspace import api_keys, secrets
 from orchestrate.local.installation import WORKSPACE, Installation
 from orchestrate.model.access import IssuedKey, KeyView, Role
 from orchestrate.model.agent_tasks import AgentHealth
@@ -177,18 +176,18 @@ class LocalBackend(LocalDefinitions):
     def create_key(
         self, role: str, *, name: str | None, workspace: str | None, owner: bool = False
     ) -> IssuedKey:
-        return access.issue_key(
+        return api_keys.issue_key(
             self._services, _or_own(workspace), Role(role), name=name, owner=owner
         )
 
     def keys(self, *, workspace: str | None) -> Iterator[KeyView]:
-        return access.list_keys(self._services, _or_own(workspace))
+        return api_keys.list_keys(self._services, _or_own(workspace))
 
     def key(self, key_id: str, *, workspace: str | None) -> KeyView:
-        return access.view_key(self._services, _or_own(workspace), key_id)
+        return api_keys.view_key(self._services, _or_own(workspace), key_id)
 
     def delete_key(self, key_id: str, *, workspace: str | None) -> None:
-        access.delete_key(self._services, _or_own(workspace), key_id)
+        api_keys.delete_key(self._services, _or_own(workspace), key_id)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from orchestrate.cli.local_backend import opened
 from orchestrate.cli.local_run import check_containers
 from orchestrate.cli.output import say, warn
 from orchestrate.cli.signals import interruptions
-from orchestrate.engine.sessions import issue_link
+from orchestrate.engine.workspace.browser_sessions import issue_link
 from orchestrate.errors import OrchestrateError
 from orchestrate.local.server import Server
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Literal
 
-from orchestrate.engine import catalog, outside_agents
+from orchestrate.engine import outside_agents
 from orchestrate.engine.agent_tasks import can_be_launched
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.run_context import OpenRun, open_run
@@ -13,6 +13,7 @@ from orchestrate.engine.follow_up import interrupt_step
 from orchestrate.engine.queueing import agent_pool, queue_afresh, stale_after
 from orchestrate.engine.settle import settle_attempt
 from orchestrate.engine.slots import admit
+from orchestrate.engine.workspace import catalog
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, Work
 from orchestrate.model.definitions import Agent
 from orchestrate.model.kinds import AGENT

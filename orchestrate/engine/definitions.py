@@ -16,10 +16,10 @@ as a pause, belongs in rows of its own. A write takes a `Proposer`, which `forma
 makes from JSON. `store/catalog.py` makes it all or nothing.
 """
 
-from orchestrate.engine import workspaces
-from orchestrate.engine.catalog import CatalogEdit
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.schedules import follow_edits
+from orchestrate.engine.workspace import registry
+from orchestrate.engine.workspace.catalog import CatalogEdit
 from orchestrate.errors import WrongState
 from orchestrate.model.catalog import Applied, Proposer, Shown
 from orchestrate.model.kinds import KINDS, WORKSPACE, Kind
@@ -75,7 +75,7 @@ def delete(
         session = CatalogEdit(services, workspace, kind)
         entry = editing.existing(session.catalog, kind, id_, if_match)
         if kind is WORKSPACE:
-            editing.refuse_if_used(entry, workspaces.contents(services, entry.id))
+            editing.refuse_if_used(entry, registry.contents(services, entry.id))
         session.commit([editing.deletion(session.catalog, entry, services.clock())])
 
     write()

@@ -6,7 +6,7 @@ from typing import Any
 
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.triggers import start_target
-from orchestrate.engine.webhooks import webhooks_of
+from orchestrate.engine.workspace.catalog import webhooks_of
 from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.access import WORKSPACE_NAME
 from orchestrate.model.definitions import Webhook

@@ -4,9 +4,9 @@ import logging
 import secrets
 from collections.abc import Sequence
 
-from orchestrate.engine import catalog
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.firing import fire
+from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.catalog import Edit
 from orchestrate.model.firings import ScheduleStatus, Series

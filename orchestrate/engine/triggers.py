@@ -9,7 +9,7 @@ from typing import Any
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.reading import summary_of
 from orchestrate.engine.stored_runs import start_stored
-from orchestrate.engine.webhooks import webhooks_of
+from orchestrate.engine.workspace.catalog import webhooks_of
 from orchestrate.errors import NotFound, Refused
 from orchestrate.model.access import DEFAULT_WORKSPACE, WORKSPACE_NAME
 from orchestrate.model.definitions import Webhook

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 import httpx
 
 from orchestrate.client import Client
-from orchestrate.engine.access import issue_key
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.workspace.api_keys import issue_key
 from orchestrate.local.asl import Interpreter, load_machines
 from orchestrate.local.blobs import FolderBlobs
 from orchestrate.local.secrets import EncryptedFiles

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from orchestrate.engine import workspaces
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.workspace import registry
 from orchestrate.model.catalog import Catalog, Edit, Entry, Shown
-from orchestrate.model.kinds import SCHEDULE, WORKFLOW, WORKSPACE, Kind
+from orchestrate.model.definitions import Webhook
+from orchestrate.model.kinds import SCHEDULE, WEBHOOK, WORKFLOW, WORKSPACE, Kind
 from orchestrate.rules.catalog import editing
 from orchestrate.rules.catalog.showing import addressed, show
 from orchestrate.rules.scheduling.stored_schedules import with_those_of_items
@@ -50,14 +51,14 @@ class CatalogEdit:
     """One read of the catalogue that holds a kind, and at most one write on top of it."""
 
     def __init__(self, services: Services, workspace: str, kind: Kind | None = None) -> None:
-        holder = workspaces.REGISTER if kind is WORKSPACE else workspace
+        holder = registry.REGISTER if kind is WORKSPACE else workspace
         self._uploads = Uploads(services.blobs, workspace)
         self._store = CatalogStore(services.table, services.blobs, holder)
         self._head = self._store.head()
         self.revision = self._head.revision + 1
         self.catalog = self._store.at(self._head.snapshot)
         if kind is WORKSPACE:
-            self.catalog = workspaces.with_implied(services, self.catalog)
+            self.catalog = registry.with_implied(services, self.catalog)
 
     def commit(self, edits: Sequence[Edit], once: Once | None = None, created: str = "") -> None:
         for edit in edits:
@@ -65,3 +66,9 @@ class CatalogEdit:
                 self._uploads.require(files)
         if edits:
             self._store.advance(self._head, edits, [once.claim(created)] if once else [])
+
+
+def webhooks_of(services: Services, workspace: str) -> dict[str, Webhook]:
+    """One read of a row, if there are none."""
+    entries = CatalogStore(services.table, services.blobs, workspace).current().entries(WEBHOOK)
+    return {id_: entry.definition for id_, entry in entries.items()}

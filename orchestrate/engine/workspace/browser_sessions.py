@@ -5,8 +5,8 @@ import re
 import secrets
 from datetime import datetime, timedelta
 
-from orchestrate.engine.access import issue_key, list_keys
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.workspace.api_keys import issue_key, list_keys
 from orchestrate.errors import Forbidden
 from orchestrate.model.access import DEFAULT_WORKSPACE, WORKSPACE_NAME, AccessKey, Admission, Role
 from orchestrate.store.access import KeyStore

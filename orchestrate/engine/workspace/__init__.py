@@ -1,0 +1,1 @@
+"""A tenant's definitions, keys and secrets."""
