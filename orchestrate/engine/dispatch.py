@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Callable
 from functools import partial
 
+from orchestrate.engine.assignment.harness import check_step
+from orchestrate.engine.assignment.prompts import prompt_for
 from orchestrate.engine.core.machine_messages import Json
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import seal
@@ -11,10 +13,8 @@ from orchestrate.engine.core.step_context import Surroundings
 from orchestrate.engine.core.task_tokens import add_waiter, wait_on
 from orchestrate.engine.environments import lease_a_vacant_one
 from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.harnessing import check_step
 from orchestrate.engine.launch import launch
 from orchestrate.engine.pausing import hold, is_held, unpause
-from orchestrate.engine.prompts import prompt_for
 from orchestrate.engine.queueing import enlist
 from orchestrate.engine.settle import await_a_person, fail, offer_again
 from orchestrate.engine.slots import acquire

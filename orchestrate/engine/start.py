@@ -4,12 +4,12 @@ import secrets
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from orchestrate.engine.assignment.harness import check_harnesses
+from orchestrate.engine.assignment.secret_env import require_secrets
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.sensitive_input import split_input
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.harnessing import check_harnesses
-from orchestrate.engine.provisions import require_secrets
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Workflow

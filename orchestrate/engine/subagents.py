@@ -1,12 +1,12 @@
 """An agent hands part of its work to another, and waits for it."""
 
+from orchestrate.engine.assignment.prompts import brief_of, joined
 from orchestrate.engine.child_steps import add_child
 from orchestrate.engine.core.executions import start_lone_task
 from orchestrate.engine.core.leases import still_held
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import seal
 from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.prompts import brief_of, joined
 from orchestrate.engine.queueing import new_ticket
 from orchestrate.engine.slots import acquire
 from orchestrate.errors import Refused

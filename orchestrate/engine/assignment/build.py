@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable
 
+from orchestrate.engine.assignment.harness import HARNESS_COMMAND, briefing_for
+from orchestrate.engine.assignment.secret_env import secret_variables
+from orchestrate.engine.assignment.snapshots import snapshot_to_begin_in
 from orchestrate.engine.core.passed_artifacts import stored
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import hidden_values, unseal
 from orchestrate.engine.core.step_context import Surroundings
-from orchestrate.engine.harnessing import HARNESS_COMMAND, briefing_for
-from orchestrate.engine.provisions import secret_variables
-from orchestrate.engine.snapshots import snapshot_to_begin_in
 from orchestrate.model import limits
 from orchestrate.model.choices import ContainerKind
 from orchestrate.model.definitions import Tool
