@@ -7,9 +7,9 @@ from orchestrate.engine.artifacts import read_manifest
 from orchestrate.engine.assignment.build import allowed_for, assignment_for
 from orchestrate.engine.assignment.snapshots import snapshot_from
 from orchestrate.engine.cancel import cancel_if_run_is_over
+from orchestrate.engine.capacity.container_reuse import is_open, next_lease, vacate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.environments import is_open, next_lease, vacate
 from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.settle import go_on, offer_again, settle_attempt
 from orchestrate.engine.verifying import result_of_a_check

@@ -6,18 +6,18 @@ from functools import partial
 
 from orchestrate.engine.assignment.harness import check_step
 from orchestrate.engine.assignment.prompts import prompt_for
+from orchestrate.engine.capacity.container_reuse import lease_a_vacant_one
+from orchestrate.engine.capacity.queueing import enlist
+from orchestrate.engine.capacity.slots import acquire
 from orchestrate.engine.core.machine_messages import Json
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import seal
 from orchestrate.engine.core.step_context import Surroundings
 from orchestrate.engine.core.task_tokens import add_waiter, wait_on
-from orchestrate.engine.environments import lease_a_vacant_one
 from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.launch import launch
 from orchestrate.engine.pausing import hold, is_held, unpause
-from orchestrate.engine.queueing import enlist
 from orchestrate.engine.settle import await_a_person, fail, offer_again
-from orchestrate.engine.slots import acquire
 from orchestrate.errors import Refused
 from orchestrate.model.choices import When
 from orchestrate.model.records import Step, Value

@@ -5,11 +5,11 @@ All of it is safe to repeat, and the sweep makes up for a call that died on the 
 
 from collections.abc import Callable
 
+from orchestrate.engine.capacity.slots import release
 from orchestrate.engine.core.executions import start_lone_task
 from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.planning import keep_up, take_the_plan
-from orchestrate.engine.slots import release
 from orchestrate.engine.verifying import judge
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 from orchestrate.engine import agent_tasks
 from orchestrate.engine.advance import carry_out
+from orchestrate.engine.capacity.queueing import agent_pool, new_ticket, stale_after
+from orchestrate.engine.capacity.slots import pool_of
 from orchestrate.engine.core.machine_messages import BEGINNING, Cause
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.queueing import agent_pool, new_ticket, stale_after
 from orchestrate.engine.settle import complete
-from orchestrate.engine.slots import pool_of
 from orchestrate.errors import WrongState
 from orchestrate.model import limits
 from orchestrate.model.definitions import Agent

@@ -3,11 +3,11 @@
 from orchestrate.engine import follow_up
 from orchestrate.engine.budgets import raise_budgets
 from orchestrate.engine.cancel import cancel_run
+from orchestrate.engine.capacity.queueing import queue_afresh
 from orchestrate.engine.core.active_steps import frontier_of, has_begun
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.pausing import unpause
-from orchestrate.engine.queueing import queue_afresh
 from orchestrate.engine.reading import summary_of, task_step
 from orchestrate.engine.retrying import retry_run
 from orchestrate.errors import NotFound, WrongState

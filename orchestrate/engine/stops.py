@@ -1,8 +1,8 @@
 """A container has ended without its runner having said how the attempt went."""
 
+from orchestrate.engine.capacity.container_reuse import reclaim
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.environments import reclaim
 from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.quota import call_next
 from orchestrate.engine.settle import settle_attempt

@@ -1,8 +1,8 @@
 """Choose a step's agent, and give it a ticket for the slots that it needs."""
 
+from orchestrate.engine.capacity.slots import pool_of, release
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.task_tokens import wake_waiters
-from orchestrate.engine.slots import pool_of, release
 from orchestrate.model import limits
 from orchestrate.model.definitions import Agent, Task
 from orchestrate.model.pools import RETURNING

@@ -1,0 +1,1 @@
+"""Slots, the queues for them, and containers that are reused."""
