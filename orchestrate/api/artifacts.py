@@ -8,7 +8,7 @@ from orchestrate.api.callers import User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, NumberCursor, page_of
 from orchestrate.api.routing import Routes
 from orchestrate.api.values import Download
-from orchestrate.engine import artifacts
+from orchestrate.engine.queries import artifacts
 from orchestrate.model.access import Role
 from orchestrate.model.artifacts import ArtifactView
 from orchestrate.model.replies import Page

@@ -8,7 +8,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from orchestrate.engine.measuring import Measures
+from orchestrate.engine.queries.metrics import Measures
 from orchestrate.model.records import FailureClass
 from orchestrate.model.states import RunState, StepState
 

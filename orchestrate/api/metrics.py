@@ -4,7 +4,7 @@ from aws_lambda_powertools.event_handler import Response
 
 from orchestrate.api.callers import User
 from orchestrate.api.routing import Routes
-from orchestrate.engine.measuring import measure
+from orchestrate.engine.queries.metrics import measure
 from orchestrate.model.access import Role
 
 routes = Routes("metrics")

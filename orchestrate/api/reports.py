@@ -6,7 +6,7 @@ from aws_lambda_powertools.event_handler.openapi.params import Query
 
 from orchestrate.api.callers import User
 from orchestrate.api.routing import Routes
-from orchestrate.engine import reporting
+from orchestrate.engine.queries import reports
 from orchestrate.model.access import Role
 from orchestrate.model.reports import Costs, Exported, Grouping, PlanView, StepReport
 
@@ -16,7 +16,7 @@ routes = Routes("reports")
 @routes.add("GET", "/runs/<run_id>/steps/<step_id>/report", Role.VIEWER)
 def get_step_report(user: User, run_id: str, step_id: str) -> StepReport:
     """Get a step's prompt, attempts, verdicts, decisions and actions."""
-    return reporting.step_report(user.run(run_id), step_id)
+    return reports.step_report(user.run(run_id), step_id)
 
 
 @routes.add("GET", "/runs/<run_id>/plan", Role.VIEWER)
@@ -24,13 +24,13 @@ def get_plan(
     user: User, run_id: str, step: Annotated[str | None, Query(max_length=128)] = None
 ) -> PlanView:
     """Get the latest version of a run's plan."""
-    return reporting.plan_of(user.run(run_id), step)
+    return reports.plan_of(user.run(run_id), step)
 
 
 @routes.add("GET", "/runs/<run_id>/export", Role.VIEWER)
 def export_run(user: User, run_id: str) -> Exported:
     """Get a run as a workflow."""
-    return reporting.export(user.run(run_id))
+    return reports.export(user.run(run_id))
 
 
 @routes.add("GET", "/costs", Role.VIEWER)
@@ -40,4 +40,4 @@ def get_costs(
     days: Annotated[int, Query(ge=1, le=3660)] = 30,
 ) -> Costs:
     """Get what the runs of the last days have cost."""
-    return reporting.costs(user.services, user.key.workspace, by, days)
+    return reports.costs(user.services, user.key.workspace, by, days)

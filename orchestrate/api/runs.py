@@ -10,8 +10,9 @@ from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, NumberCursor,
 from orchestrate.api.routing import Body, Routes
 from orchestrate.api.uploads import Digest, posted_or_uploaded
 from orchestrate.api.values import inline_or_linked, step_reply
-from orchestrate.engine import reading, stored_runs
+from orchestrate.engine import stored_runs
 from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.queries import runs as reading
 from orchestrate.engine.start import start_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import Refused

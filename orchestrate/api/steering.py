@@ -7,8 +7,9 @@ from pydantic import Field
 from orchestrate.api.callers import User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, cursor_like, page_of
 from orchestrate.api.routing import Body, Routes
-from orchestrate.engine import inbox, standstill, steering
+from orchestrate.engine import inbox, steering
 from orchestrate.engine.approvals import Decision, respond
+from orchestrate.engine.queries import blocked
 from orchestrate.model import limits
 from orchestrate.model.access import Role
 from orchestrate.model.records import Record
@@ -121,7 +122,7 @@ def dismiss_steps(user: User, run_id: str, body: Aim | None = None) -> RunSummar
 @routes.add("GET", "/runs/<run_id>/waiting", Role.VIEWER)
 def get_waiting(user: User, run_id: str) -> Waiting:
     """Say whether nothing more will happen in a run until somebody acts."""
-    return Waiting(waits_for_a_person=standstill.waits_for_a_person(user.run(run_id)))
+    return Waiting(waits_for_a_person=blocked.waits_for_a_person(user.run(run_id)))
 
 
 @routes.add("GET", "/inbox", Role.VIEWER)

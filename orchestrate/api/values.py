@@ -3,8 +3,8 @@
 from typing import Any
 
 from orchestrate.api.callers import KeyHolder
-from orchestrate.engine import reading
 from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.queries import runs
 from orchestrate.model.records import Record, Step, Value
 from orchestrate.model.replies import StepReply
 
@@ -17,7 +17,7 @@ class Download(Record):
 
 def step_reply(user: KeyHolder, run: OpenRun, step: Step) -> StepReply:
     values = inline_or_linked(user, run, item=step.item, result=step.result)
-    return StepReply(**reading.fields_of(step) | values)
+    return StepReply(**runs.fields_of(step) | values)
 
 
 def inline_or_linked(user: KeyHolder, run: OpenRun, **values: Value | None) -> dict[str, Any]:

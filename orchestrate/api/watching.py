@@ -11,8 +11,8 @@ from orchestrate.api.callers import User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, NumberCursor, page_of
 from orchestrate.api.routing import Routes
 from orchestrate.api.values import step_reply
-from orchestrate.engine import reading
 from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.queries import runs
 from orchestrate.errors import NotFound
 from orchestrate.model.access import Role
 from orchestrate.model.records import Record, Step
@@ -44,7 +44,7 @@ class Happening(Record):
 def get_graph(user: User, run_id: str, within: Within = None) -> Outline:
     """Get the items at the top level of a run's workflow, or those of a template or a plan."""
     run = user.existing_run(run_id)
-    step = reading.task_step(run, within) if within else None
+    step = runs.task_step(run, within) if within else None
     graph = _inside(run, step) if step else run.layout.graphs[None]
     run.store.events.collect()
     return Outline(
@@ -62,14 +62,14 @@ def list_changes(
     """List a run's events with the steps that they name."""
     run = user.existing_run(run_id)
     # All of them before any step, so that no step is older than an event of its page.
-    events = list(islice(reading.read_events(run, int(cursor)), limit + 1))
+    events = list(islice(runs.read_events(run, int(cursor)), limit + 1))
 
     def happenings() -> Iterator[tuple[int, Happening]]:
         told: set[str | None] = set()
         for event in events:
             fresh = event.type.startswith("task_") and event.step not in told
             told.add(event.step)
-            step = reading.task_step(run, event.step) if fresh and event.step else None
+            step = runs.task_step(run, event.step) if fresh and event.step else None
             reply = step_reply(user, run, step) if step else None
             yield event.cursor, Happening(event=event, step=reply)
 

@@ -9,20 +9,12 @@ from typing import IO, Any
 from orchestrate.cli.background import carry_on_in_background
 from orchestrate.cli.home import private_folder
 from orchestrate.cli.local_definitions import LocalDefinitions, local_user
-from orchestrate.engine import (
-    agents,
-    inbox,
-    outbound_webhooks,
-    reading,
-    reporting,
-    schedules,
-    standstill,
-    steering,
-    triggers,
-)
+from orchestrate.engine import agents, inbox, outbound_webhooks, schedules, steering, triggers
 from orchestrate.engine.approvals import Decision, respond
-from orchestrate.engine.artifacts import list_artifacts
 from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.queries import blocked, reports
+from orchestrate.engine.queries import runs as reading
+from orchestrate.engine.queries.artifacts import list_artifacts
 from orchestrate.engine.workspace import api_keys, secrets
 from orchestrate.local.installation import WORKSPACE, Installation
 from orchestrate.model.access import IssuedKey, KeyView, Role
@@ -83,13 +75,13 @@ class LocalBackend(LocalDefinitions):
         return respond(self.open(run_id), Decision("answer", text), local_user(), step)
 
     def plan(self, run_id: str, *, step: str | None) -> PlanView:
-        return reporting.plan_of(self.open(run_id), step)
+        return reports.plan_of(self.open(run_id), step)
 
     def export(self, run_id: str) -> Exported:
-        return reporting.export(self.open(run_id))
+        return reports.export(self.open(run_id))
 
     def costs(self, by: Grouping, *, days: int) -> Costs:
-        return reporting.costs(self.installation.services, WORKSPACE, by, days)
+        return reports.costs(self.installation.services, WORKSPACE, by, days)
 
     def retry(self, run_id: str, *, step: str | None = None, prompt: str | None) -> RunSummary:
         return steering.retry(self.open(run_id), local_user(), step=step, prompt=prompt)
@@ -108,7 +100,7 @@ class LocalBackend(LocalDefinitions):
         return (entry for _, entry in inbox.entries(self._services, WORKSPACE) if entry)
 
     def waits_for_a_person(self, run_id: str) -> bool:
-        return standstill.waits_for_a_person(self.open(run_id))
+        return blocked.waits_for_a_person(self.open(run_id))
 
     def is_unattended(self, run_id: str) -> bool:
         """Whether it has work to do, and no process to do it."""

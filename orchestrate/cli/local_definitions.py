@@ -7,7 +7,7 @@ from typing import Any
 
 from orchestrate.cli.output import warn
 from orchestrate.engine import definitions, stored_runs
-from orchestrate.engine.reading import summary_of
+from orchestrate.engine.queries.runs import summary_of
 from orchestrate.engine.workspace import catalog
 from orchestrate.formats import proposals
 from orchestrate.formats.inputs import fill_in

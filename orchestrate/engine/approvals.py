@@ -9,7 +9,7 @@ from orchestrate.engine.core.executions import release_dependents, start_first_c
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.planning import call_the_planner, go_ahead, propose
-from orchestrate.engine.reading import summary_of
+from orchestrate.engine.queries.runs import summary_of
 from orchestrate.engine.settle import complete, fail, send_back
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits

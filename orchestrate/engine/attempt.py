@@ -3,7 +3,6 @@
 from typing import IO
 
 from orchestrate.engine.agent_calls import answer
-from orchestrate.engine.artifacts import read_manifest
 from orchestrate.engine.assignment.build import allowed_for, assignment_for
 from orchestrate.engine.assignment.snapshots import snapshot_from
 from orchestrate.engine.cancel import cancel_if_run_is_over
@@ -11,6 +10,7 @@ from orchestrate.engine.capacity.container_reuse import is_open, next_lease, vac
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.follow_up import follow_up
+from orchestrate.engine.queries.artifacts import read_manifest
 from orchestrate.engine.settle import go_on, offer_again, settle_attempt
 from orchestrate.engine.verifying import result_of_a_check
 from orchestrate.errors import Refused, WrongState

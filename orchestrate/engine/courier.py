@@ -9,7 +9,7 @@ from functools import partial
 
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.reading import read_events
+from orchestrate.engine.queries.runs import read_events
 from orchestrate.engine.workspace.catalog import webhooks_of
 from orchestrate.errors import OrchestrateError
 from orchestrate.model import jsontext

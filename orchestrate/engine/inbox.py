@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.reading import fields_of, summary_of
+from orchestrate.engine.queries.runs import fields_of, summary_of
 from orchestrate.errors import WrongState
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState

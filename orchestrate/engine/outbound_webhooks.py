@@ -5,7 +5,7 @@ from itertools import islice
 
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.reading import read_events
+from orchestrate.engine.queries.runs import read_events
 from orchestrate.engine.workspace.catalog import webhooks_of
 from orchestrate.errors import NotFound
 from orchestrate.model.definitions import Webhook

@@ -3,7 +3,7 @@
 from itertools import islice
 
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.reading import read_events
+from orchestrate.engine.queries.runs import read_events
 from orchestrate.ports import Bus
 
 _AT_ONCE = 100

@@ -8,7 +8,7 @@ from orchestrate.engine.core.active_steps import frontier_of, has_begun
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.pausing import unpause
-from orchestrate.engine.reading import summary_of, task_step
+from orchestrate.engine.queries.runs import summary_of, task_step
 from orchestrate.engine.retrying import retry_run
 from orchestrate.errors import NotFound, WrongState
 from orchestrate.model.definitions import Budget

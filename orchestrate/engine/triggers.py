@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.reading import summary_of
+from orchestrate.engine.queries.runs import summary_of
 from orchestrate.engine.stored_runs import start_stored
 from orchestrate.engine.workspace.catalog import webhooks_of
 from orchestrate.errors import NotFound, Refused

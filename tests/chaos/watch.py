@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from orchestrate.engine import reading
+from orchestrate.engine.queries import runs
 from orchestrate.model.records import Run, Step
 from orchestrate.store.pools import busy_pools
 
@@ -72,7 +72,7 @@ def check(storm, losses):
     assert storm.live == {}, "a container was left running"
     assert list(busy_pools(storm.table)) == [], "a slot or a place in a queue was leaked"
     for run in storm.runs:
-        events = list(reading.read_events(run, 0))
+        events = list(runs.read_events(run, 0))
         assert [event.cursor for event in events] == list(range(1, len(events) + 1))
         published = {event["cursor"] for event in storm.published if event["run"] == run.ref.id}
         assert published == {event.cursor for event in events}

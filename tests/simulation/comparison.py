@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from orchestrate.engine import reading
+from orchestrate.engine.queries import runs
 from orchestrate.model.states import TRANSITIONS, RunState, StepState
 from tests.simulation import script
 from tests.simulation.model import Model
@@ -28,7 +28,7 @@ def compare(document, *, seed=0, delivery=Once):
         model, moments = _replay(document, world.calls, steps)
         _same_steps(model, run, steps, items)
         _same_work(model, world, steps)
-        assert reading.view_run(run).state == model.state
+        assert runs.view_run(run).state == model.state
         assert model.state != "running"
         assert world.interpreter.running == 0
         _none_too_early(model, steps, moments)
@@ -69,7 +69,7 @@ def _same_steps(model, run, steps, items):
         if "children" not in items[step.id]
     }
     keys = {step.id: key for key, step in steps.items()}
-    found = {keys[view.id]: (view.state.value, view.result) for view in reading.view_run(run).steps}
+    found = {keys[view.id]: (view.state.value, view.result) for view in runs.view_run(run).steps}
     differing = {
         key: {"engine": found.get(key), "model": expected.get(key)}
         for key in found | expected
@@ -118,7 +118,7 @@ def _within_limits(model, steps, items):
 
 
 def _legal_events(run, steps):
-    events = list(reading.read_events(run, 0))
+    events = list(runs.read_events(run, 0))
     assert [event.cursor for event in events] == list(range(1, len(events) + 1))
     states = {}
     for event in events:

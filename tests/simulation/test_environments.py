@@ -4,9 +4,10 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import reading, steering
+from orchestrate.engine import steering
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.core.leases import lease_of
+from orchestrate.engine.queries import runs
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.ports import Stopped
@@ -64,7 +65,7 @@ def test_five_steps_pay_for_one_launch(world, tasks):
         sweep(world.services, unfinished(world.table))
         work(world, following(world, first))
     assert (run.store.run().state, len(world.containers.launches)) == ("completed", 1)
-    epochs = [e.data["epoch"] for e in reading.read_events(run, 0) if e.type == "task_reusing"]
+    epochs = [e.data["epoch"] for e in runs.read_events(run, 0) if e.type == "task_reusing"]
     assert epochs == [2, 3, 4, 5]
     with pytest.raises(LeaseLost):
         first.next_token()
@@ -95,7 +96,7 @@ def test_its_death_is_that_of_the_step_that_has_it_now(world):
     world.containers.live.clear()
     container_stopped(world.services, Stopped(lease, "Spot took it back."))
     world.settle()
-    assert [step.attempts for step in reading.view_run(run).steps] == [1, 2]
+    assert [step.attempts for step in runs.view_run(run).steps] == [1, 2]
 
 
 def test_cancelling_its_last_step_does_not_stop_it_under_the_next(world):

@@ -5,9 +5,9 @@ import random
 import pytest
 
 from orchestrate.aws.stream import consume
-from orchestrate.engine import reading
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.publish import publish
+from orchestrate.engine.queries import runs as reading
 from orchestrate.errors import Unavailable
 from tests.simulation.world import exited, new_world
 

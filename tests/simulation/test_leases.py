@@ -2,9 +2,9 @@
 
 import pytest
 
-from orchestrate.engine import reading
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.cancel import cancel_run
+from orchestrate.engine.queries import runs
 from orchestrate.errors import Refused
 from orchestrate.ports import Put, Row
 from orchestrate.store import keys
@@ -47,7 +47,7 @@ def test_an_earlier_attempt_cannot_write(world):
             call()
     second.finish(exited(0, "the second"))
     second.finish(exited(0, "told again"))
-    assert reading.view_run(run).steps[0].result == "the second"
+    assert runs.view_run(run).steps[0].result == "the second"
 
 
 def test_a_repeated_report_counts_once(world):
@@ -55,7 +55,7 @@ def test_a_repeated_report_counts_once(world):
     attempt = begun(world)
     for sequence in (1, 1, 2, 1):
         attempt.report({"sequence": sequence, "log": f"{sequence}" * 2000})
-    chunks = [(chunk.cursor, chunk.text) for chunk in reading.read_logs(run, 0)]
+    chunks = [(chunk.cursor, chunk.text) for chunk in runs.read_logs(run, 0)]
     assert chunks == [(1, "1" * 2000), (2, "2" * 2000)]
 
 
@@ -67,7 +67,7 @@ def test_a_cancelled_attempt_changes_nothing_and_every_execution_ends(world):
         attempt.report({"sequence": 1})
     attempt.finish(exited(0, "too late"))
     world.settle()
-    view = reading.view_run(run)
+    view = runs.view_run(run)
     assert (view.state, world.interpreter.running) == ("cancelled", 0)
     assert [(step.state, step.result) for step in view.steps] == [("cancelled", None)]
 
@@ -76,4 +76,4 @@ def test_a_record_of_a_later_format_is_refused_by_name(world):
     run = world.start(WORKFLOW)
     world.table.transact([Put(Row(keys.run(run.ref), 2, '{"format":12,"other":"shape"}'))])
     with pytest.raises(Refused, match=r"format 12.*Upgrade"):
-        reading.view_run(run)
+        runs.view_run(run)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from orchestrate.engine import reading
+from orchestrate.engine.queries import runs
 from orchestrate.model import limits
 from tests.simulation.world import exited, new_world
 
@@ -18,7 +18,7 @@ def outcome(document, play=succeed):
         run = world.start(document)
         world.settle()
         assert (world.errors, world.interpreter.running) == ([], 0)
-        return reading.view_run(run), world
+        return runs.view_run(run), world
 
 
 def chain(length, prefix="t"):

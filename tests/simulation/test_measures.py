@@ -8,7 +8,7 @@ import pytest
 
 from orchestrate.api.exposition import MOST_NAMES, exposition_of
 from orchestrate.engine.attempt import Attempt
-from orchestrate.engine.measuring import measure
+from orchestrate.engine.queries.metrics import measure
 from orchestrate.engine.sweep import sweep
 from orchestrate.rules.reporting.step_counts import Census
 from orchestrate.store.totals import read_totals

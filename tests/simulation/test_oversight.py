@@ -5,9 +5,10 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import reading, standstill, steering
+from orchestrate.engine import steering
 from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.queries import blocked, runs
 from orchestrate.engine.sweep import sweep
 from orchestrate.errors import InvalidWorkflow, WrongState
 from orchestrate.formats.load import load_json
@@ -25,7 +26,7 @@ def task(id_="work", **fields):
 
 
 def latest(run, id_="work"):
-    return [step for step in reading.view_run(run).steps if step.task == id_][-1]
+    return [step for step in runs.view_run(run).steps if step.task == id_][-1]
 
 
 def settled(world, run):
@@ -95,7 +96,7 @@ def test_a_wait_for_approval_holds_no_container_and_no_slot(world):
     run = world.start({"agents": [solo], "tasks": [*tasks, task(agent="solo")]})
     assert (settled(world, run), world.containers.live) == ("running", {})
     assert (latest(run).state, latest(run, "before").started_at) == ("completed", None)
-    assert standstill.waits_for_a_person(run)
+    assert blocked.waits_for_a_person(run)
     with pytest.raises(WrongState, match="Name one with --step"):
         respond(run, APPROVE, "ann")
     respond(run, APPROVE, "ann", "before")
@@ -104,7 +105,7 @@ def test_a_wait_for_approval_holds_no_container_and_no_slot(world):
     assert any(at.prompt.endswith("Too formal.") for at in world.containers.launches.values())
     respond(run, APPROVE, "bob")
     assert (settled(world, run), list(inbox(world.table, "default"))) == ("completed", [])
-    decisions = [(e.type, e.actor) for e in reading.read_events(run, 0) if "about" in e.data]
+    decisions = [(e.type, e.actor) for e in runs.read_events(run, 0) if "about" in e.data]
     assert decisions == [
         ("task_approved", "ann"),
         ("task_rejected", "bob"),
@@ -149,7 +150,7 @@ def test_a_whole_run_is_sent_back_and_then_accepted(world):
     assert settled(world, run) == "awaiting_approval"
     assert list(world.containers.launches.values())[-1].prompt == "Shorter."
     respond(run, APPROVE, "ann")
-    assert (settled(world, run), reading.view_run(run).result) == ("completed", "draft")
+    assert (settled(world, run), runs.view_run(run).result) == ("completed", "draft")
     assert list(inbox(world.table, "default")) == []
 
 
@@ -188,7 +189,7 @@ def test_an_approval_of_an_action_is_good_once(world):
             assert call(attempt, id_, "action", "Drop", effect="irreversible") is None
         respond(run, decision, "ann")
         assert call(attempt, id_, "action", "Drop", effect="irreversible") == answer
-    ledger = [e.data["effect"] for e in reading.read_events(run, 0) if e.type == "task_acting"]
+    ledger = [e.data["effect"] for e in runs.read_events(run, 0) if e.type == "task_acting"]
     assert ledger == ["write", "irreversible", "irreversible"]
 
 
@@ -214,7 +215,7 @@ def test_twenty_steps_spend_an_exact_sum_and_stop_at_the_cap(world):
     *most, last = at_work(world)
     for attempt in most * 2:
         call(attempt, "1", "usage", usd="0.1", tokens="7")
-    assert (reading.view_run(run).cost_usd, run.store.run().state) == ("1.90", "running")
+    assert (runs.view_run(run).cost_usd, run.store.run().state) == ("1.90", "running")
     call(last, "1", "usage", usd="0.1")
     assert (settled(world, run), world.containers.live) == ("budget_exceeded", {})
     for too_little in (None, Budget(usd="2")):
@@ -222,8 +223,8 @@ def test_twenty_steps_spend_an_exact_sum_and_stop_at_the_cap(world):
             steering.resume(run, "ann", budget=too_little)
     steering.resume(run, "ann", budget=Budget(usd="5"))
     assert settled(world, run) == "completed"
-    assert {step.attempts for step in reading.view_run(run).steps if step.task == "work"} == {1}
-    assert sum(e.type == "run_budget_warning" for e in reading.read_events(run, 0)) == 1
+    assert {step.attempts for step in runs.view_run(run).steps if step.task == "work"} == {1}
+    assert sum(e.type == "run_budget_warning" for e in runs.read_events(run, 0)) == 1
 
 
 def test_a_task_s_budget_spans_its_attempts_and_its_verifier(world):

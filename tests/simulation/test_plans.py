@@ -6,8 +6,9 @@ from contextlib import contextmanager
 
 import pytest
 
-from orchestrate.engine import reading, steering
+from orchestrate.engine import steering
 from orchestrate.engine.approvals import Decision, respond
+from orchestrate.engine.queries import runs
 from orchestrate.engine.recovery import recover
 from orchestrate.errors import InvalidWorkflow
 from tests.simulation.world import Late, Once, Twice, exited, new_world
@@ -40,7 +41,7 @@ class Scene:
     def settle(self):
         self.world.settle()
         assert self.world.errors == []
-        self.view = reading.view_run(self.run)
+        self.view = runs.view_run(self.run)
         return self.view.state
 
     def prompts(self, task):

@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import reading
 from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.queries import runs
 from orchestrate.engine.recovery import execution_ended, recover, take_over
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
@@ -44,13 +44,13 @@ def swept_after(world, **span):
 
 def finished(world, run):
     world.settle()
-    view = reading.view_run(run)
+    view = runs.view_run(run)
     assert (view.state, world.errors, list(unfinished(world.table))) == ("completed", [], [])
     return view
 
 
 def reasons(run):
-    events = reading.read_events(run, 0)
+    events = runs.read_events(run, 0)
     return [e.data["escalation"]["reason"] for e in events if "escalation" in e.data]
 
 
@@ -88,7 +88,7 @@ def test_a_hung_attempt_is_warned_once_and_then_stopped(world):
     for minute in range(1, 63):
         attempt.report({"sequence": minute})
         swept_after(world, minutes=1)
-    types = [event.type for event in reading.read_events(run, 0)]
+    types = [event.type for event in runs.read_events(run, 0)]
     assert (types[-2:], types.count("task_overdue")) == (["task_overdue", "task_retrying"], 1)
     assert world.containers.live == {}
 

@@ -2,9 +2,10 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import reading, steering
+from orchestrate.engine import steering
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.queries import runs
 from orchestrate.engine.retention import archive_old_runs, retention_from
 from orchestrate.errors import Refused, Unavailable, WrongState
 from orchestrate.store import keys
@@ -39,9 +40,9 @@ def ended_run(world):
 def everything_about(world, run):
     fresh = OpenRun(world.services, run.ref)
     return (
-        reading.view_run(fresh),
-        list(reading.read_events(fresh, 3)),
-        list(reading.read_logs(fresh, 0)),
+        runs.view_run(fresh),
+        list(runs.read_events(fresh, 3)),
+        list(runs.read_logs(fresh, 0)),
     )
 
 

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from orchestrate.engine import reading, standstill, steering
+from orchestrate.engine import steering
+from orchestrate.engine.queries import blocked, runs
 from orchestrate.engine.recovery import recover
 from orchestrate.errors import WrongState
 from orchestrate.store.runs import inbox, unfinished
@@ -39,7 +40,7 @@ class Scene:
         before = self.ran.copy()
         self.world.settle()
         assert self.world.errors == []
-        self.view = reading.view_run(self.run)
+        self.view = runs.view_run(self.run)
         return " ".join(sorted((self.ran - before).elements())), self.view.state
 
     def retry(self, **options):
@@ -139,7 +140,7 @@ def test_a_cancelled_step_blocks_what_follows_until_it_is_retried(scene):
     ]
     with scene({"tasks": tasks}, "held") as s:
         assert s.settle() == ("held", "running")
-        assert standstill.waits_for_a_person(s.run)
+        assert blocked.waits_for_a_person(s.run)
         steering.cancel_step(s.run, "held", "test")
         assert s.settle() == ("tidy", "cancelled")
         assert s.retry() == ("held next tidy", "completed")
@@ -174,7 +175,7 @@ def test_a_paused_run_launches_nothing(scene):
     with scene(GROUPED) as s:
         steering.pause(s.run, "test")
         assert s.settle() == ("", "paused")
-        assert standstill.waits_for_a_person(s.run)
+        assert blocked.waits_for_a_person(s.run)
         steering.resume(s.run, "test")
         assert s.settle() == ("aside build ship x y z", "completed")
 

@@ -7,9 +7,9 @@ from functools import reduce
 from itertools import takewhile
 from typing import Any
 
-from orchestrate.engine import reading
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.queries import runs as reading
 from orchestrate.errors import NotFound
 from orchestrate.model.catalog import plain
 from orchestrate.model.records import Run, Spending, Step

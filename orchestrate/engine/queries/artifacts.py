@@ -7,7 +7,7 @@ from urllib.parse import unquote
 from pydantic import TypeAdapter, ValidationError
 
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.reading import steps_in_order, task_step
+from orchestrate.engine.queries.runs import steps_in_order, task_step
 from orchestrate.errors import NotFound, Refused
 from orchestrate.model import limits
 from orchestrate.model.artifacts import Artifact, ArtifactView
