@@ -12,9 +12,9 @@ from pathlib import Path
 
 from orchestrate.cli.home import data_folder
 from orchestrate.cli.signals import interruptions
-from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries.blocked import is_at_rest
+from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import OrchestrateError, Refused, Unavailable
 from orchestrate.local.installation import Installation
 from orchestrate.model.records import RunRef

@@ -11,9 +11,9 @@ from orchestrate.cli.local_definitions import local_user
 from orchestrate.cli.output import warn
 from orchestrate.cli.signals import interruptions
 from orchestrate.cli.staying import Staying
-from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.start import start_run
+from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import OrchestrateError
 from orchestrate.formats.load import Loaded
 from orchestrate.local.installation import WORKSPACE, Installation

@@ -11,8 +11,8 @@ from orchestrate.engine.capacity.slots import admit
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.follow_up import interrupt_step
-from orchestrate.engine.settle import settle_attempt
+from orchestrate.engine.steps.after_change import interrupt_step
+from orchestrate.engine.steps.outcomes import settle_attempt
 from orchestrate.engine.workspace import catalog
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, Work
 from orchestrate.model.definitions import Agent

@@ -7,10 +7,10 @@ from orchestrate.engine.asking import answering
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.executions import release_dependents, start_first_chain
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.planning import call_the_planner, go_ahead, propose
 from orchestrate.engine.queries.runs import summary_of
-from orchestrate.engine.settle import complete, fail, send_back
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.outcomes import complete, fail, send_back
+from orchestrate.engine.steps.planning import call_the_planner, go_ahead, propose
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.choices import OnTimeout

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from orchestrate.engine import blackboard
 from orchestrate.engine.core.leases import still_held
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.settle import await_a_person
+from orchestrate.engine.steps import blackboard
+from orchestrate.engine.steps.outcomes import await_a_person
 from orchestrate.errors import Refused
 from orchestrate.model.records import HoldKind, Step, Stored, Value
 from orchestrate.ports import Put

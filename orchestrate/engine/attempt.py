@@ -5,14 +5,14 @@ from typing import IO
 from orchestrate.engine.agent_calls import answer
 from orchestrate.engine.assignment.build import allowed_for, assignment_for
 from orchestrate.engine.assignment.snapshots import snapshot_from
-from orchestrate.engine.cancel import cancel_if_run_is_over
 from orchestrate.engine.capacity.container_reuse import is_open, next_lease, vacate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.queries.artifacts import read_manifest
-from orchestrate.engine.settle import go_on, offer_again, settle_attempt
-from orchestrate.engine.verifying import result_of_a_check
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.cancel import cancel_if_run_is_over
+from orchestrate.engine.steps.outcomes import go_on, offer_again, settle_attempt
+from orchestrate.engine.steps.verdicts import result_of_a_check
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.records import LogChunk, RunRef, Step, StepProgress, Value

@@ -1,10 +1,10 @@
 """A condition or a goto with no work of its own: no container, and the result is handed on."""
 
-from orchestrate.engine.cancel import cancel_if_run_is_over
 from orchestrate.engine.core.passed_artifacts import stored
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.step_context import Surroundings
-from orchestrate.engine.settle import complete
+from orchestrate.engine.steps.cancel import cancel_if_run_is_over
+from orchestrate.engine.steps.outcomes import complete
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
 from orchestrate.store.change import Change

@@ -14,10 +14,10 @@ from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import seal
 from orchestrate.engine.core.step_context import Surroundings
 from orchestrate.engine.core.task_tokens import add_waiter, wait_on
-from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.launch import launch
-from orchestrate.engine.pausing import hold, is_held, unpause
-from orchestrate.engine.settle import await_a_person, fail, offer_again
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.outcomes import await_a_person, fail, offer_again
+from orchestrate.engine.steps.pause import hold, is_held, unpause
 from orchestrate.errors import Refused
 from orchestrate.model.choices import When
 from orchestrate.model.records import Step, Value

@@ -8,7 +8,7 @@ from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.finish import finish_run
 from orchestrate.engine.intake import take_in
-from orchestrate.engine.reopening import reopen_for_round
+from orchestrate.engine.steps.reopen import reopen_for_round
 from orchestrate.model.choices import TaskType
 from orchestrate.model.definitions import Group, Task
 from orchestrate.model.ledger import Action, Effect, Ledger

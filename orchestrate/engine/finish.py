@@ -4,7 +4,7 @@ from orchestrate.engine.core.combine_results import gathered
 from orchestrate.engine.core.executions import release_dependents, start_first_chain
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.step_context import latest_step_id
-from orchestrate.engine.planning import to_replan
+from orchestrate.engine.steps.planning import to_replan
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import NULL, Redo, Run, Value

@@ -7,9 +7,9 @@ so there is one however many do.
 from collections.abc import Sequence
 
 from orchestrate.engine import stored_runs
-from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, OrchestrateError, Unavailable
 from orchestrate.model.firings import Firing, FiringOutcome, Owed, Series

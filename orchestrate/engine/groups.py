@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from orchestrate.engine.advance import carry_out
-from orchestrate.engine.cancel import cancel_if_run_is_over
 from orchestrate.engine.core.combine_results import gathered
 from orchestrate.engine.core.machine_messages import Cause, Json, chain_start
 from orchestrate.engine.core.passed_artifacts import Handover, made_by, stored, under_index
@@ -16,9 +15,10 @@ from orchestrate.engine.core.step_context import (
     template_steps,
 )
 from orchestrate.engine.finish import blame, result_of
-from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.planning import call_the_planner
-from orchestrate.engine.settle import complete, fail
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.cancel import cancel_if_run_is_over
+from orchestrate.engine.steps.outcomes import complete, fail
+from orchestrate.engine.steps.planning import call_the_planner
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import NULL, WITH_ITEMS, Step, Value

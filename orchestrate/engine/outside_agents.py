@@ -12,8 +12,8 @@ from orchestrate.engine.capacity.queueing import agent_pool, new_ticket, stale_a
 from orchestrate.engine.capacity.slots import pool_of
 from orchestrate.engine.core.machine_messages import BEGINNING, Cause
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.settle import complete
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.outcomes import complete
 from orchestrate.errors import WrongState
 from orchestrate.model import limits
 from orchestrate.model.definitions import Agent

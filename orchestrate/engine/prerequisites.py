@@ -2,9 +2,9 @@
 
 from enum import Enum, auto
 
-from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.core.active_steps import has_begun
 from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.model.records import Run, RunRef
 from orchestrate.model.states import RunState
 from orchestrate.store.change import Change

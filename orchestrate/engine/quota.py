@@ -7,8 +7,8 @@ sweep calls a scout. A scout that finds room calls two more.
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.core.task_tokens import wake_waiters
-from orchestrate.engine.pausing import is_held
-from orchestrate.engine.settle import requeue
+from orchestrate.engine.steps.outcomes import requeue
+from orchestrate.engine.steps.pause import is_held
 from orchestrate.errors import NotFound
 from orchestrate.model.choices import Reuse
 from orchestrate.model.records import Step

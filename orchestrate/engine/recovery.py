@@ -3,14 +3,14 @@
 import json
 from datetime import timedelta
 
-from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.executions import start_first_chain, start_lone_task
 from orchestrate.engine.core.machine_messages import Json
 from orchestrate.engine.core.run_context import COORDINATOR, OpenRun, open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.settle import requeue
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.cancel import cancel_run
+from orchestrate.engine.steps.outcomes import requeue
 from orchestrate.model.records import Run, RunRef, Step
 from orchestrate.model.states import RunState
 from orchestrate.store.change import Change

@@ -2,9 +2,9 @@
 
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.recovery import restart
-from orchestrate.engine.reopening import reopen
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.reopen import reopen
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.records import NULL, ROOT_SCOPE, Redo, Run, Step, Value

@@ -1,7 +1,7 @@
 """Add what an agent has spent to its step and its run."""
 
-from orchestrate.engine.budgets import charge, stop_agents
 from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.steps.budgets import charge, stop_agents
 from orchestrate.model.records import Step
 from orchestrate.rules.costs.spending import added, read_spending
 from orchestrate.store.change import Change

@@ -1,15 +1,15 @@
 """What a user may ask of a run. `step` is a task's id, or one step's."""
 
-from orchestrate.engine import follow_up
-from orchestrate.engine.budgets import raise_budgets
-from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.capacity.queueing import queue_afresh
 from orchestrate.engine.core.active_steps import frontier_of, has_begun
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.pausing import unpause
 from orchestrate.engine.queries.runs import summary_of, task_step
 from orchestrate.engine.retrying import retry_run
+from orchestrate.engine.steps import after_change
+from orchestrate.engine.steps.budgets import raise_budgets
+from orchestrate.engine.steps.cancel import cancel_run
+from orchestrate.engine.steps.pause import unpause
 from orchestrate.errors import NotFound, WrongState
 from orchestrate.model.definitions import Budget
 from orchestrate.model.records import WITH_CHILDREN, Run
@@ -40,7 +40,7 @@ def cancel_step(run: OpenRun, step: str, actor: str) -> RunSummary:
     if found[0].kind in WITH_CHILDREN:
         raise WrongState(f"'{task}' is a {found[0].kind}. Cancel a task in it, or the whole run.")
     for each in found:
-        follow_up.cancel_step(run, each.id, actor)
+        after_change.cancel_step(run, each.id, actor)
     return summary_of(run.store.run())
 
 

@@ -3,9 +3,9 @@
 from orchestrate.engine.capacity.container_reuse import reclaim
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.follow_up import follow_up
 from orchestrate.engine.quota import call_next
-from orchestrate.engine.settle import settle_attempt
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.outcomes import settle_attempt
 from orchestrate.model.records import RunRef, Step
 from orchestrate.ports import Stopped
 from orchestrate.rules.attempts.escalation import crash

@@ -3,12 +3,12 @@
 from orchestrate.engine.assignment.prompts import brief_of, joined
 from orchestrate.engine.capacity.queueing import new_ticket
 from orchestrate.engine.capacity.slots import acquire
-from orchestrate.engine.child_steps import add_child
 from orchestrate.engine.core.executions import start_lone_task
 from orchestrate.engine.core.leases import still_held
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import seal
-from orchestrate.engine.follow_up import follow_up
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.child_steps import add_child
 from orchestrate.errors import Refused
 from orchestrate.model import limits
 from orchestrate.model.choices import Capability

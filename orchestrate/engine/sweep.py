@@ -5,19 +5,19 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from orchestrate.engine.approvals import time_out, time_out_acceptance
-from orchestrate.engine.budgets import stop_agents
-from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.capacity.container_reuse import serving_now
 from orchestrate.engine.capacity.slots import Vacated, never_vacated, sweep_pools
 from orchestrate.engine.core.active_steps import frontier_of, has_begun
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.follow_up import interrupt_step
-from orchestrate.engine.pausing import unpause
 from orchestrate.engine.prerequisites import Readiness, readiness_of
 from orchestrate.engine.quota import send_scouts
 from orchestrate.engine.recovery import recover
-from orchestrate.engine.settle import fail, offer_again, settle_attempt
+from orchestrate.engine.steps.after_change import interrupt_step
+from orchestrate.engine.steps.budgets import stop_agents
+from orchestrate.engine.steps.cancel import cancel_run
+from orchestrate.engine.steps.outcomes import fail, offer_again, settle_attempt
+from orchestrate.engine.steps.pause import unpause
 from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.agent_tasks import LogEntry, LogLevel
 from orchestrate.model.records import Event, RunRef, Step

@@ -5,8 +5,8 @@ from orchestrate.engine.core.leases import lease_for
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.dispatch import assign
-from orchestrate.engine.follow_up import follow_up
-from orchestrate.engine.pausing import is_held
+from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.pause import is_held
 from orchestrate.model.records import RunRef, Step, Ticket
 from orchestrate.model.states import StepState
 from orchestrate.model.workers import Claim, Worker

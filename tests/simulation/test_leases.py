@@ -3,8 +3,8 @@
 import pytest
 
 from orchestrate.engine.attempt import Attempt
-from orchestrate.engine.cancel import cancel_run
 from orchestrate.engine.queries import runs
+from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import Refused
 from orchestrate.ports import Put, Row
 from orchestrate.store import keys

@@ -109,7 +109,7 @@ def test_the_sweep_takes_back_a_slot_that_was_never_given_up(world, monkeypatch)
     world.start({"agents": [agent()], "tasks": [job("one"), job("two")]})
     [name] = live(world)
     with monkeypatch.context() as patch:
-        patch.setattr("orchestrate.engine.follow_up.release", lambda *_: None)
+        patch.setattr("orchestrate.engine.steps.after_change.release", lambda *_: None)
         take(world, name).finish(exited(0))
         assert live(world) == {}
     sweep(world.services, unfinished(world.table))

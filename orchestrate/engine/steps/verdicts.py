@@ -2,9 +2,9 @@
 
 import json
 
-from orchestrate.engine.blackboard import write_verdict
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.settle import accept, await_a_person, settle_attempt
+from orchestrate.engine.steps.blackboard import write_verdict
+from orchestrate.engine.steps.outcomes import accept, await_a_person, settle_attempt
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.attempts.escalation import rejection

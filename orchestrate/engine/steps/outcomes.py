@@ -3,10 +3,10 @@
 from datetime import datetime, timedelta
 from typing import Any
 
-from orchestrate.engine.assistants import call_the_verifier
-from orchestrate.engine.check_plan import as_a_plan
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.routing import route
+from orchestrate.engine.steps.branching import route
+from orchestrate.engine.steps.check_plan import as_a_plan
+from orchestrate.engine.steps.start_verifier import call_the_verifier
 from orchestrate.model.choices import When
 from orchestrate.model.pools import RETURNING
 from orchestrate.model.records import NULL, FailureClass, Hold, Step, Value

@@ -2,7 +2,7 @@
 
 from orchestrate.engine.core.executions import release_dependents
 from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
-from orchestrate.engine.follow_up import cancel_step
+from orchestrate.engine.steps.after_change import cancel_step
 from orchestrate.model.records import Run, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.store.change import Change

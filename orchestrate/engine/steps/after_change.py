@@ -9,8 +9,8 @@ from orchestrate.engine.capacity.slots import release
 from orchestrate.engine.core.executions import start_lone_task
 from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
 from orchestrate.engine.core.task_tokens import wake_waiters
-from orchestrate.engine.planning import keep_up, take_the_plan
-from orchestrate.engine.verifying import judge
+from orchestrate.engine.steps.planning import keep_up, take_the_plan
+from orchestrate.engine.steps.verdicts import judge
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
 from orchestrate.store.change import Change

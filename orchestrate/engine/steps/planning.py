@@ -4,13 +4,13 @@ from decimal import Decimal
 from typing import Any
 
 from orchestrate.engine.assignment.prompts import brief_of
-from orchestrate.engine.check_plan import workflow_of
-from orchestrate.engine.child_steps import add_child
 from orchestrate.engine.core.machine_messages import Cause, Visit, chain_start
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import seal
 from orchestrate.engine.core.step_context import latest_step_id
-from orchestrate.engine.settle import await_a_person, fail
+from orchestrate.engine.steps.check_plan import workflow_of
+from orchestrate.engine.steps.child_steps import add_child
+from orchestrate.engine.steps.outcomes import await_a_person, fail
 from orchestrate.errors import Refused
 from orchestrate.model.choices import Autonomy, Capability
 from orchestrate.model.definitions import Planning, Retry, Task

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.step_context import Surroundings
-from orchestrate.engine.follow_up import interrupt_step
-from orchestrate.engine.pausing import hold
+from orchestrate.engine.steps.after_change import interrupt_step
+from orchestrate.engine.steps.pause import hold
 from orchestrate.errors import WrongState
 from orchestrate.model.definitions import Budget, Task
 from orchestrate.model.records import Overrun, Run, Spending, Step, Stored

@@ -3,9 +3,9 @@
 from typing import Any
 
 from orchestrate.engine.assignment.prompts import brief_of
-from orchestrate.engine.child_steps import add_child
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import seal
+from orchestrate.engine.steps.child_steps import add_child
 from orchestrate.model.choices import Capability
 from orchestrate.model.definitions import Retry, Task
 from orchestrate.model.records import Step
