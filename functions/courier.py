@@ -2,7 +2,7 @@
 
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.telemetry import observed
-from orchestrate.engine.courier import send_due
+from orchestrate.engine.notifications.sender import send_due
 from orchestrate.rules.webhooks.addresses import allowed_by
 
 

@@ -7,8 +7,8 @@ from orchestrate.aws.metrics import MeteredBus
 from orchestrate.aws.stream import consume
 from orchestrate.aws.telemetry import concerning, observed
 from orchestrate.engine.core.run_context import open_run
-from orchestrate.engine.outbound_webhooks import announce
-from orchestrate.engine.publish import publish
+from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.model.records import RunRef
 
 

@@ -34,8 +34,8 @@ from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.missed_schedules import fire_overdue
-from orchestrate.engine.outbound_webhooks import announce
-from orchestrate.engine.publish import publish
+from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.engine.retention import DEFAULT_DAYS, archive_old_runs, retention_from
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep

@@ -10,7 +10,8 @@ from orchestrate.api.callers import Anyone, IdempotencyKey, Pass, User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, cursor_like, page_of
 from orchestrate.api.problems import BadRequest
 from orchestrate.api.routing import Body, Routes
-from orchestrate.engine import inbound_webhooks, outbound_webhooks, triggers
+from orchestrate.engine import inbound_webhooks, triggers
+from orchestrate.engine.notifications import deliveries
 from orchestrate.model import limits
 from orchestrate.model.access import Role
 from orchestrate.model.deliveries import DeliveryView, Received, Triggered
@@ -60,17 +61,17 @@ def list_deliveries(
     user: User, cursor: DeliveryCursor = None, limit: Limit = DEFAULT_LIMIT
 ) -> Page[DeliveryView]:
     """List the deliveries that have not arrived, those of the newest run first."""
-    found = outbound_webhooks.list_deliveries(user.services, user.key.workspace, before=cursor)
+    found = deliveries.list_deliveries(user.services, user.key.workspace, before=cursor)
     return page_of(((delivery.id, delivery) for delivery in found), limit)
 
 
 @routes.add("POST", "/webhook-deliveries/<delivery_id>/resend", Role.OPERATOR, status=202)
 def resend_delivery(user: User, delivery_id: str) -> DeliveryView:
     """Send a delivery again, under the same message id."""
-    return outbound_webhooks.resend(user.services, user.key.workspace, delivery_id)
+    return deliveries.resend(user.services, user.key.workspace, delivery_id)
 
 
 @routes.add("DELETE", "/webhook-deliveries/<delivery_id>", Role.OPERATOR, status=204)
 def discard_delivery(user: User, delivery_id: str) -> None:
     """Give a delivery up for good."""
-    outbound_webhooks.discard(user.services, user.key.workspace, delivery_id)
+    deliveries.discard(user.services, user.key.workspace, delivery_id)

@@ -9,9 +9,10 @@ from typing import IO, Any
 from orchestrate.cli.background import carry_on_in_background
 from orchestrate.cli.home import private_folder
 from orchestrate.cli.local_definitions import LocalDefinitions, local_user
-from orchestrate.engine import agents, inbox, outbound_webhooks, schedules, steering, triggers
+from orchestrate.engine import agents, inbox, schedules, steering, triggers
 from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.notifications import deliveries as outbound_webhooks
 from orchestrate.engine.queries import blocked, reports
 from orchestrate.engine.queries import runs as reading
 from orchestrate.engine.queries.artifacts import list_artifacts

@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager
 
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.courier import send_due
-from orchestrate.engine.outbound_webhooks import announce
+from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.notifications.sender import send_due
 from orchestrate.local.ticker import ticking
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Row

@@ -17,7 +17,7 @@ from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.publish import publish
+from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.engine.recovery import execution_ended
 from orchestrate.engine.start import start_run
 from orchestrate.engine.stops import container_stopped

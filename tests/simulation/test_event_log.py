@@ -6,7 +6,7 @@ import pytest
 
 from orchestrate.aws.stream import consume
 from orchestrate.engine.core.run_context import open_run
-from orchestrate.engine.publish import publish
+from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.engine.queries import runs as reading
 from orchestrate.errors import Unavailable
 from tests.simulation.world import exited, new_world

@@ -6,9 +6,9 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.engine.core.run_context import open_run
-from orchestrate.engine.courier import send_due
-from orchestrate.engine.outbound_webhooks import announce
-from orchestrate.engine.webhook_post import post
+from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.notifications.http_post import post
+from orchestrate.engine.notifications.sender import send_due
 from orchestrate.model.records import RunRef
 from orchestrate.rules.webhooks.addresses import allowed_by
 from tests.integration.api.receiver import SECRET, receiving

@@ -72,9 +72,7 @@ def _attempt(services: Services, allowed: Allowed, due: Due) -> None:
 
 def _send(services: Services, allowed: Allowed, delivery: Delivery) -> Setback | None:
     """By the webhook as it now is, so that a corrected URL or secret serves old deliveries."""
-    from orchestrate.engine.webhook_post import (
-        post,  # most commands send nothing, and ssl loads slowly
-    )
+    from orchestrate.engine.notifications.http_post import post
 
     webhook = webhooks_of(services, delivery.workspace).get(delivery.webhook)
     if not (webhook and webhook.url and webhook.secret):
