@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from orchestrate.engine.advance import advance
 from orchestrate.engine.core.machine_messages import Json, Visit
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.core.task_tokens import wait_on
-from orchestrate.engine.decide import decide
 from orchestrate.engine.dispatch import dispatch
-from orchestrate.engine.groups import close_group, open_group
+from orchestrate.engine.flow.advance import advance
+from orchestrate.engine.flow.decision_step import decide
+from orchestrate.engine.flow.groups import close_group, open_group
 from orchestrate.model.records import RunRef
 
 

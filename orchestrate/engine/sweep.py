@@ -10,7 +10,7 @@ from orchestrate.engine.capacity.slots import Vacated, never_vacated, sweep_pool
 from orchestrate.engine.core.active_steps import frontier_of, has_begun
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.prerequisites import Readiness, readiness_of
+from orchestrate.engine.flow.run_dependencies import Readiness, readiness_of
 from orchestrate.engine.quota import send_scouts
 from orchestrate.engine.recovery import recover
 from orchestrate.engine.steps.after_change import interrupt_step

@@ -13,8 +13,8 @@ from orchestrate.engine.core.machine_messages import (
     chain_start,
 )
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.effects import Effects
-from orchestrate.engine.prerequisites import may_begin
+from orchestrate.engine.flow.effects import Effects
+from orchestrate.engine.flow.run_dependencies import may_begin
 from orchestrate.model.records import WITH_CHILDREN, Step
 from orchestrate.rules.assignment.launch_rate import next_second
 

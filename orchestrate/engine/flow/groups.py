@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from orchestrate.engine.advance import carry_out
 from orchestrate.engine.core.combine_results import gathered
 from orchestrate.engine.core.machine_messages import Cause, Json, chain_start
 from orchestrate.engine.core.passed_artifacts import Handover, made_by, stored, under_index
@@ -14,7 +13,8 @@ from orchestrate.engine.core.step_context import (
     latest_step_id,
     template_steps,
 )
-from orchestrate.engine.finish import blame, result_of
+from orchestrate.engine.flow.advance import carry_out
+from orchestrate.engine.flow.finish_run import blame, result_of
 from orchestrate.engine.steps.after_change import follow_up
 from orchestrate.engine.steps.cancel import cancel_if_run_is_over
 from orchestrate.engine.steps.outcomes import complete, fail

@@ -6,8 +6,8 @@ from functools import cached_property
 from orchestrate.engine.core.machine_messages import Cause
 from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
 from orchestrate.engine.core.task_tokens import wake_waiters
-from orchestrate.engine.finish import finish_run
-from orchestrate.engine.intake import take_in
+from orchestrate.engine.flow.finish_run import finish_run
+from orchestrate.engine.flow.update_ledger import take_in
 from orchestrate.engine.steps.reopen import reopen_for_round
 from orchestrate.model.choices import TaskType
 from orchestrate.model.definitions import Group, Task
