@@ -13,7 +13,8 @@ from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Body, Routes
 from orchestrate.api.uploads import Digest, posted_or_uploaded
-from orchestrate.engine import definitions, stored_runs
+from orchestrate.engine import definitions
+from orchestrate.engine.runs import start_stored
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import Forbidden, Refused
 from orchestrate.model import jsontext
@@ -158,7 +159,7 @@ def _add_collection(kind: Kind) -> None:
             user: User, id: str, cursor: IdCursor = None, limit: Limit = DEFAULT_LIMIT
         ) -> Page[RunSummary]:
             """List the runs of one {noun}, and of what it is part of. Newest first."""
-            runs = stored_runs.runs_of(
+            runs = start_stored.runs_of(
                 user.services, holder(user), kind, unquote(id), before=cursor
             )
             return page_of(((run.id, run) for run in runs), limit)

@@ -10,10 +10,10 @@ from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, NumberCursor,
 from orchestrate.api.routing import Body, Routes
 from orchestrate.api.uploads import Digest, posted_or_uploaded
 from orchestrate.api.values import inline_or_linked, step_reply
-from orchestrate.engine import stored_runs
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.queries import runs as reading
-from orchestrate.engine.start import start_run
+from orchestrate.engine.runs import start_stored
+from orchestrate.engine.runs.start import start_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import Refused
 from orchestrate.model.access import Role
@@ -96,7 +96,7 @@ def _start_stored(user: KeyHolder, body: NewRun, inputs: dict[str, Any], once: O
             "The request has no workflow. Send 'workflow' or 'workflow_upload', or name a "
             "stored one with 'start' and without 'files'."
         )
-    return stored_runs.start_stored(
+    return start_stored.start_stored(
         user.services,
         user.key.workspace,
         body.start,

@@ -12,7 +12,7 @@ from orchestrate.cli.local_backend import opened
 from orchestrate.cli.output import one_line, print_json, say
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries.runs import view_run
-from orchestrate.engine.start import start_run
+from orchestrate.engine.runs.start import start_run
 from orchestrate.errors import OrchestrateError, Refused
 from orchestrate.local.installation import WORKSPACE, Installation
 from orchestrate.model.definitions import Retry, Task, Workflow

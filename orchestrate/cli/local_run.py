@@ -12,7 +12,7 @@ from orchestrate.cli.output import warn
 from orchestrate.cli.signals import interruptions
 from orchestrate.cli.staying import Staying
 from orchestrate.engine.core.executions import start_first_chain
-from orchestrate.engine.start import start_run
+from orchestrate.engine.runs.start import start_run
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import OrchestrateError
 from orchestrate.formats.load import Loaded

@@ -5,12 +5,12 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from orchestrate.engine import outside_agents
-from orchestrate.engine.agent_tasks import can_be_launched
 from orchestrate.engine.capacity.queueing import agent_pool, queue_afresh, stale_after
 from orchestrate.engine.capacity.slots import admit
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.runs.agent_tasks import can_be_launched
 from orchestrate.engine.steps.after_change import interrupt_step
 from orchestrate.engine.steps.outcomes import settle_attempt
 from orchestrate.engine.workspace import catalog

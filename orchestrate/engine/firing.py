@@ -6,9 +6,9 @@ so there is one however many do.
 
 from collections.abc import Sequence
 
-from orchestrate.engine import stored_runs
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.runs import start_stored
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, OrchestrateError, Unavailable
@@ -55,7 +55,7 @@ def _start(services: Services, series: Series, owed: Owed) -> Firing:
             raise NotFound("The schedule has been deleted.")
         for earlier in owed.replaces:
             cancel_run(open_run(services, RunRef(workspace, earlier)), actor)
-        run = stored_runs.start_stored(
+        run = start_stored.start_stored(
             services,
             workspace,
             schedule.target,

@@ -6,12 +6,12 @@ The holder is a key, and an agent if it names one. The sweep treats its silence 
 from contextlib import suppress
 from dataclasses import dataclass
 
-from orchestrate.engine import agent_tasks
 from orchestrate.engine.capacity.queueing import agent_pool, new_ticket, stale_after
 from orchestrate.engine.capacity.slots import pool_of
 from orchestrate.engine.core.machine_messages import BEGINNING, Cause
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.flow.advance import carry_out
+from orchestrate.engine.runs import agent_tasks
 from orchestrate.engine.steps.after_change import follow_up
 from orchestrate.engine.steps.outcomes import complete
 from orchestrate.errors import WrongState

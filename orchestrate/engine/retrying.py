@@ -2,7 +2,7 @@
 
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.recovery import restart
+from orchestrate.engine.runs.recovery import restart
 from orchestrate.engine.steps.after_change import follow_up
 from orchestrate.engine.steps.reopen import reopen
 from orchestrate.errors import Refused, WrongState

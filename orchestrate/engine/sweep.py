@@ -12,7 +12,7 @@ from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.flow.run_dependencies import Readiness, readiness_of
 from orchestrate.engine.quota import send_scouts
-from orchestrate.engine.recovery import recover
+from orchestrate.engine.runs.recovery import recover
 from orchestrate.engine.steps.after_change import interrupt_step
 from orchestrate.engine.steps.budgets import stop_agents
 from orchestrate.engine.steps.cancel import cancel_run

@@ -8,7 +8,7 @@ from typing import Any
 
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import summary_of
-from orchestrate.engine.stored_runs import start_stored
+from orchestrate.engine.runs.start_stored import start_stored
 from orchestrate.engine.workspace.catalog import webhooks_of
 from orchestrate.errors import NotFound, Refused
 from orchestrate.model.access import DEFAULT_WORKSPACE, WORKSPACE_NAME

@@ -18,8 +18,8 @@ from orchestrate.engine.core.services import Services, utc_now
 from orchestrate.engine.firing import fire
 from orchestrate.engine.missed_schedules import fire_overdue
 from orchestrate.engine.notifications.deliveries import announce
-from orchestrate.engine.recovery import execution_ended, take_over
 from orchestrate.engine.retention import archive_old_runs, retention_from
+from orchestrate.engine.runs.recovery import execution_ended, take_over
 from orchestrate.engine.sweep import sweep
 from orchestrate.errors import OrchestrateError
 from orchestrate.local import DATABASE

@@ -18,8 +18,8 @@ from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.notifications.event_bus import publish
-from orchestrate.engine.recovery import execution_ended
-from orchestrate.engine.start import start_run
+from orchestrate.engine.runs.recovery import execution_ended
+from orchestrate.engine.runs.start import start_run
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.errors import Unavailable, WrongState

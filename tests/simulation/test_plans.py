@@ -9,7 +9,7 @@ import pytest
 from orchestrate.engine import steering
 from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.queries import runs
-from orchestrate.engine.recovery import recover
+from orchestrate.engine.runs.recovery import recover
 from orchestrate.errors import InvalidWorkflow
 from tests.simulation.world import Late, Once, Twice, exited, new_world
 

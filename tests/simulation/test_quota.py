@@ -8,7 +8,7 @@ import pytest
 from benchmarks.workflows import boxed, chain, foreach
 from orchestrate.engine import steering
 from orchestrate.engine.attempt import Attempt
-from orchestrate.engine.recovery import take_over
+from orchestrate.engine.runs.recovery import take_over
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep

@@ -6,7 +6,7 @@ import pytest
 
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.queries import runs
-from orchestrate.engine.recovery import execution_ended, recover, take_over
+from orchestrate.engine.runs.recovery import execution_ended, recover, take_over
 from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.ports import CannotLaunch, NoCapacity, Stopped

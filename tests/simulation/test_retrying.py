@@ -7,7 +7,7 @@ import pytest
 
 from orchestrate.engine import steering
 from orchestrate.engine.queries import blocked, runs
-from orchestrate.engine.recovery import recover
+from orchestrate.engine.runs.recovery import recover
 from orchestrate.errors import WrongState
 from orchestrate.store.runs import inbox, unfinished
 from tests.simulation.world import Late, Once, Twice, exited, new_world

@@ -8,7 +8,7 @@ from orchestrate.engine import steering
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries import runs as reading
-from orchestrate.engine.start import start_run
+from orchestrate.engine.runs.start import start_run
 from orchestrate.engine.sweep import sweep
 from orchestrate.formats.load import load_json
 from orchestrate.store.pools import busy_pools

@@ -8,7 +8,7 @@ import pytest
 from orchestrate.engine import steering
 from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.core.leases import lease_of
-from orchestrate.engine.recovery import take_over
+from orchestrate.engine.runs.recovery import take_over
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.sweep import sweep
 from orchestrate.engine.workers import claim

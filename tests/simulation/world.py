@@ -12,7 +12,7 @@ from orchestrate.engine.attempt import Attempt
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.start import start_run
+from orchestrate.engine.runs.start import start_run
 from orchestrate.formats.load import load_json
 from orchestrate.local.asl import Interpreter, load_machines
 from orchestrate.local.blobs import FolderBlobs

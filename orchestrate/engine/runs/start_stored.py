@@ -6,7 +6,7 @@ from typing import Any
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import summary_of
-from orchestrate.engine.start import replayed, start_run
+from orchestrate.engine.runs.start import replayed, start_run
 from orchestrate.errors import NotFound
 from orchestrate.model.catalog import Catalog, Entry
 from orchestrate.model.kinds import STARTABLE, TARGET, Kind

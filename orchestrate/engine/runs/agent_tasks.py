@@ -7,7 +7,7 @@ from typing import Any
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import read_events, read_logs
-from orchestrate.engine.start import replayed, start_run
+from orchestrate.engine.runs.start import replayed, start_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, Refused, WrongState
 from orchestrate.model.agent_tasks import LogEntry, LogLevel

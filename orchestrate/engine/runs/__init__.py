@@ -1,0 +1,1 @@
+"""Create a run, and recover one."""
