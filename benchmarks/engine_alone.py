@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from benchmarks.workflows import Document
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.services import Services, utc_now
 from orchestrate.engine.runs.start import start_run

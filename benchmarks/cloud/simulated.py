@@ -30,6 +30,7 @@ from orchestrate.aws.settings import LAUNCH_RATE, Settings
 from orchestrate.aws.stops import stopped_from
 from orchestrate.aws.stream import WINDOW_SECONDS
 from orchestrate.aws.volumes import AccessPoints
+from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
@@ -37,7 +38,6 @@ from orchestrate.engine.missed_schedules import fire_overdue
 from orchestrate.engine.notifications.deliveries import announce
 from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.engine.retention import DEFAULT_DAYS, archive_old_runs, retention_from
-from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.engine.workspace.api_keys import issue_key
 from orchestrate.local.asl import Ended, Interpreter, load_machines

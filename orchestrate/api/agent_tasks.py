@@ -22,7 +22,8 @@ from orchestrate.api.camel import (
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Routes
 from orchestrate.api.values import inline_or_linked
-from orchestrate.engine import outside_agents, steering
+from orchestrate.engine import steering
+from orchestrate.engine.attempts import outside_agents
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.runs import agent_tasks
 from orchestrate.errors import Refused, WrongState

@@ -10,7 +10,7 @@ from aws_lambda_powertools.event_handler import Depends, Request
 from aws_lambda_powertools.event_handler.openapi.params import Header
 
 from orchestrate.api.cookies import session_in
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.core.leases import lease_of, lease_of_pass
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services

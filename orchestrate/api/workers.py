@@ -6,7 +6,7 @@ from pydantic import Field
 
 from orchestrate.api.callers import User
 from orchestrate.api.routing import Body, Routes
-from orchestrate.engine import workers
+from orchestrate.engine.attempts import worker_claims
 from orchestrate.model.access import Role
 from orchestrate.model.fields import Id
 from orchestrate.model.workers import Claimed, Worker
@@ -28,4 +28,6 @@ class Claimant(Body):
 def claim_step(user: User, body: Claimant) -> Claimed:
     """Lease the next step that waits for such a worker. `claim` is null if there is none."""
     worker = Worker.model_validate(body.model_dump())
-    return Claimed(claim=workers.claim(user.services, user.key.workspace, worker, user.key.actor))
+    return Claimed(
+        claim=worker_claims.claim(user.services, user.key.workspace, worker, user.key.actor)
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Literal
 
-from orchestrate.engine import outside_agents
+from orchestrate.engine.attempts import outside_agents
 from orchestrate.engine.capacity.queueing import agent_pool, queue_afresh, stale_after
 from orchestrate.engine.capacity.slots import admit
 from orchestrate.engine.core.active_steps import frontier_of

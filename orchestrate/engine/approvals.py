@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from orchestrate.engine.asking import answering
+from orchestrate.engine.attempts.questions import answering
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.core.executions import release_dependents, start_first_chain
 from orchestrate.engine.core.run_context import OpenRun

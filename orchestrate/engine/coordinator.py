@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from orchestrate.engine.attempts.dispatch import dispatch
 from orchestrate.engine.core.machine_messages import Json, Visit
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.core.task_tokens import wait_on
-from orchestrate.engine.dispatch import dispatch
 from orchestrate.engine.flow.advance import advance
 from orchestrate.engine.flow.decision_step import decide
 from orchestrate.engine.flow.groups import close_group, open_group

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from orchestrate.engine.approvals import time_out, time_out_acceptance
+from orchestrate.engine.attempts.quota_queue import send_scouts
 from orchestrate.engine.capacity.container_reuse import serving_now
 from orchestrate.engine.capacity.slots import Vacated, never_vacated, sweep_pools
 from orchestrate.engine.core.active_steps import frontier_of, has_begun
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.flow.run_dependencies import Readiness, readiness_of
-from orchestrate.engine.quota import send_scouts
 from orchestrate.engine.runs.recovery import recover
 from orchestrate.engine.steps.after_change import interrupt_step
 from orchestrate.engine.steps.budgets import stop_agents

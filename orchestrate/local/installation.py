@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any
 
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.core.run_context import open_run

@@ -13,14 +13,14 @@ from unittest.mock import patch
 
 from orchestrate.engine import steering
 from orchestrate.engine.approvals import Decision, respond
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.container_exit import container_stopped
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.engine.runs.recovery import execution_ended
 from orchestrate.engine.runs.start import start_run
-from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.errors import Unavailable, WrongState
 from orchestrate.formats.load import load_json

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from orchestrate.engine import attempt, coordinator, dispatch
+from orchestrate.engine import coordinator
+from orchestrate.engine.attempts import dispatch, runner_calls
 from orchestrate.engine.core.task_tokens import next_for
 from tests.chaos.storm import LOSSES, NUISANCES, Storm
 from tests.chaos.watch import check
@@ -52,7 +53,7 @@ def test_every_kind_of_fault_occurs():
 
 
 def test_it_notices_when_the_epoch_is_not_checked(monkeypatch):
-    monkeypatch.setattr(attempt.Attempt, "_is_own", lambda _self, _step: True)
+    monkeypatch.setattr(runner_calls.Attempt, "_is_own", lambda _self, _step: True)
     with pytest.raises(AssertionError, match="stale holder"):
         list(map(weather, range(60)))
 

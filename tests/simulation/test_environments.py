@@ -5,10 +5,10 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.engine import steering
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.container_exit import container_stopped
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.core.leases import lease_of
 from orchestrate.engine.queries import runs
-from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.ports import Stopped
 from orchestrate.store.runs import unfinished

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.queries import runs
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import Refused

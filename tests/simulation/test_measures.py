@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.api.exposition import MOST_NAMES, exposition_of
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.queries.metrics import measure
 from orchestrate.engine.sweep import sweep
 from orchestrate.rules.reporting.step_counts import Census

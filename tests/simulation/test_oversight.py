@@ -7,7 +7,7 @@ import pytest
 
 from orchestrate.engine import steering
 from orchestrate.engine.approvals import Decision, respond
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.queries import blocked, runs
 from orchestrate.engine.sweep import sweep
 from orchestrate.errors import InvalidWorkflow, WrongState

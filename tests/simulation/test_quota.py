@@ -7,10 +7,10 @@ import pytest
 
 from benchmarks.workflows import boxed, chain, foreach
 from orchestrate.engine import steering
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.container_exit import container_stopped
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.runs.recovery import take_over
 from orchestrate.engine.steps.cancel import cancel_run
-from orchestrate.engine.stops import container_stopped
 from orchestrate.engine.sweep import sweep
 from orchestrate.ports import QuotaReached, Stopped
 from orchestrate.store.launches import places

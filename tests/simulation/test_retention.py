@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.engine import steering
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.queries import runs
 from orchestrate.engine.retention import archive_old_runs, retention_from

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.engine import steering
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries import runs as reading
 from orchestrate.engine.runs.start import start_run

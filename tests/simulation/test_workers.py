@@ -6,12 +6,12 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.engine import steering
-from orchestrate.engine.attempt import Attempt
+from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.worker_claims import claim
 from orchestrate.engine.core.leases import lease_of
 from orchestrate.engine.runs.recovery import take_over
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.sweep import sweep
-from orchestrate.engine.workers import claim
 from orchestrate.errors import Refused
 from orchestrate.model.workers import Worker
 from orchestrate.store.offers import heads

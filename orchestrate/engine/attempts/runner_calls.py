@@ -2,9 +2,9 @@
 
 from typing import IO
 
-from orchestrate.engine.agent_calls import answer
 from orchestrate.engine.assignment.build import allowed_for, assignment_for
 from orchestrate.engine.assignment.snapshots import snapshot_from
+from orchestrate.engine.attempts.agent_calls import answer
 from orchestrate.engine.capacity.container_reuse import is_open, next_lease, vacate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services

@@ -2,10 +2,10 @@
 
 from datetime import datetime
 
+from orchestrate.engine.attempts.quota_queue import call_next, is_called_for_room, join_the_line
 from orchestrate.engine.core.leases import lease_for
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.quota import call_next, is_called_for_room, join_the_line
 from orchestrate.engine.steps.outcomes import fail, requeue
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState

@@ -1,9 +1,9 @@
 """A container has ended without its runner having said how the attempt went."""
 
+from orchestrate.engine.attempts.quota_queue import call_next
 from orchestrate.engine.capacity.container_reuse import reclaim
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.quota import call_next
 from orchestrate.engine.steps.after_change import follow_up
 from orchestrate.engine.steps.outcomes import settle_attempt
 from orchestrate.model.records import RunRef, Step

@@ -1,10 +1,10 @@
 """A worker claims a step. Its slots and its lease are taken in one transaction."""
 
+from orchestrate.engine.attempts.dispatch import assign
 from orchestrate.engine.capacity.slots import pool_of
 from orchestrate.engine.core.leases import lease_for
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.dispatch import assign
 from orchestrate.engine.steps.after_change import follow_up
 from orchestrate.engine.steps.pause import is_held
 from orchestrate.model.records import RunRef, Step, Ticket

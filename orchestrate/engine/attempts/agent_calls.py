@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from orchestrate.engine.asking import action, ask, get, put
+from orchestrate.engine.attempts.questions import action, ask, get, put
+from orchestrate.engine.attempts.subagents import spawn, wait
+from orchestrate.engine.attempts.usage import usage
 from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.spending import usage
-from orchestrate.engine.subagents import spawn, wait
 from orchestrate.errors import Refused
 from orchestrate.model.records import Step
 from orchestrate.wire.protocol import INLINE_BYTES, Call, Part, Reply

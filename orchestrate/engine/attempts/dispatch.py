@@ -6,6 +6,7 @@ from functools import partial
 
 from orchestrate.engine.assignment.harness import check_step
 from orchestrate.engine.assignment.prompts import prompt_for
+from orchestrate.engine.attempts.launch import launch
 from orchestrate.engine.capacity.container_reuse import lease_a_vacant_one
 from orchestrate.engine.capacity.queueing import enlist
 from orchestrate.engine.capacity.slots import acquire
@@ -14,7 +15,6 @@ from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.core.sensitive_input import seal
 from orchestrate.engine.core.step_context import Surroundings
 from orchestrate.engine.core.task_tokens import add_waiter, wait_on
-from orchestrate.engine.launch import launch
 from orchestrate.engine.steps.after_change import follow_up
 from orchestrate.engine.steps.outcomes import await_a_person, fail, offer_again
 from orchestrate.engine.steps.pause import hold, is_held, unpause

@@ -1,0 +1,1 @@
+"""Launch one attempt, and answer its runner and its agent."""
