@@ -5,7 +5,7 @@ from typing import Any
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.telemetry import Ids, logger, observed
 from orchestrate.aws.timers import timer_from
-from orchestrate.engine.firing import fire
+from orchestrate.engine.triggers.fire_schedule import fire
 
 
 def _ids_in(event: dict[str, Any]) -> Ids:

@@ -5,7 +5,7 @@ from typing import Any
 from orchestrate.aws.bus import SOURCE
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.telemetry import logger, observed
-from orchestrate.engine.triggers import take_event
+from orchestrate.engine.triggers.events import take_event
 
 
 @observed(lambda event: {"event": event.get("id")})

@@ -7,7 +7,7 @@ from aws_lambda_powertools.event_handler.openapi.params import Query
 
 from orchestrate.api.callers import User
 from orchestrate.api.routing import Routes
-from orchestrate.engine import schedules
+from orchestrate.engine.triggers import schedules
 from orchestrate.model.access import Role
 from orchestrate.model.firings import ScheduleStatus
 from orchestrate.store.series import FIRINGS_KEPT

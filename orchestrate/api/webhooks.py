@@ -10,8 +10,8 @@ from orchestrate.api.callers import Anyone, IdempotencyKey, Pass, User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, cursor_like, page_of
 from orchestrate.api.problems import BadRequest
 from orchestrate.api.routing import Body, Routes
-from orchestrate.engine import inbound_webhooks, triggers
 from orchestrate.engine.notifications import deliveries
+from orchestrate.engine.triggers import events, inbound_webhooks
 from orchestrate.model import limits
 from orchestrate.model.access import Role
 from orchestrate.model.deliveries import DeliveryView, Received, Triggered
@@ -51,9 +51,7 @@ def trigger(user: User, body: Trigger, idempotency_key: IdempotencyKey = None) -
     """Start every target that is bound to an event or a webhook."""
     key, once = user.key, user.once(idempotency_key)
     data = user.request.json_body.get("data", {})  # as parsed, with its decimals' spelling
-    return triggers.trigger(
-        user.services, key.workspace, body.name, data, actor=key.actor, once=once
-    )
+    return events.trigger(user.services, key.workspace, body.name, data, actor=key.actor, once=once)
 
 
 @routes.add("GET", "/webhook-deliveries", Role.VIEWER)

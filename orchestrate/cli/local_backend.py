@@ -9,13 +9,15 @@ from typing import IO, Any
 from orchestrate.cli.background import carry_on_in_background
 from orchestrate.cli.home import private_folder
 from orchestrate.cli.local_definitions import LocalDefinitions, local_user
-from orchestrate.engine import agents, inbox, schedules, steering, triggers
+from orchestrate.engine import agents, inbox, steering
 from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.notifications import deliveries as outbound_webhooks
 from orchestrate.engine.queries import blocked, reports
 from orchestrate.engine.queries import runs as reading
 from orchestrate.engine.queries.artifacts import list_artifacts
+from orchestrate.engine.triggers import events as triggers
+from orchestrate.engine.triggers import schedules
 from orchestrate.engine.workspace import api_keys, secrets
 from orchestrate.local.installation import WORKSPACE, Installation
 from orchestrate.model.access import IssuedKey, KeyView, Role

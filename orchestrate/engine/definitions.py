@@ -17,7 +17,7 @@ makes from JSON. `store/catalog.py` makes it all or nothing.
 """
 
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.schedules import follow_edits
+from orchestrate.engine.triggers.schedules import follow_edits
 from orchestrate.engine.workspace import registry
 from orchestrate.engine.workspace.catalog import CatalogEdit
 from orchestrate.errors import WrongState

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.definitions import update_schedules
-from orchestrate.engine.firing import fire
+from orchestrate.engine.triggers.fire_schedule import fire
 from orchestrate.store.catalog import unsettled
 from orchestrate.store.series import soonest_first
 

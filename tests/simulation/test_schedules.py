@@ -6,9 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from orchestrate.engine import definitions, schedules
-from orchestrate.engine.firing import fire
+from orchestrate.engine import definitions
 from orchestrate.engine.missed_schedules import fire_overdue
+from orchestrate.engine.triggers import schedules
+from orchestrate.engine.triggers.fire_schedule import fire
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import InvalidWorkflow, NotFound, Unavailable, WrongState
 from orchestrate.formats import proposals

@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from orchestrate.client import InvalidWorkflow, NotFound, Outdated, Refused, WrongState
-from orchestrate.engine import definitions, schedules
+from orchestrate.engine import definitions
 from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.triggers import schedules
 from orchestrate.errors import Unavailable
 from orchestrate.formats import proposals
 from orchestrate.model.kinds import BY_NOUN, TASK

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 
 import pytest
 
-from orchestrate.engine.triggers import take_event
+from orchestrate.engine.triggers.events import take_event
 from tests.integration.api.receiver import SECRET, signed
 from tests.integration.api.rig import problem
 

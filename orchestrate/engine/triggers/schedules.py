@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Sequence
 
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.firing import fire
+from orchestrate.engine.triggers.fire_schedule import fire
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.catalog import Edit

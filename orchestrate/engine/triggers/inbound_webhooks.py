@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.triggers import start_target
+from orchestrate.engine.triggers.events import start_target
 from orchestrate.engine.workspace.catalog import webhooks_of
 from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.access import WORKSPACE_NAME
