@@ -22,8 +22,8 @@ from orchestrate.api.camel import (
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Routes
 from orchestrate.api.values import inline_or_linked
-from orchestrate.engine import steering
 from orchestrate.engine.attempts import outside_agents
+from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.runs import agent_tasks
 from orchestrate.errors import Refused, WrongState
@@ -172,11 +172,11 @@ def update_agent_task(user: User, task_id: str, body: TaskChanges) -> AgentTask:
     if body.status == "ARCHIVED":
         agent_tasks.archive(run, actor)
     elif body.status == "PAUSED":
-        steering.pause(run, actor)
+        run_commands.pause(run, actor)
     if body.priority:
-        steering.prioritise(run, body.priority, actor)
+        run_commands.prioritise(run, body.priority, actor)
     if body.status in ("PENDING", "RUNNING"):
-        steering.resume(run, actor)
+        run_commands.resume(run, actor)
     return _reply(user, run)
 
 
@@ -184,7 +184,7 @@ def update_agent_task(user: User, task_id: str, body: TaskChanges) -> AgentTask:
 def cancel_agent_task(user: User, task_id: str, body: Cancellation | None = None) -> AgentTask:
     """Abort a task, and those that depend on it."""
     run = _existing(user, task_id)
-    steering.cancel(run, user.key.actor, reason=body.reason if body else None)
+    run_commands.cancel(run, user.key.actor, reason=body.reason if body else None)
     return _reply(user, run)
 
 
@@ -196,7 +196,7 @@ def retry_agent_task(user: User, task_id: str) -> AgentTask:
     status = status_of(record, agent_tasks.step_of(run))
     if status not in (Status.FAILED, Status.ABORTED):
         raise WrongState(f"The task is {status}. Only a FAILED or ABORTED one can be retried.")
-    steering.retry(run, user.key.actor)
+    run_commands.retry(run, user.key.actor)
     return _reply(user, run)
 
 

@@ -14,8 +14,8 @@ from orchestrate.api.camel import CamelBody, Percent, Remark, TaskId
 from orchestrate.api.definitions import After, Fields, IfMatch, reply_with
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Routes
-from orchestrate.engine import agents, definitions
 from orchestrate.engine.attempts import outside_agents
+from orchestrate.engine.control import agents, definitions
 from orchestrate.engine.workspace import catalog
 from orchestrate.model.access import Role
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, AgentTask, CamelPage

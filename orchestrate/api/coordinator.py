@@ -10,7 +10,7 @@ from orchestrate.api.callers import KeyHolder, User
 from orchestrate.api.camel import CamelBody, page_of_log
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit
 from orchestrate.api.routing import Routes
-from orchestrate.engine import agents
+from orchestrate.engine.control import agents
 from orchestrate.engine.core.active_steps import frontier_of
 from orchestrate.engine.sweep import check_runs
 from orchestrate.engine.workspace import catalog

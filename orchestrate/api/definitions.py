@@ -13,7 +13,7 @@ from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Body, Routes
 from orchestrate.api.uploads import Digest, posted_or_uploaded
-from orchestrate.engine import definitions
+from orchestrate.engine.control import definitions
 from orchestrate.engine.runs import start_stored
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import Forbidden, Refused

@@ -7,8 +7,8 @@ from pydantic import Field
 from orchestrate.api.callers import User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, cursor_like, page_of
 from orchestrate.api.routing import Body, Routes
-from orchestrate.engine import inbox, steering
-from orchestrate.engine.approvals import Decision, respond
+from orchestrate.engine.control import inbox, run_commands
+from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.queries import blocked
 from orchestrate.model import limits
 from orchestrate.model.access import Role
@@ -69,27 +69,27 @@ def cancel_run(user: User, run_id: str, body: Verdict | None = None) -> RunSumma
     Cancelling a run is safe to repeat. One that has completed or failed gives 409.
     """
     body = body or Verdict()
-    return steering.cancel(user.run(run_id), user.key.actor, step=body.step, reason=body.reason)
+    return run_commands.cancel(user.run(run_id), user.key.actor, step=body.step, reason=body.reason)
 
 
 @routes.add("POST", "/runs/<run_id>/pause", Role.OPERATOR, refusals=[409])
 def pause_run(user: User, run_id: str) -> RunSummary:
     """Let the attempts under way finish, and launch no more."""
-    return steering.pause(user.run(run_id), user.key.actor)
+    return run_commands.pause(user.run(run_id), user.key.actor)
 
 
 @routes.add("POST", "/runs/<run_id>/resume", Role.OPERATOR, refusals=[409])
 def resume_run(user: User, run_id: str, body: More | None = None) -> RunSummary:
     """Carry on a run that is paused or out of budget. Any other is left as it is."""
     budget = budget_of(body.budget_usd, body.budget_tokens) if body else None
-    return steering.resume(user.run(run_id), user.key.actor, budget=budget)
+    return run_commands.resume(user.run(run_id), user.key.actor, budget=budget)
 
 
 @routes.add("POST", "/runs/<run_id>/retry", Role.OPERATOR, refusals=[409])
 def retry_run(user: User, run_id: str, body: Advice | None = None) -> RunSummary:
     """Redo what failed or waits, or the named task, and all that follows."""
     body = body or Advice()
-    return steering.retry(user.run(run_id), user.key.actor, step=body.step, prompt=body.prompt)
+    return run_commands.retry(user.run(run_id), user.key.actor, step=body.step, prompt=body.prompt)
 
 
 @routes.add("POST", "/runs/<run_id>/reject", Role.OPERATOR, refusals=[409])

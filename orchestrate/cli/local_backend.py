@@ -9,8 +9,8 @@ from typing import IO, Any
 from orchestrate.cli.background import carry_on_in_background
 from orchestrate.cli.home import private_folder
 from orchestrate.cli.local_definitions import LocalDefinitions, local_user
-from orchestrate.engine import agents, inbox, steering
-from orchestrate.engine.approvals import Decision, respond
+from orchestrate.engine.control import agents, inbox, run_commands
+from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.notifications import deliveries as outbound_webhooks
 from orchestrate.engine.queries import blocked, reports
@@ -59,15 +59,15 @@ class LocalBackend(LocalDefinitions):
     def cancel(
         self, run_id: str, *, step: str | None = None, reason: str | None = None
     ) -> RunSummary:
-        return steering.cancel(self.open(run_id), local_user(), step=step, reason=reason)
+        return run_commands.cancel(self.open(run_id), local_user(), step=step, reason=reason)
 
     def pause(self, run_id: str) -> RunSummary:
-        return steering.pause(self.open(run_id), local_user())
+        return run_commands.pause(self.open(run_id), local_user())
 
     def resume(
         self, run_id: str, *, budget_usd: str | None, budget_tokens: int | None
     ) -> RunSummary:
-        return steering.resume(
+        return run_commands.resume(
             self.open(run_id), local_user(), budget=budget_of(budget_usd, budget_tokens)
         )
 
@@ -87,7 +87,7 @@ class LocalBackend(LocalDefinitions):
         return reports.costs(self.installation.services, WORKSPACE, by, days)
 
     def retry(self, run_id: str, *, step: str | None = None, prompt: str | None) -> RunSummary:
-        return steering.retry(self.open(run_id), local_user(), step=step, prompt=prompt)
+        return run_commands.retry(self.open(run_id), local_user(), step=step, prompt=prompt)
 
     def reject(
         self, run_id: str, *, step: str | None, reason: str | None, retry: bool

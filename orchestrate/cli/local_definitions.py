@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from orchestrate.cli.output import warn
-from orchestrate.engine import definitions
+from orchestrate.engine.control import definitions
 from orchestrate.engine.queries.runs import summary_of
 from orchestrate.engine.runs import start_stored as stored_runs
 from orchestrate.engine.workspace import catalog

@@ -4,8 +4,8 @@ import logging
 from datetime import timedelta
 from itertools import takewhile
 
+from orchestrate.engine.control.definitions import update_schedules
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.definitions import update_schedules
 from orchestrate.engine.triggers.fire_schedule import fire
 from orchestrate.store.catalog import unsettled
 from orchestrate.store.series import soonest_first

@@ -4,10 +4,10 @@ import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
-from orchestrate.engine.approvals import time_out, time_out_acceptance
 from orchestrate.engine.attempts.quota_queue import send_scouts
 from orchestrate.engine.capacity.container_reuse import serving_now
 from orchestrate.engine.capacity.slots import Vacated, never_vacated, sweep_pools
+from orchestrate.engine.control.approvals import time_out, time_out_acceptance
 from orchestrate.engine.core.active_steps import frontier_of, has_begun
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.core.services import Services

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from datetime import timedelta
 from unittest.mock import patch
 
-from orchestrate.engine import steering
-from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.control import run_commands
+from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
@@ -255,9 +255,11 @@ class Storm:
             elif self.strikes("paused"):
                 run = self.chance.choice(self.runs)
                 try:
-                    steering.pause(run, "test")
+                    run_commands.pause(run, "test")
                 finally:  # not before: a race would let it overtake the pause
-                    self.later.append(lambda: self._insist(lambda: steering.resume(run, "test")))
+                    self.later.append(
+                        lambda: self._insist(lambda: run_commands.resume(run, "test"))
+                    )
             elif self.later and (not self.live or self.chance.random() < 0.4):
                 self.later.pop(self.chance.randrange(len(self.later)))()
             elif self.live:
@@ -328,7 +330,7 @@ class Storm:
         for run in self.runs:
             record = self.watch.run(run.ref.id)
             if record.state == "budget_exceeded":
-                steering.resume(run, "ann", budget=Budget(usd=f"{record.spending.usd * 2:.2f}"))
+                run_commands.resume(run, "ann", budget=Budget(usd=f"{record.spending.usd * 2:.2f}"))
             waiting = [(step.id, step.hold) for step in self.watch.waiting(run.ref.id)]
             for step, hold in [(None, record.hold)] if record.hold else waiting:
                 respond(

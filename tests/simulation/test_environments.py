@@ -4,9 +4,9 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import steering
 from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.leases import lease_of
 from orchestrate.engine.queries import runs
 from orchestrate.engine.sweep import sweep
@@ -103,6 +103,6 @@ def test_cancelling_its_last_step_does_not_stop_it_under_the_next(world):
     tasks = [{"id": id_, "command": "x", "retry": {"delay": "1h"}} for id_ in "ab"]
     run, first, lease = start(world, tasks, capacity=1)
     work(world, first, exit_code=1)
-    steering.cancel_step(run, lease.step, "test")
+    run_commands.cancel_step(run, lease.step, "test")
     assert list(world.containers.running().values()) == [lease]
     following(world, first).begin()

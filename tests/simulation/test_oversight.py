@@ -5,9 +5,9 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import steering
-from orchestrate.engine.approvals import Decision, respond
 from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.control import run_commands
+from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.queries import blocked, runs
 from orchestrate.engine.sweep import sweep
 from orchestrate.errors import InvalidWorkflow, WrongState
@@ -220,8 +220,8 @@ def test_twenty_steps_spend_an_exact_sum_and_stop_at_the_cap(world):
     assert (settled(world, run), world.containers.live) == ("budget_exceeded", {})
     for too_little in (None, Budget(usd="2")):
         with pytest.raises(WrongState, match=r"spent \$2.00 of \$2"):
-            steering.resume(run, "ann", budget=too_little)
-    steering.resume(run, "ann", budget=Budget(usd="5"))
+            run_commands.resume(run, "ann", budget=too_little)
+    run_commands.resume(run, "ann", budget=Budget(usd="5"))
     assert settled(world, run) == "completed"
     assert {step.attempts for step in runs.view_run(run).steps if step.task == "work"} == {1}
     assert sum(e.type == "run_budget_warning" for e in runs.read_events(run, 0)) == 1
@@ -246,6 +246,6 @@ def test_an_unknown_price_is_never_free(world):
     run = world.start({"budget": {"usd": 100}, "tasks": [task()]})
     call(at_work(world)[0], "1", "usage", tokens="5", model="mystery")
     with pytest.raises(WrongState, match="price of mystery"):
-        steering.resume(run, "ann", budget=Budget(usd="200"))
-    steering.resume(run, "ann", budget=Budget(tokens=1000))
+        run_commands.resume(run, "ann", budget=Budget(usd="200"))
+    run_commands.resume(run, "ann", budget=Budget(tokens=1000))
     assert settled(world, run) == "completed"

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from orchestrate.engine import steering
-from orchestrate.engine.approvals import Decision, respond
+from orchestrate.engine.control import run_commands
+from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.queries import runs
 from orchestrate.engine.runs.recovery import recover
 from orchestrate.errors import InvalidWorkflow
@@ -147,7 +147,7 @@ def test_a_retry_redoes_the_failed_part_of_the_same_plan(staged):
     with staged(GOOD, answers={"write": None}) as s:
         assert s.settle() == "failed"
         s.answers.clear()
-        steering.retry(s.run, "ann")
+        run_commands.retry(s.run, "ann")
         assert (s.settle(), s.ran) == ("completed", {"goal.planner": 1, "outline": 1, "write": 4})
 
 

@@ -6,9 +6,9 @@ from datetime import timedelta
 import pytest
 
 from benchmarks.workflows import boxed, chain, foreach
-from orchestrate.engine import steering
 from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.control import run_commands
 from orchestrate.engine.runs.recovery import take_over
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.sweep import sweep
@@ -112,11 +112,11 @@ def test_a_step_that_may_reuse_a_container_keeps_asking(world):
 
 def test_the_steps_of_a_paused_run_hold_nobody_up(world):
     paused, other = start(world, foreach(5)), start(world, chain(1))
-    steering.pause(paused, "test")
+    run_commands.pause(paused, "test")
     world.containers.room = 6
     a_minute_later(world)
     assert running(world) == [other.ref.id]
-    steering.resume(paused, "test")
+    run_commands.resume(paused, "test")
     world.interpreter.run_ready()
     assert len(running(world)) == 6
 
@@ -143,11 +143,11 @@ def test_a_continuation_keeps_its_sub_agents_while_it_waits(world, wait):
     if wait == "quota":
         world.containers.room = 1
     elif wait == "pause":
-        steering.pause(run, "test")
+        run_commands.pause(run, "test")
     a_minute_later(world)
     assert run.store.step(child).state == "assigned"
     world.containers.room = 2
-    steering.resume(run, "test")
+    run_commands.resume(run, "test")
     a_minute_later(world)
     world.settle()
     assert {(step.state, step.attempts) for step in run.store.all_steps()} == {("completed", 1)}

@@ -2,8 +2,8 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import steering
 from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.queries import runs
 from orchestrate.engine.retention import archive_old_runs, retention_from
@@ -62,7 +62,7 @@ def test_an_old_run_leaves_the_table_and_still_opens(world):
     assert (rows_of(world, run), list(inbox(world.table, "default"))) == (0, [])
     assert everything_about(world, run) == before
     with pytest.raises(WrongState, match="archived"):
-        steering.retry(run, "test")
+        run_commands.retry(run, "test")
 
 
 @pytest.mark.parametrize("writes", range(7))
@@ -88,7 +88,7 @@ def test_a_crash_while_archiving_loses_nothing(world, monkeypatch, writes):
 def test_a_retried_run_is_kept_from_its_new_end(world):
     run = ended_run(world)
     world.clock.now += MONTH / 2
-    steering.retry(run, "test")
+    run_commands.retry(run, "test")
     world.settle()
     world.clock.now += MONTH * 0.75
     archive_old_runs(world.services, MONTH)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from orchestrate.engine import steering
+from orchestrate.engine.control import run_commands
 from orchestrate.engine.queries import blocked, runs
 from orchestrate.engine.runs.recovery import recover
 from orchestrate.errors import WrongState
@@ -45,7 +45,7 @@ class Scene:
 
     def retry(self, **options):
         self.broken.clear()
-        steering.retry(self.run, "test", **options)
+        run_commands.retry(self.run, "test", **options)
         return self.settle()
 
 
@@ -125,7 +125,7 @@ def test_a_loop_carries_on_from_the_turn_that_failed(scene):
 def test_a_cancelled_run_goes_on_from_where_it_was(scene):
     with scene(GROUPED) as s:
         s.world.interpreter.run_ready()
-        steering.cancel(s.run, "test")
+        run_commands.cancel(s.run, "test")
         before, _ = s.settle()
         after, state = s.retry()
         assert (state, set(s.ran)) == ("completed", {"aside", "build", "ship", "x", "y", "z"})
@@ -141,7 +141,7 @@ def test_a_cancelled_step_blocks_what_follows_until_it_is_retried(scene):
     with scene({"tasks": tasks}, "held") as s:
         assert s.settle() == ("held", "running")
         assert blocked.waits_for_a_person(s.run)
-        steering.cancel_step(s.run, "held", "test")
+        run_commands.cancel_step(s.run, "held", "test")
         assert s.settle() == ("tidy", "cancelled")
         assert s.retry() == ("held next tidy", "completed")
 
@@ -150,7 +150,7 @@ def test_a_step_that_waits_for_a_person_gets_fresh_attempts(scene):
     held = task("held", escalation={"wait": True}, retry={"attempts": 2, "delay": 0})
     with scene({"tasks": [held]}, "held") as s:
         assert s.settle() == ("held held", "running")
-        steering.retry(s.run, "test")
+        run_commands.retry(s.run, "test")
         assert s.settle() == ("held held", "running")
         assert s.retry() == ("held", "completed")
         assert s.view.steps[0].attempts == 5
@@ -160,7 +160,7 @@ def test_a_retried_run_survives_the_loss_of_its_executions(scene):
     with scene(GROUPED, "y") as s:
         s.settle()
         s.broken.clear()
-        steering.retry(s.run, "test")
+        run_commands.retry(s.run, "test")
         recover(s.run, "A test.")
         assert s.settle() == ("ship y", "completed")
 
@@ -173,10 +173,10 @@ def test_a_whole_run_is_retried_from_its_beginning(scene):
 
 def test_a_paused_run_launches_nothing(scene):
     with scene(GROUPED) as s:
-        steering.pause(s.run, "test")
+        run_commands.pause(s.run, "test")
         assert s.settle() == ("", "paused")
         assert blocked.waits_for_a_person(s.run)
-        steering.resume(s.run, "test")
+        run_commands.resume(s.run, "test")
         assert s.settle() == ("aside build ship x y z", "completed")
 
 

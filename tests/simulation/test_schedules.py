@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from orchestrate.engine import definitions
+from orchestrate.engine.control import definitions
 from orchestrate.engine.missed_schedules import fire_overdue
 from orchestrate.engine.triggers import schedules
 from orchestrate.engine.triggers.fire_schedule import fire

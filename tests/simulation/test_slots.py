@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import steering
 from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries import runs as reading
 from orchestrate.engine.runs.start import start_run
@@ -100,8 +100,8 @@ def test_a_queued_run_can_be_cancelled_or_moved_up(world):
     for name in ("hold", "gone", "next", "last"):
         runs[name] = world.start({"agents": [agent()], "tasks": [job(name)]})
         live(world)
-    steering.cancel(runs["gone"], "test")
-    steering.prioritise(runs["last"], 9, "test")
+    run_commands.cancel(runs["gone"], "test")
+    run_commands.prioritise(runs["last"], 9, "test")
     assert order_of_service(world) == ["hold", "last", "next"]
 
 
@@ -172,7 +172,7 @@ def test_sub_agents_nest_five_deep(world):
         1,
         "Sub-agents nest at most 5 deep. Do this part here.",
     )
-    steering.cancel(run, "test")
+    run_commands.cancel(run, "test")
     assert {step.state for step in reading.view_run(run).steps} == {"cancelled"}
 
 

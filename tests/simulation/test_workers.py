@@ -5,9 +5,9 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine import steering
 from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.attempts.worker_claims import claim
+from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.leases import lease_of
 from orchestrate.engine.runs.recovery import take_over
 from orchestrate.engine.steps.cancel import cancel_run
@@ -134,9 +134,9 @@ def test_continuing_handing_back_and_a_take_over_keep_the_attempt(world):
 def test_a_paused_or_cancelled_run_offers_nothing(world):
     run = start(world, {"a": {}, "b": {}})
     world.interpreter.run_ready()
-    steering.pause(run, "test")
+    run_commands.pause(run, "test")
     assert take(world) is None
-    steering.resume(run, "test")
+    run_commands.resume(run, "test")
     do(world, take(world))
     cancel_run(run)
     assert take(world) is None

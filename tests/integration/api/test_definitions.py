@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from orchestrate.client import InvalidWorkflow, NotFound, Outdated, Refused, WrongState
-from orchestrate.engine import definitions
+from orchestrate.engine.control import definitions
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.triggers import schedules
 from orchestrate.errors import Unavailable

@@ -1,11 +1,11 @@
 """What a user may ask of a run. `step` is a task's id, or one step's."""
 
 from orchestrate.engine.capacity.queueing import queue_afresh
+from orchestrate.engine.control.retry import retry_run
 from orchestrate.engine.core.active_steps import frontier_of, has_begun
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.queries.runs import summary_of, task_step
-from orchestrate.engine.retrying import retry_run
 from orchestrate.engine.steps import after_change
 from orchestrate.engine.steps.budgets import raise_budgets
 from orchestrate.engine.steps.cancel import cancel_run
