@@ -8,10 +8,10 @@ from orchestrate.aws.metrics import report_sweep
 from orchestrate.aws.stops import stopped_from
 from orchestrate.aws.telemetry import Ids, logger, observed
 from orchestrate.engine.attempts.container_exit import container_stopped
-from orchestrate.engine.missed_schedules import fire_overdue
-from orchestrate.engine.retention import archive_old_runs, retention_from
+from orchestrate.engine.maintenance.missed_schedules import fire_overdue
+from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.runs.recovery import execution_ended
-from orchestrate.engine.sweep import sweep
 from orchestrate.rules.reporting.step_counts import Census
 from orchestrate.store.runs import unfinished
 from orchestrate.store.sweeps import record_pass

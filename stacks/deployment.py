@@ -7,7 +7,7 @@ from aws_cdk import aws_ec2 as ec2
 from constructs import Construct
 
 from orchestrate.aws.settings import LAUNCH_RATE, Settings
-from orchestrate.engine.retention import DEFAULT_DAYS, retention_from
+from orchestrate.engine.maintenance.retention import DEFAULT_DAYS, retention_from
 from orchestrate.errors import Refused
 from orchestrate.rules.webhooks.addresses import allowed_by
 

@@ -34,11 +34,11 @@ from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.missed_schedules import fire_overdue
+from orchestrate.engine.maintenance.missed_schedules import fire_overdue
+from orchestrate.engine.maintenance.retention import DEFAULT_DAYS, archive_old_runs, retention_from
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.notifications.deliveries import announce
 from orchestrate.engine.notifications.event_bus import publish
-from orchestrate.engine.retention import DEFAULT_DAYS, archive_old_runs, retention_from
-from orchestrate.engine.sweep import sweep
 from orchestrate.engine.workspace.api_keys import issue_key
 from orchestrate.local.asl import Ended, Interpreter, load_machines
 from orchestrate.local.blobs import FolderBlobs

@@ -12,7 +12,7 @@ from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit
 from orchestrate.api.routing import Routes
 from orchestrate.engine.control import agents
 from orchestrate.engine.core.active_steps import frontier_of
-from orchestrate.engine.sweep import check_runs
+from orchestrate.engine.maintenance.sweep import check_runs
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound
 from orchestrate.model.access import Role

@@ -15,11 +15,11 @@ from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services, utc_now
-from orchestrate.engine.missed_schedules import fire_overdue
+from orchestrate.engine.maintenance.missed_schedules import fire_overdue
+from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.notifications.deliveries import announce
-from orchestrate.engine.retention import archive_old_runs, retention_from
 from orchestrate.engine.runs.recovery import execution_ended, take_over
-from orchestrate.engine.sweep import sweep
 from orchestrate.engine.triggers.fire_schedule import fire
 from orchestrate.errors import OrchestrateError
 from orchestrate.local import DATABASE

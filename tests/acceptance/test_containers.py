@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine.retention import archive_old_runs
+from orchestrate.engine.maintenance.retention import archive_old_runs
 from orchestrate.errors import InvalidWorkflow
 from orchestrate.formats.load import load_files
 from orchestrate.local.installation import Installation

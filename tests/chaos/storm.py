@@ -18,10 +18,10 @@ from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.engine.runs.recovery import execution_ended
 from orchestrate.engine.runs.start import start_run
-from orchestrate.engine.sweep import sweep
 from orchestrate.errors import Unavailable, WrongState
 from orchestrate.formats.load import load_json
 from orchestrate.local.asl import Interpreter, load_machines

@@ -8,8 +8,8 @@ from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.leases import lease_of
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.queries import runs
-from orchestrate.engine.sweep import sweep
 from orchestrate.ports import Stopped
 from orchestrate.store.runs import unfinished
 from orchestrate.wire.protocol import LeaseLost

@@ -8,8 +8,8 @@ import pytest
 
 from orchestrate.api.exposition import MOST_NAMES, exposition_of
 from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.queries.metrics import measure
-from orchestrate.engine.sweep import sweep
 from orchestrate.rules.reporting.step_counts import Census
 from orchestrate.store.totals import read_totals
 from tests.simulation.world import Twice, exited, new_world

@@ -8,8 +8,8 @@ import pytest
 from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.control.approvals import Decision, respond
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.queries import blocked, runs
-from orchestrate.engine.sweep import sweep
 from orchestrate.errors import InvalidWorkflow, WrongState
 from orchestrate.formats.load import load_json
 from orchestrate.model.definitions import Budget

@@ -9,9 +9,9 @@ from benchmarks.workflows import boxed, chain, foreach
 from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.control import run_commands
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.runs.recovery import take_over
 from orchestrate.engine.steps.cancel import cancel_run
-from orchestrate.engine.sweep import sweep
 from orchestrate.ports import QuotaReached, Stopped
 from orchestrate.store.launches import places
 from orchestrate.store.runs import unfinished

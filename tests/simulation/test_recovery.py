@@ -6,9 +6,9 @@ import pytest
 
 from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.queries import runs
 from orchestrate.engine.runs.recovery import execution_ended, recover, take_over
-from orchestrate.engine.sweep import sweep
 from orchestrate.ports import CannotLaunch, NoCapacity, Stopped
 from orchestrate.store.runs import unfinished
 from orchestrate.wire.protocol import LeaseLost

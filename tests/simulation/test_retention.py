@@ -5,8 +5,8 @@ import pytest
 from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
 from orchestrate.engine.queries import runs
-from orchestrate.engine.retention import archive_old_runs, retention_from
 from orchestrate.errors import Refused, Unavailable, WrongState
 from orchestrate.store import keys
 from orchestrate.store.runs import inbox

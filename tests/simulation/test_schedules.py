@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from orchestrate.engine.control import definitions
-from orchestrate.engine.missed_schedules import fire_overdue
+from orchestrate.engine.maintenance.missed_schedules import fire_overdue
 from orchestrate.engine.triggers import schedules
 from orchestrate.engine.triggers.fire_schedule import fire
 from orchestrate.engine.workspace import catalog

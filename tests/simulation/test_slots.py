@@ -7,9 +7,9 @@ import pytest
 from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.queries import runs as reading
 from orchestrate.engine.runs.start import start_run
-from orchestrate.engine.sweep import sweep
 from orchestrate.formats.load import load_json
 from orchestrate.store.pools import busy_pools
 from orchestrate.store.runs import unfinished

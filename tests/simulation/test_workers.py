@@ -9,9 +9,9 @@ from orchestrate.engine.attempts.runner_calls import Attempt
 from orchestrate.engine.attempts.worker_claims import claim
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.leases import lease_of
+from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.runs.recovery import take_over
 from orchestrate.engine.steps.cancel import cancel_run
-from orchestrate.engine.sweep import sweep
 from orchestrate.errors import Refused
 from orchestrate.model.workers import Worker
 from orchestrate.store.offers import heads
