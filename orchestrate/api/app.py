@@ -12,10 +12,13 @@ from aws_lambda_powertools.utilities.typing import LambdaContext
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from orchestrate.api import (
+from orchestrate.api.callers import Pass
+from orchestrate.api.problems import BadRequest, problem_of
+from orchestrate.api.routes import (
     agent_tasks,
     agents,
     artifacts,
+    control,
     coordinator,
     dashboard,
     definitions,
@@ -28,14 +31,11 @@ from orchestrate.api import (
     schedules,
     secrets,
     sessions,
-    steering,
     uploads,
     watching,
     webhooks,
     workers,
 )
-from orchestrate.api.callers import Pass
-from orchestrate.api.problems import BadRequest, problem_of
 from orchestrate.api.routing import Routes
 from orchestrate.engine.core.services import Services
 from orchestrate.model import jsontext
@@ -46,7 +46,7 @@ _description = Routes("description")
 ROUTES = (
     runs.routes,
     watching.routes,
-    steering.routes,
+    control.routes,
     reports.routes,
     agent_tasks.routes,
     agents.routes,

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pytest
 
-from orchestrate.api import definitions
 from orchestrate.api.app import ROUTES
 from orchestrate.api.callers import Pass
+from orchestrate.api.routes import definitions
 from orchestrate.model.access import Role
 from tests.integration.api.rig import Rig, exited, problem
 

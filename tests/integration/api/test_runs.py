@@ -190,7 +190,7 @@ def test_a_large_workflow_and_input_go_by_upload(api):
 
 
 def test_a_context_too_long_for_a_reply_becomes_blobs(api, monkeypatch):
-    monkeypatch.setattr("orchestrate.api.runners._INLINE_CONTEXT_BYTES", 500)
+    monkeypatch.setattr("orchestrate.api.routes.runners._INLINE_CONTEXT_BYTES", 500)
     api.start(input={"text": "x" * 900})
     [lease] = api.launched()
     context = api("POST", "/runner/begin", by=lease).json()["context"]

@@ -4,7 +4,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from orchestrate.api import schedules
+from orchestrate.api.routes import schedules
 
 
 @pytest.mark.parametrize("written", ["café", "caf%C3%A9"])

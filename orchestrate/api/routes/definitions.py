@@ -11,8 +11,8 @@ from pydantic import Field, RootModel
 
 from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
+from orchestrate.api.routes.uploads import Digest, posted_or_uploaded
 from orchestrate.api.routing import Body, Routes
-from orchestrate.api.uploads import Digest, posted_or_uploaded
 from orchestrate.engine.control import definitions
 from orchestrate.engine.runs import start_stored
 from orchestrate.engine.workspace import catalog

@@ -8,11 +8,11 @@ from aws_lambda_powertools.event_handler.openapi.exceptions import RequestValida
 from aws_lambda_powertools.event_handler.openapi.params import Query
 from pydantic import Field, ValidationError
 
-from orchestrate.api.agent_tasks import StatusFilter, page_of_tasks
 from orchestrate.api.callers import KeyHolder, User
 from orchestrate.api.camel import CamelBody, Percent, Remark, TaskId
-from orchestrate.api.definitions import After, Fields, IfMatch, reply_with
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
+from orchestrate.api.routes.agent_tasks import StatusFilter, page_of_tasks
+from orchestrate.api.routes.definitions import After, Fields, IfMatch, reply_with
 from orchestrate.api.routing import Routes
 from orchestrate.engine.attempts import outside_agents
 from orchestrate.engine.control import agents, definitions

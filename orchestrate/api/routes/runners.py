@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Field
 
 from orchestrate.api.callers import Pass, Proxy, Runner
 from orchestrate.api.paging import escaped_size
+from orchestrate.api.routes.uploads import Digest
 from orchestrate.api.routing import Body, Routes
-from orchestrate.api.uploads import Digest
 from orchestrate.api.values import Download
 from orchestrate.errors import NotFound
 from orchestrate.model import limits

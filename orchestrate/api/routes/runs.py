@@ -7,8 +7,8 @@ from pydantic import Field
 
 from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, NumberCursor, page_of
+from orchestrate.api.routes.uploads import Digest, posted_or_uploaded
 from orchestrate.api.routing import Body, Routes
-from orchestrate.api.uploads import Digest, posted_or_uploaded
 from orchestrate.api.values import inline_or_linked, step_reply
 from orchestrate.engine.core.run_context import OpenRun
 from orchestrate.engine.queries import runs as reading

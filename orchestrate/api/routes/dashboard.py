@@ -12,7 +12,7 @@ from orchestrate.errors import NotFound
 
 routes = Routes("dashboard", prefix="")
 
-_FOLDER = Path(__file__).parents[1] / "dashboard"
+_FOLDER = Path(__file__).parents[2] / "dashboard"
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _GUARDS = {
     # With no trusted type allowed, the browser itself refuses to parse any text as markup.
