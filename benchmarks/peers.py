@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks import workflows
 from benchmarks.figures import Figure, median_of, ratio
 from benchmarks.measuring import measure, run_workflow, seconds_in_run
-from orchestrate.local.sandbox_support import binaries
+from orchestrate.local.sandbox.support import binaries
 
 ROUNDS = 5
 LENGTH, WIDTH, AT_ONCE = 50, 200, 8

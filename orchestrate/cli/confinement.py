@@ -4,7 +4,7 @@ import os
 
 from orchestrate.cli.credentials import current_credentials
 from orchestrate.errors import Refused
-from orchestrate.local.docker_engine import VARIABLE
+from orchestrate.local.sandbox.docker_engine import VARIABLE
 
 
 def choose_confinement(name: str, *, sandbox: bool, may_be_remote: bool) -> None:

@@ -10,7 +10,7 @@ from orchestrate.cli.credentials import current_credentials
 from orchestrate.cli.output import print_json, say
 from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import BUILTIN_REQUIREMENT, NPM_PACKAGES
-from orchestrate.local.loans import lacking
+from orchestrate.local.sandbox.harness_mounts import lacking
 from orchestrate.model.choices import Harness
 
 _IMAGES = "public.ecr.aws/docker/library"

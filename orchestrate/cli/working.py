@@ -14,7 +14,7 @@ from orchestrate.cli.signals import interruptions
 from orchestrate.client.workers import Claims
 from orchestrate.errors import OrchestrateError, Refused
 from orchestrate.local.containers import LocalContainers
-from orchestrate.local.gpus import gpu_devices
+from orchestrate.local.sandbox.gpus import gpu_devices
 from orchestrate.model.workers import Worker
 from orchestrate.ports import Lease
 from orchestrate.runner.link.http_link import HttpLink

@@ -13,15 +13,15 @@ from dataclasses import astuple
 from pathlib import Path
 
 from orchestrate.errors import Refused, Unavailable
-from orchestrate.local.bubblewrap import Bubblewrap
-from orchestrate.local.disk_watch import DiskWatched
-from orchestrate.local.docker import Docker
-from orchestrate.local.docker_engine import chosen_engine
-from orchestrate.local.loans import lacking
-from orchestrate.local.processes import Processes
-from orchestrate.local.sandbox_limits import refusal
-from orchestrate.local.scratch import Scratch, remove, sweep
-from orchestrate.local.volumes import VolumeFolders
+from orchestrate.local.sandbox.bubblewrap import Bubblewrap
+from orchestrate.local.sandbox.disk_watch import DiskWatched
+from orchestrate.local.sandbox.docker import Docker
+from orchestrate.local.sandbox.docker_engine import chosen_engine
+from orchestrate.local.sandbox.harness_mounts import lacking
+from orchestrate.local.sandbox.limits import refusal
+from orchestrate.local.sandbox.processes import Processes
+from orchestrate.local.sandbox.scratch import Scratch, remove, sweep
+from orchestrate.local.sandbox.volumes import VolumeFolders
 from orchestrate.model.definitions import Container
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.ports import Lease

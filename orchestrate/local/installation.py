@@ -26,7 +26,6 @@ from orchestrate.local import DATABASE
 from orchestrate.local.asl import Ended, Interpreter, load_machines
 from orchestrate.local.blobs import FolderBlobs
 from orchestrate.local.containers import LocalContainers
-from orchestrate.local.courier import Courier
 from orchestrate.local.ownership import Claim, Ownership
 from orchestrate.local.peers import Message, Peers
 from orchestrate.local.secrets import EncryptedFiles
@@ -34,6 +33,7 @@ from orchestrate.local.sharing import SharedContainers, SharedExecutions
 from orchestrate.local.table import SqliteTable
 from orchestrate.local.ticker import ticking
 from orchestrate.local.timers import LocalTimers
+from orchestrate.local.webhook_thread import Courier
 from orchestrate.model.access import DEFAULT_WORKSPACE
 from orchestrate.model.records import RunRef
 from orchestrate.model.states import RunState

@@ -11,7 +11,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from orchestrate.local.sandbox_support import binaries
+from orchestrate.local.sandbox.support import binaries
 from tests.cloud.certificate import write_certificate
 from tests.cloud.emulator.container import require_root
 from tests.cloud.processes import leaving_nothing_behind

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from orchestrate.local.sandbox_support import binaries
+from orchestrate.local.sandbox.support import binaries
 from tests.acceptance.command import REPOSITORY
 
 

@@ -2,8 +2,13 @@ from pathlib import Path
 
 import pytest
 
-from orchestrate.local.docker_arguments import Traits, mount_option, run_arguments, run_options
-from orchestrate.local.volumes import Mount
+from orchestrate.local.sandbox.docker_arguments import (
+    Traits,
+    mount_option,
+    run_arguments,
+    run_options,
+)
+from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.model.definitions import Container
 
 DOCKER = {"MemoryLimit": True, "CpuCfsQuota": True, "PidsLimit": True, "SecurityOptions": []}

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from orchestrate.local.loans import lacking, loan_for
+from orchestrate.local.sandbox.harness_mounts import lacking, loan_for
 from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Agent, Container, Task
 from orchestrate.rules.assignment.endpoints import fitted

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from orchestrate.local.sandbox_limits import refusal
+from orchestrate.local.sandbox.limits import refusal
 from orchestrate.model.definitions import Container
 from tests.integration.runner.rig import MemoryLink, linux_only, python
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from orchestrate.local.lent_python import EXECUTABLE, STANDARD_LIBRARY, interpreter_files
-from orchestrate.local.loans import LOANS
-from orchestrate.local.volumes import Mount
+from orchestrate.local.sandbox.harness_mounts import LOANS
+from orchestrate.local.sandbox.host_python import EXECUTABLE, STANDARD_LIBRARY, interpreter_files
+from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.runner.process.confinement import INSIDE, SEARCH_PATH
 from orchestrate.runner.process.programs import install_agent, write_script
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from orchestrate.errors import Refused
 from orchestrate.harnesses import briefing
-from orchestrate.local.lent_python import EXECUTABLE, STANDARD_LIBRARY, interpreter_files
+from orchestrate.local.sandbox.host_python import EXECUTABLE, STANDARD_LIBRARY, interpreter_files
 from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Container
 from orchestrate.model.endpoints import HarnessContainer

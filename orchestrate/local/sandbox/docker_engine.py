@@ -11,8 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from orchestrate.errors import Refused
-from orchestrate.local.docker_arguments import LABEL, Traits
-from orchestrate.local.scratch import is_in_use
+from orchestrate.local.sandbox.docker_arguments import LABEL, Traits
+from orchestrate.local.sandbox.scratch import is_in_use
 
 VARIABLE = "ORCHESTRATE_BACKEND"
 ANSWER_SECONDS = 60.0

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrate.errors import Refused
-from orchestrate.local.loans import loan_for
-from orchestrate.local.sandbox_limits import Limits
-from orchestrate.local.volumes import Mount
+from orchestrate.local.sandbox.harness_mounts import loan_for
+from orchestrate.local.sandbox.limits import Limits
+from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.model.definitions import Container
 from orchestrate.runner.process.confinement import (
     SEARCH_PATH,

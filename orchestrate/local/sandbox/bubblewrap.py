@@ -10,12 +10,12 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from orchestrate.local import sandbox_support
-from orchestrate.local.gpus import bubblewrap_options
-from orchestrate.local.loans import Loan, loan_for
-from orchestrate.local.sandbox_limits import Limits
-from orchestrate.local.sandbox_root import HOSTNAME, PROGRAMS, RESOLVER, USER_ID, SandboxRoot
-from orchestrate.local.volumes import Mount
+from orchestrate.local.sandbox import support
+from orchestrate.local.sandbox.gpus import bubblewrap_options
+from orchestrate.local.sandbox.harness_mounts import Loan, loan_for
+from orchestrate.local.sandbox.limits import Limits
+from orchestrate.local.sandbox.root import HOSTNAME, PROGRAMS, RESOLVER, USER_ID, SandboxRoot
+from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.model.choices import ContainerKind
 from orchestrate.model.definitions import Container
 from orchestrate.model.network import NetworkPolicy
@@ -57,7 +57,7 @@ exit $?
 class Bubblewrap:
     def __init__(self, folder: Path, private: Sequence[Path], gpus: Sequence[Path] = ()) -> None:
         """Finds a bubblewrap that works, or refuses. `folder` will hold what attempts share."""
-        binaries = sandbox_support.binaries()
+        binaries = support.binaries()
         self._root = SandboxRoot(folder / "root", private)
         self._limits = Limits()
         self._gpus = gpus
@@ -72,7 +72,7 @@ class Bubblewrap:
             else:
                 self._binary = binary
                 return
-        raise sandbox_support.explain("; ".join(dict.fromkeys(complaints)))
+        raise support.explain("; ".join(dict.fromkeys(complaints)))
 
     def confine(self, folder: Path, container: Container, volumes: Sequence[Mount]) -> Confinement:
         network = container.network_policy is NetworkPolicy.OPEN

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrate.errors import Refused
-from orchestrate.local import docker_arguments as arguments
-from orchestrate.local.docker_arguments import BRIDGE, BRIDGED
-from orchestrate.local.docker_engine import Engine
-from orchestrate.local.gpus import engine_options
-from orchestrate.local.sandbox_root import PROGRAMS
-from orchestrate.local.volumes import Mount
+from orchestrate.local.sandbox import docker_arguments as arguments
+from orchestrate.local.sandbox.docker_arguments import BRIDGE, BRIDGED
+from orchestrate.local.sandbox.docker_engine import Engine
+from orchestrate.local.sandbox.gpus import engine_options
+from orchestrate.local.sandbox.root import PROGRAMS
+from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.model.definitions import Container
 from orchestrate.runner.agent_api.agent_socket import shortened
 from orchestrate.runner.process.confinement import (

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from orchestrate.local.sandbox_root import HOSTNAME, PROGRAMS, USER_ID
-from orchestrate.local.volumes import Mount
+from orchestrate.local.sandbox.root import HOSTNAME, PROGRAMS, USER_ID
+from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.model.definitions import Container
 from orchestrate.model.network import NetworkPolicy
 from orchestrate.runner.process.confinement import INSIDE, Invocation

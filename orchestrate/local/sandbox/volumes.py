@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from orchestrate.local.scratch import remove
+from orchestrate.local.sandbox.scratch import remove
 from orchestrate.model.definitions import Container
 from orchestrate.model.volumes import Persistence
 from orchestrate.ports import Lease

@@ -1,0 +1,1 @@
+"""Confine a command on one machine: bubblewrap, Docker, Podman or a plain process."""
