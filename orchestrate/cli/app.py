@@ -8,16 +8,16 @@ import typer
 
 from orchestrate.cli.commands import (
     agents,
-    assistants,
+    control,
     definitions,
     deployments,
     imports,
     keys,
-    missions,
+    mcp,
+    plans,
     runs,
     schedules,
     secrets,
-    steering,
     webhooks,
     workflows,
 )
@@ -33,12 +33,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(runs.app)
-app.add_typer(steering.app)
-app.add_typer(missions.app)
+app.add_typer(control.app)
+app.add_typer(plans.app)
 app.add_typer(webhooks.triggering)
 app.add_typer(workflows.app)
 app.add_typer(deployments.app)
-app.add_typer(assistants.app)
+app.add_typer(mcp.app)
 app.add_typer(keys.app, name="key")
 app.add_typer(secrets.app, name="secret")
 app.add_typer(imports.app, name="import")

@@ -11,9 +11,9 @@ from mcp.types import CallToolResult, TextContent, ToolAnnotations
 
 from orchestrate.cli.credentials import destination
 from orchestrate.cli.mcp import reading
-from orchestrate.cli.mcp.cutting import LONG, Json, as_text, cut
+from orchestrate.cli.mcp.control import Steering
 from orchestrate.cli.mcp.starting import Starting, validate
-from orchestrate.cli.mcp.steering import Steering
+from orchestrate.cli.mcp.truncate import LONG, Json, as_text, cut
 from orchestrate.errors import OrchestrateError
 
 _INSTRUCTIONS = """\

@@ -10,7 +10,7 @@ from orchestrate.cli.backend import client_for, connected
 from orchestrate.cli.credentials import destination
 from orchestrate.cli.files import stored_definitions
 from orchestrate.cli.home import data_folder
-from orchestrate.cli.mcp.cutting import LONG, Json, brief, cut
+from orchestrate.cli.mcp.truncate import LONG, Json, brief, cut
 from orchestrate.errors import Refused
 from orchestrate.formats.load import Loaded, load_files, load_json, load_text
 from orchestrate.formats.packing import pack

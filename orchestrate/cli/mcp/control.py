@@ -7,8 +7,8 @@ from pydantic import Field
 
 from orchestrate.cli.backend import Act, client_for, connected
 from orchestrate.cli.credentials import destination
-from orchestrate.cli.mcp.cutting import Json, brief
 from orchestrate.cli.mcp.reading import RunId, Step
+from orchestrate.cli.mcp.truncate import Json, brief
 
 Reason = Annotated[str | None, Field(description="Kept with the run's events.")]
 
