@@ -21,7 +21,7 @@ from orchestrate.cli.commands import (
     webhooks,
     workflows,
 )
-from orchestrate.cli.output import print_json, report_error, say
+from orchestrate.cli.terminal.output import print_json, report_error, say
 from orchestrate.errors import OrchestrateError, Refused
 
 app = typer.Typer(

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from orchestrate.cli.backend import Backend, connected
-from orchestrate.cli.output import counted, one_line, print_json, say
 from orchestrate.cli.reading import check_task
+from orchestrate.cli.terminal.output import counted, one_line, print_json, say
 from orchestrate.errors import OrchestrateError
 from orchestrate.model.artifacts import ArtifactView
 from orchestrate.runner.files.artifacts import decoded

@@ -11,7 +11,7 @@ from contextlib import closing
 from pathlib import Path
 
 from orchestrate.cli.home import data_folder
-from orchestrate.cli.signals import interruptions
+from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries.blocked import is_at_rest
 from orchestrate.engine.steps.cancel import cancel_run

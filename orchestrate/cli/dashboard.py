@@ -2,7 +2,7 @@
 
 from orchestrate.cli.backend import client_for
 from orchestrate.cli.credentials import current_credentials
-from orchestrate.cli.output import print_json, say, warn
+from orchestrate.cli.terminal.output import print_json, say, warn
 
 
 def link_to(url: str, token: str) -> str:

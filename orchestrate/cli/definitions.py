@@ -10,8 +10,7 @@ from orchestrate.cli.backend import Backend, connected
 from orchestrate.cli.backends import DEFAULT_PORT
 from orchestrate.cli.credentials import current_credentials
 from orchestrate.cli.home import data_folder
-from orchestrate.cli.output import counted, one_line, print_json, say, warn
-from orchestrate.cli.tables import print_table
+from orchestrate.cli.terminal.output import counted, one_line, print_json, print_table, say, warn
 from orchestrate.errors import Refused
 from orchestrate.formats.files import FileEntry
 from orchestrate.formats.flags import read_flags

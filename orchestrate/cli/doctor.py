@@ -9,7 +9,7 @@ from pathlib import Path
 from orchestrate.cli.credentials import Credentials, current_credentials
 from orchestrate.cli.home import private_folder
 from orchestrate.cli.local_backend import opened
-from orchestrate.cli.output import one_line, print_json, say
+from orchestrate.cli.terminal.output import one_line, print_json, say
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries.runs import view_run
 from orchestrate.engine.runs.start import start_run

@@ -5,7 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from orchestrate.cli.files import load
-from orchestrate.cli.output import print_json, say
+from orchestrate.cli.terminal.output import print_json, say
 from orchestrate.model.choices import GroupType, TaskType
 from orchestrate.model.definitions import Group, Task, Workflow
 from orchestrate.rules.graphs.dependencies import pointers_of

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from orchestrate.cli.credentials import current_credentials
 from orchestrate.cli.home import data_folder
-from orchestrate.cli.output import counted, print_json, say, warn
+from orchestrate.cli.terminal.output import counted, print_json, say, warn
 from orchestrate.formats.load import Loaded, load_files
 from orchestrate.local import DATABASE
 from orchestrate.model.catalog import Catalog, Entry

@@ -7,7 +7,7 @@ from pathlib import Path
 from string import Template
 
 from orchestrate.cli.credentials import current_credentials
-from orchestrate.cli.output import print_json, say
+from orchestrate.cli.terminal.output import print_json, say
 from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import BUILTIN_REQUIREMENT, NPM_PACKAGES
 from orchestrate.local.sandbox.harness_mounts import lacking

@@ -8,9 +8,9 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from orchestrate.cli.backend import Backend
 from orchestrate.cli.interview import Interview
-from orchestrate.cli.output import one_line, print_json, say, warn
-from orchestrate.cli.tree import RunTree, elapsed
-from orchestrate.cli.wording import detail, label
+from orchestrate.cli.terminal.labels import detail, label
+from orchestrate.cli.terminal.output import one_line, print_json, say, warn
+from orchestrate.cli.terminal.tree import RunTree, elapsed
 from orchestrate.model.states import RunState, StepState
 from orchestrate.model.views import EventView, RunView
 from orchestrate.rules.attempts.human_waits import commands_for
@@ -63,7 +63,7 @@ class Follower(ExitStack):
         if not quiet:
             say(f"Run {run_id}  {one_line(self._run.name or '')}")
             if sys.stdout.isatty():
-                from orchestrate.cli.live import LiveTree
+                from orchestrate.cli.terminal.live_tree import LiveTree
 
                 tree = self.enter_context(LiveTree())
                 self._show, self._aside = tree.take, tree.aside

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrate.cli.output import print_json, say, warn
+from orchestrate.cli.terminal.output import print_json, say, warn
 from orchestrate.formats.orloj.importing import import_orloj
 from orchestrate.formats.writing import as_yaml
 

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Callable
 
 from orchestrate.cli.backend import Backend
-from orchestrate.cli.output import inert, say, warn
-from orchestrate.cli.wording import label
+from orchestrate.cli.terminal.labels import label
+from orchestrate.cli.terminal.output import inert, say, warn
 from orchestrate.errors import Refused
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.views import StepView, WaitsFor

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from orchestrate.cli.backend import connected
 from orchestrate.cli.credentials import current_credentials
-from orchestrate.cli.output import one_line, print_json, say, warn
+from orchestrate.cli.terminal.output import one_line, print_json, say, warn
 from orchestrate.errors import Refused
 from orchestrate.model.access import KeyView
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from orchestrate.cli.output import warn
+from orchestrate.cli.terminal.output import warn
 from orchestrate.engine.control import definitions
 from orchestrate.engine.queries.runs import summary_of
 from orchestrate.engine.runs import start_stored as stored_runs

@@ -8,9 +8,9 @@ from orchestrate.cli.background import all_at_rest, until_at_rest
 from orchestrate.cli.following import Follower, conclude, print_started
 from orchestrate.cli.local_backend import LocalBackend, detaching, opened
 from orchestrate.cli.local_definitions import local_user
-from orchestrate.cli.output import warn
-from orchestrate.cli.signals import interruptions
 from orchestrate.cli.staying import Staying
+from orchestrate.cli.terminal.output import warn
+from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.runs.start import start_run
 from orchestrate.engine.steps.cancel import cancel_run

@@ -13,7 +13,7 @@ from orchestrate.cli.credentials import (
     save_credentials,
     saved_credentials,
 )
-from orchestrate.cli.output import print_json, say, warn
+from orchestrate.cli.terminal.output import print_json, say, warn
 from orchestrate.client import Client
 from orchestrate.errors import OrchestrateError, Refused, Unauthenticated
 from orchestrate.model.access import KEY_NAME_CHARACTERS, WORKSPACE_NAME

@@ -7,7 +7,7 @@ from typing import Any
 
 from orchestrate.cli.backend import connected
 from orchestrate.cli.files import load, stored_definitions
-from orchestrate.cli.output import print_json, say, warn
+from orchestrate.cli.terminal.output import print_json, say, warn
 from orchestrate.errors import Refused
 from orchestrate.formats.load import Loaded, load_json, read_files
 from orchestrate.formats.parsing.freeform import free_value

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from itertools import islice
 
-from orchestrate.cli.output import print_json, say
+from orchestrate.cli.terminal.output import print_json, say
 from orchestrate.errors import Refused
 from orchestrate.model.definitions import Timing
 from orchestrate.model.schedules import cron_line, interval, moment, spelled_out, zone

@@ -7,9 +7,9 @@ from typing import Protocol, runtime_checkable
 
 from orchestrate.cli.backend import Backend, connected
 from orchestrate.cli.following import Follower, Pace, conclude, exit_code
-from orchestrate.cli.output import one_line, print_json, say, warn
-from orchestrate.cli.tree import elapsed
-from orchestrate.cli.wording import detail, label
+from orchestrate.cli.terminal.labels import detail, label
+from orchestrate.cli.terminal.output import one_line, print_json, say, warn
+from orchestrate.cli.terminal.tree import elapsed
 from orchestrate.errors import NotFound
 from orchestrate.model.views import LogView, RunSummary
 from orchestrate.rules.text.nearest import suggestion

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from orchestrate.cli.following import Follower, conclude
-from orchestrate.cli.signals import interruptions
+from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.client import Client
 from orchestrate.errors import OrchestrateError, WrongState
 from orchestrate.formats.load import Loaded

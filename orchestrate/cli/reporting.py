@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from orchestrate.cli.backend import connected
-from orchestrate.cli.output import counted, one_line, print_json, say, warn
-from orchestrate.cli.tree import elapsed
-from orchestrate.cli.wording import label
+from orchestrate.cli.terminal.labels import label
+from orchestrate.cli.terminal.output import counted, one_line, print_json, say, warn
+from orchestrate.cli.terminal.tree import elapsed
 from orchestrate.errors import NotFound
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.reports import Entry, Grouping, RunReport, StepReport

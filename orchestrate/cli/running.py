@@ -8,8 +8,8 @@ from orchestrate.cli.credentials import destination
 from orchestrate.cli.files import load
 from orchestrate.cli.following import print_started
 from orchestrate.cli.home import data_folder
-from orchestrate.cli.output import outlast_readers, warn
 from orchestrate.cli.reading import show_status
+from orchestrate.cli.terminal.output import outlast_readers, warn
 from orchestrate.errors import NotFound
 from orchestrate.formats.inputs import split_assignments
 from orchestrate.formats.load import Loaded

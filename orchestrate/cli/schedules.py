@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from orchestrate.cli.backend import connected
-from orchestrate.cli.output import one_line, print_json, say
+from orchestrate.cli.terminal.output import one_line, print_json, say
 from orchestrate.model.firings import ScheduleStatus
 
 

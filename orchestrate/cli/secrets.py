@@ -7,8 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from orchestrate.cli.backend import connected
-from orchestrate.cli.output import print_json, say
-from orchestrate.cli.tables import print_table
+from orchestrate.cli.terminal.output import print_json, print_table, say
 from orchestrate.model import limits
 from orchestrate.model.secrets import SecretView
 

@@ -7,8 +7,8 @@ import threading
 from orchestrate.cli.dashboard import link_to
 from orchestrate.cli.local_backend import opened
 from orchestrate.cli.local_run import check_containers
-from orchestrate.cli.output import say, warn
-from orchestrate.cli.signals import interruptions
+from orchestrate.cli.terminal.output import say, warn
+from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.workspace.browser_sessions import issue_link
 from orchestrate.errors import OrchestrateError
 from orchestrate.local.server import Server

@@ -11,7 +11,7 @@ import threading
 from contextlib import suppress
 from typing import NoReturn
 
-from orchestrate.cli.signals import INTERRUPTING, to_handle
+from orchestrate.cli.terminal.signals import INTERRUPTING, to_handle
 
 
 class Staying:

@@ -8,9 +8,9 @@ from typing import Protocol
 from orchestrate.cli.backend import Act, Backend, client_for, connected
 from orchestrate.cli.credentials import destination
 from orchestrate.cli.following import conclude, exit_code
-from orchestrate.cli.output import counted, one_line, outlast_readers, print_json, say
 from orchestrate.cli.staying import Staying
-from orchestrate.cli.wording import label
+from orchestrate.cli.terminal.labels import label
+from orchestrate.cli.terminal.output import counted, one_line, outlast_readers, print_json, say
 from orchestrate.errors import Refused
 from orchestrate.model.states import StepState
 from orchestrate.model.views import InboxEntry, RunSummary

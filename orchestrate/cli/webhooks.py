@@ -1,8 +1,7 @@
 """`orchestrate trigger`, and the deliveries of outbound webhooks."""
 
 from orchestrate.cli.backend import connected
-from orchestrate.cli.output import one_line, print_json, say, warn
-from orchestrate.cli.tables import print_table
+from orchestrate.cli.terminal.output import one_line, print_json, print_table, say, warn
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext
 

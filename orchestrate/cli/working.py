@@ -9,8 +9,8 @@ from contextlib import closing, suppress
 
 from orchestrate.cli.credentials import current_credentials
 from orchestrate.cli.home import private_folder
-from orchestrate.cli.output import say, warn
-from orchestrate.cli.signals import interruptions
+from orchestrate.cli.terminal.output import say, warn
+from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.client.workers import Claims
 from orchestrate.errors import OrchestrateError, Refused
 from orchestrate.local.containers import LocalContainers

@@ -49,7 +49,7 @@ def apply(
 @app.command()
 def schema(as_json: AsJson = False) -> None:
     """Print the JSON Schema of a workflow file, for editors."""
-    from orchestrate.cli.output import print_json
+    from orchestrate.cli.terminal.output import print_json
     from orchestrate.formats.schema import file_schema
 
     print_json(file_schema())

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import sys
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -63,3 +64,9 @@ def report_error(error: OrchestrateError, *, as_json: bool) -> None:
     warn(f"{error}\n{counted(len(problems), 'problem')} found." if problems else f"Error: {error}")
     if as_json:
         print_json({"error": str(error), "problems": [asdict(problem) for problem in problems]})
+
+
+def print_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    lines = [titles, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    say("\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))

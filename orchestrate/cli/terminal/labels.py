@@ -1,6 +1,6 @@
 """Steps and events in a few words."""
 
-from orchestrate.cli.output import one_line
+from orchestrate.cli.terminal.output import one_line
 from orchestrate.model.states import StepState
 from orchestrate.model.views import EventView, InboxEntry, LogView, StepView
 

@@ -9,8 +9,8 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 from rich.text import Text
 
-from orchestrate.cli.tree import Line, RunTree
-from orchestrate.cli.wording import detail
+from orchestrate.cli.terminal.labels import detail
+from orchestrate.cli.terminal.tree import Line, RunTree
 from orchestrate.model.states import StepState
 from orchestrate.model.views import EventView
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Self
 
-from orchestrate.cli.output import one_line
+from orchestrate.cli.terminal.output import one_line
 from orchestrate.model.states import StepState
 from orchestrate.model.views import EventView, StepView
 
