@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from orchestrate.cli.backend import Backend, connected
+from orchestrate.cli.backends.protocol import Backend, connected
 from orchestrate.cli.terminal.output import counted, print_json, say
 from orchestrate.model.agent_tasks import AgentHealth
 

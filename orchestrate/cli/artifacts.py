@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrate.cli.backend import Backend, connected
+from orchestrate.cli.backends.protocol import Backend, connected
 from orchestrate.cli.reading import check_task
 from orchestrate.cli.terminal.output import counted, one_line, print_json, say
 from orchestrate.errors import OrchestrateError

@@ -1,7 +1,7 @@
 """`orchestrate dashboard`."""
 
-from orchestrate.cli.backend import client_for
-from orchestrate.cli.credentials import current_credentials
+from orchestrate.cli.backends.credentials import current_credentials
+from orchestrate.cli.backends.protocol import client_for
 from orchestrate.cli.terminal.output import print_json, say, warn
 
 
@@ -16,7 +16,7 @@ def print_link(port: int, *, as_json: bool) -> None:
             link = link_to(credentials.url, client.sign_in_token())
         needs = ""
     else:
-        from orchestrate.cli.local_backend import opened
+        from orchestrate.cli.backends.local import opened
         from orchestrate.engine.workspace.browser_sessions import issue_link
 
         with opened() as local:

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from orchestrate.cli.backend import Backend, connected
 from orchestrate.cli.backends import DEFAULT_PORT
-from orchestrate.cli.credentials import current_credentials
-from orchestrate.cli.home import data_folder
+from orchestrate.cli.backends.credentials import current_credentials
+from orchestrate.cli.backends.data_folder import data_folder
+from orchestrate.cli.backends.protocol import Backend, connected
 from orchestrate.cli.terminal.output import counted, one_line, print_json, print_table, say, warn
 from orchestrate.errors import Refused
 from orchestrate.formats.files import FileEntry

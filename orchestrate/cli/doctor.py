@@ -6,9 +6,9 @@ from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from orchestrate.cli.credentials import Credentials, current_credentials
-from orchestrate.cli.home import private_folder
-from orchestrate.cli.local_backend import opened
+from orchestrate.cli.backends.credentials import Credentials, current_credentials
+from orchestrate.cli.backends.data_folder import private_folder
+from orchestrate.cli.backends.local import opened
 from orchestrate.cli.terminal.output import one_line, print_json, say
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries.runs import view_run

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from orchestrate.cli.credentials import current_credentials
-from orchestrate.cli.home import data_folder
+from orchestrate.cli.backends.credentials import current_credentials
+from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.terminal.output import counted, print_json, say, warn
 from orchestrate.formats.load import Loaded, load_files
 from orchestrate.local import DATABASE
@@ -35,7 +35,7 @@ def load(
 
 def stored_definitions(kind: Kind) -> dict[str, Entry]:
     """Asked only for what the file leaves undefined. It makes no data folder."""
-    from orchestrate.cli.backend import connected
+    from orchestrate.cli.backends.protocol import connected
 
     if not (current_credentials() or (data_folder() / DATABASE).exists()):
         return {}

@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from orchestrate.cli.credentials import current_credentials
+from orchestrate.cli.backends.credentials import current_credentials
 from orchestrate.cli.terminal.output import print_json, say
 from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import BUILTIN_REQUIREMENT, NPM_PACKAGES

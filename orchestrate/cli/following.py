@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 
-from orchestrate.cli.backend import Backend
+from orchestrate.cli.backends.protocol import Backend
 from orchestrate.cli.interview import Interview
 from orchestrate.cli.terminal.labels import detail, label
 from orchestrate.cli.terminal.output import one_line, print_json, say, warn

@@ -4,7 +4,7 @@ import select
 import sys
 from collections.abc import Callable
 
-from orchestrate.cli.backend import Backend
+from orchestrate.cli.backends.protocol import Backend
 from orchestrate.cli.terminal.labels import label
 from orchestrate.cli.terminal.output import inert, say, warn
 from orchestrate.errors import Refused

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from orchestrate.cli.backend import connected
-from orchestrate.cli.credentials import current_credentials
+from orchestrate.cli.backends.credentials import current_credentials
+from orchestrate.cli.backends.protocol import connected
 from orchestrate.cli.terminal.output import one_line, print_json, say, warn
 from orchestrate.errors import Refused
 from orchestrate.model.access import KeyView
@@ -18,7 +18,7 @@ def create_key(
     elif current_credentials():
         raise Refused("--owner is for this machine. In a deployment, `orchestrate login` gets one.")
     else:
-        from orchestrate.cli.local_backend import opened
+        from orchestrate.cli.backends.local import opened
 
         with opened() as local:
             key = local.create_key(role, name=name, workspace=workspace, owner=True)

@@ -4,10 +4,9 @@ import signal
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
-from orchestrate.cli.background import all_at_rest, until_at_rest
+from orchestrate.cli.backends.background import all_at_rest, until_at_rest
+from orchestrate.cli.backends.local import LocalBackend, detaching, local_user, opened
 from orchestrate.cli.following import Follower, conclude, print_started
-from orchestrate.cli.local_backend import LocalBackend, detaching, opened
-from orchestrate.cli.local_definitions import local_user
 from orchestrate.cli.staying import Staying
 from orchestrate.cli.terminal.output import warn
 from orchestrate.cli.terminal.signals import interruptions

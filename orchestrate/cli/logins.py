@@ -7,7 +7,7 @@ import socket
 import sys
 from contextlib import suppress
 
-from orchestrate.cli.credentials import (
+from orchestrate.cli.backends.credentials import (
     Credentials,
     forget_credentials,
     save_credentials,

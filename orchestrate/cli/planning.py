@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from orchestrate.cli.backend import connected
+from orchestrate.cli.backends.protocol import connected
 from orchestrate.cli.files import load, stored_definitions
 from orchestrate.cli.terminal.output import print_json, say, warn
 from orchestrate.errors import Refused

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from orchestrate.cli.backend import connected
+from orchestrate.cli.backends.protocol import connected
 from orchestrate.cli.terminal.labels import label
 from orchestrate.cli.terminal.output import counted, one_line, print_json, say, warn
 from orchestrate.cli.terminal.tree import elapsed

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrate.cli.backend import client_for, connected
-from orchestrate.cli.credentials import destination
+from orchestrate.cli.backends.credentials import destination
+from orchestrate.cli.backends.data_folder import data_folder
+from orchestrate.cli.backends.protocol import client_for, connected
 from orchestrate.cli.files import load
 from orchestrate.cli.following import print_started
-from orchestrate.cli.home import data_folder
 from orchestrate.cli.reading import show_status
 from orchestrate.cli.terminal.output import outlast_readers, warn
 from orchestrate.errors import NotFound

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from orchestrate.cli.backend import connected
+from orchestrate.cli.backends.protocol import connected
 from orchestrate.cli.terminal.output import one_line, print_json, say
 from orchestrate.model.firings import ScheduleStatus
 

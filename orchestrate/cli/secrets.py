@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Sequence
 
-from orchestrate.cli.backend import connected
+from orchestrate.cli.backends.protocol import connected
 from orchestrate.cli.terminal.output import print_json, print_table, say
 from orchestrate.model import limits
 from orchestrate.model.secrets import SecretView

@@ -4,8 +4,8 @@ import ipaddress
 import json
 import threading
 
+from orchestrate.cli.backends.local import opened
 from orchestrate.cli.dashboard import link_to
-from orchestrate.cli.local_backend import opened
 from orchestrate.cli.local_run import check_containers
 from orchestrate.cli.terminal.output import say, warn
 from orchestrate.cli.terminal.signals import interruptions

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Protocol
 
-from orchestrate.cli.backend import Act, Backend, client_for, connected
-from orchestrate.cli.credentials import destination
+from orchestrate.cli.backends.credentials import destination
+from orchestrate.cli.backends.protocol import Act, Backend, client_for, connected
 from orchestrate.cli.following import conclude, exit_code
 from orchestrate.cli.staying import Staying
 from orchestrate.cli.terminal.labels import label
@@ -120,9 +120,10 @@ def _ready_to_follow(*, sandbox: bool) -> Iterator[tuple[Backend, _SeeThrough]]:
         with client_for(credentials) as client:
             yield client, partial(remote_run.see_through, client)
     else:
-        from orchestrate.cli import local_backend, local_run
+        from orchestrate.cli import local_run
+        from orchestrate.cli.backends import local
 
         staying = Staying()
-        with local_backend.opened(sandbox=sandbox) as runs:
+        with local.opened(sandbox=sandbox) as runs:
             local_run.check_containers(runs.installation, sandbox=sandbox)
             yield runs, partial(local_run.see_through, runs, staying)

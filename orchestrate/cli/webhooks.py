@@ -1,6 +1,6 @@
 """`orchestrate trigger`, and the deliveries of outbound webhooks."""
 
-from orchestrate.cli.backend import connected
+from orchestrate.cli.backends.protocol import connected
 from orchestrate.cli.terminal.output import one_line, print_json, print_table, say, warn
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext

@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterable
 from contextlib import closing, suppress
 
-from orchestrate.cli.credentials import current_credentials
-from orchestrate.cli.home import private_folder
+from orchestrate.cli.backends.credentials import current_credentials
+from orchestrate.cli.backends.data_folder import private_folder
 from orchestrate.cli.terminal.output import say, warn
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.client.workers import Claims

@@ -9,7 +9,7 @@ from orchestrate.cli.commands.options import AsJson, BudgetTokens, BudgetUsd, No
 from orchestrate.errors import Refused
 
 if TYPE_CHECKING:
-    from orchestrate.cli.backend import Act
+    from orchestrate.cli.backends.protocol import Act
 
 app = typer.Typer()
 

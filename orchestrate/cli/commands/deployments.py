@@ -22,7 +22,7 @@ def serve(
     as_json: AsJson = False,
 ) -> None:
     """Serve the API on this machine, and execute its runs."""
-    from orchestrate.cli.confinement import choose_confinement
+    from orchestrate.cli.backends.sandbox_option import choose_confinement
     from orchestrate.cli.serving import serve
 
     if backend:
@@ -44,7 +44,7 @@ def worker(
     """Claim an agent's steps from a deployment, and run them on this machine."""
     import socket
 
-    from orchestrate.cli.confinement import choose_confinement
+    from orchestrate.cli.backends.sandbox_option import choose_confinement
     from orchestrate.cli.working import work
     from orchestrate.model.workers import Worker
 

@@ -36,7 +36,7 @@ def run(
     from orchestrate.cli.running import run_files
 
     if backend:
-        from orchestrate.cli.confinement import choose_confinement
+        from orchestrate.cli.backends.sandbox_option import choose_confinement
 
         choose_confinement(backend, sandbox=not no_sandbox, may_be_remote=True)
     code = run_files(

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from orchestrate.cli.backend import Act, client_for, connected
-from orchestrate.cli.credentials import destination
+from orchestrate.cli.backends.credentials import destination
+from orchestrate.cli.backends.protocol import Act, client_for, connected
 from orchestrate.cli.mcp.reading import RunId, Step
 from orchestrate.cli.mcp.truncate import Json, brief
 
@@ -74,8 +74,8 @@ class Steering:
         if credentials := destination(sandbox=self.sandbox):
             with client_for(credentials) as client:
                 return brief(act(client))
-        from orchestrate.cli.background import carry_on_in_background
-        from orchestrate.cli.local_backend import opened
+        from orchestrate.cli.backends.background import carry_on_in_background
+        from orchestrate.cli.backends.local import opened
 
         with opened(sandbox=self.sandbox) as runs:
             runs.installation.containers.check()

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field
 
-from orchestrate.cli.backend import Backend, connected
+from orchestrate.cli.backends.protocol import Backend, connected
 from orchestrate.cli.mcp.truncate import LONG, SHORT, Json, cut_fields, first_of
 from orchestrate.errors import NotFound
 from orchestrate.model.states import RunState, StepState

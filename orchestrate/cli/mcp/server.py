@@ -9,7 +9,7 @@ from typing import Any
 from mcp.server.mcpserver import MCPServer
 from mcp.types import CallToolResult, TextContent, ToolAnnotations
 
-from orchestrate.cli.credentials import destination
+from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.mcp import reading
 from orchestrate.cli.mcp.control import Steering
 from orchestrate.cli.mcp.starting import Starting, validate

@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from orchestrate.cli.backend import client_for, connected
-from orchestrate.cli.credentials import destination
+from orchestrate.cli.backends.credentials import destination
+from orchestrate.cli.backends.data_folder import data_folder
+from orchestrate.cli.backends.protocol import client_for, connected
 from orchestrate.cli.files import stored_definitions
-from orchestrate.cli.home import data_folder
 from orchestrate.cli.mcp.truncate import LONG, Json, brief, cut
 from orchestrate.errors import Refused
 from orchestrate.formats.load import Loaded, load_files, load_json, load_text
@@ -68,7 +68,7 @@ class Starting:
 
             with client_for(credentials) as client:
                 return client.summary(start_remotely(client, loaded, archive))
-        from orchestrate.cli.local_backend import detaching
+        from orchestrate.cli.backends.local import detaching
         from orchestrate.cli.local_run import start_locally
 
         with detaching(sandbox=self.sandbox) as runs:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from orchestrate.cli.home import data_folder
+from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.core.run_context import open_run
 from orchestrate.engine.queries.blocked import is_at_rest

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import IO, TYPE_CHECKING, Any, Protocol
 
-from orchestrate.cli.credentials import Credentials, current_credentials
+from orchestrate.cli.backends.credentials import Credentials, current_credentials
 from orchestrate.model.access import IssuedKey, KeyView
 from orchestrate.model.agent_tasks import AgentHealth
 from orchestrate.model.artifacts import ArtifactView
@@ -139,7 +139,7 @@ def connected(*, sandbox: bool = True) -> AbstractContextManager[Backend]:
     """A run that is started through it outlives the command, on this machine too."""
     if credentials := current_credentials():
         return client_for(credentials)
-    from orchestrate.cli.local_backend import detaching
+    from orchestrate.cli.backends.local import detaching
 
     return detaching(sandbox=sandbox)
 

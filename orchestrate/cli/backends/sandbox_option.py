@@ -2,7 +2,7 @@
 
 import os
 
-from orchestrate.cli.credentials import current_credentials
+from orchestrate.cli.backends.credentials import current_credentials
 from orchestrate.errors import Refused
 from orchestrate.local.sandbox.docker_engine import VARIABLE
 

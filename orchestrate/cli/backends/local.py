@@ -1,30 +1,37 @@
 """The commands' backend on the data folder. Whoever can read that needs no key."""
 
+import getpass
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import IO, Any
 
-from orchestrate.cli.background import carry_on_in_background
-from orchestrate.cli.home import private_folder
-from orchestrate.cli.local_definitions import LocalDefinitions, local_user
-from orchestrate.engine.control import agents, inbox, run_commands
+from orchestrate.cli.backends.background import carry_on_in_background
+from orchestrate.cli.backends.data_folder import private_folder
+from orchestrate.cli.terminal.output import warn
+from orchestrate.engine.control import agents, definitions, inbox, run_commands
 from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.core.run_context import OpenRun, open_run
 from orchestrate.engine.notifications import deliveries as outbound_webhooks
 from orchestrate.engine.queries import blocked, reports
 from orchestrate.engine.queries import runs as reading
 from orchestrate.engine.queries.artifacts import list_artifacts
+from orchestrate.engine.queries.runs import summary_of
+from orchestrate.engine.runs import start_stored as stored_runs
 from orchestrate.engine.triggers import events as triggers
 from orchestrate.engine.triggers import schedules
-from orchestrate.engine.workspace import api_keys, secrets
+from orchestrate.engine.workspace import api_keys, catalog, secrets
+from orchestrate.formats import proposals
+from orchestrate.formats.inputs import fill_in
 from orchestrate.local.installation import WORKSPACE, Installation
 from orchestrate.model.access import IssuedKey, KeyView, Role
 from orchestrate.model.agent_tasks import AgentHealth
 from orchestrate.model.artifacts import ArtifactView
+from orchestrate.model.catalog import Applied, Shown
 from orchestrate.model.deliveries import DeliveryView, Triggered
 from orchestrate.model.firings import ScheduleStatus
+from orchestrate.model.kinds import BY_NOUN
 from orchestrate.model.records import RunRef
 from orchestrate.model.reports import Costs, Exported, Grouping, PlanView
 from orchestrate.model.secrets import SecretView
@@ -32,6 +39,8 @@ from orchestrate.model.states import RunState
 from orchestrate.model.views import EventView, InboxEntry, LogView, RunSummary, RunView
 from orchestrate.rules.costs.budgets import budget_of
 from orchestrate.store.runs import newest_first
+from orchestrate.store.series import soonest_first
+from orchestrate.store.uploads import Uploads
 
 # How long a background process may take to start.
 _DETACHING = timedelta(minutes=1)
@@ -208,3 +217,78 @@ def detaching(*, sandbox: bool) -> Iterator[LocalBackend]:
 
 def _or_own(workspace: str | None) -> str:
     return WORKSPACE if workspace is None else workspace
+
+
+Json = Mapping[str, Any]
+
+
+class LocalDefinitions:
+    def __init__(self, installation: Installation) -> None:
+        self.installation = installation
+        self._services = installation.services
+
+    def definitions(self, kind: str) -> Iterator[dict[str, Any]]:
+        return (shown.fields for shown in catalog.list_(self._services, WORKSPACE, BY_NOUN[kind]))
+
+    def definition(self, kind: str, id_: str) -> Shown:
+        return catalog.get(self._services, WORKSPACE, BY_NOUN[kind], id_)
+
+    def create_definition(self, kind: str, fields: Json) -> Shown:
+        propose = proposals.created(BY_NOUN[kind], fields)
+        with self._telling_of_timers():
+            return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose, new=True)
+
+    def replace_definition(
+        self, kind: str, id_: str, fields: Json, *, if_match: str | None
+    ) -> Shown:
+        propose = proposals.replaced(BY_NOUN[kind], id_, fields)
+        with self._telling_of_timers():
+            return definitions.put(
+                self._services, WORKSPACE, BY_NOUN[kind], propose, if_match=if_match
+            )
+
+    def update_definition(self, kind: str, id_: str, fields: Json) -> Shown:
+        propose = proposals.patched(BY_NOUN[kind], id_, fields)
+        with self._telling_of_timers():
+            return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose)
+
+    def delete_definition(self, kind: str, id_: str) -> None:
+        definitions.delete(self._services, WORKSPACE, BY_NOUN[kind], id_)
+
+    def upload(self, data: bytes) -> str:
+        return Uploads(self._services.blobs, WORKSPACE).put_unless_present(data)
+
+    def apply(self, documents: Sequence[Json], *, dry_run: bool) -> Applied:
+        propose = proposals.applied(documents)
+        with self._telling_of_timers():
+            return definitions.apply(self._services, WORKSPACE, propose, dry_run=dry_run)
+
+    def start_stored(self, target: str, input: Json, *, kind: str) -> RunSummary:
+        self.installation.containers.check()
+        run = stored_runs.start_stored(
+            self._services,
+            WORKSPACE,
+            target,
+            input,
+            actor=local_user(),
+            kind=BY_NOUN[kind],
+            fill_in=fill_in,
+        )
+        return summary_of(run)
+
+    def runs_of(self, kind: str, id_: str) -> Iterator[RunSummary]:
+        return stored_runs.runs_of(self._services, WORKSPACE, BY_NOUN[kind], id_)
+
+    @contextmanager
+    def _telling_of_timers(self) -> Iterator[None]:
+        before = set(soonest_first(self._services.table))
+        yield
+        if not before.issuperset(soonest_first(self._services.table)):
+            warn("Note: on this machine, schedules fire only while `orchestrate serve` runs.")
+
+
+def local_user() -> str:
+    try:
+        return f"user:{getpass.getuser()}"
+    except (KeyError, OSError):
+        return "user"
