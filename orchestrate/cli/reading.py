@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Protocol, runtime_checkable
 
 from orchestrate.cli.backends.protocol import Backend, connected
-from orchestrate.cli.following import Follower, Pace, conclude, exit_code
+from orchestrate.cli.follow.follower import Follower, Pace, conclude, exit_code
 from orchestrate.cli.terminal.labels import detail, label
 from orchestrate.cli.terminal.output import one_line, print_json, say, warn
 from orchestrate.cli.terminal.tree import elapsed

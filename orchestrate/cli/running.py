@@ -7,7 +7,7 @@ from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.backends.protocol import client_for, connected
 from orchestrate.cli.files import load
-from orchestrate.cli.following import print_started
+from orchestrate.cli.follow.follower import print_started
 from orchestrate.cli.reading import show_status
 from orchestrate.cli.terminal.output import outlast_readers, warn
 from orchestrate.errors import NotFound
@@ -35,13 +35,13 @@ def run_loaded(loaded: Loaded, *, detach: bool, sandbox: bool, as_json: bool) ->
     credentials = destination(sandbox=sandbox)
     archive = pack(loaded.files, leave_out=data_folder())
     if credentials is None:
-        from orchestrate.cli.local_run import run_detached, run_locally
+        from orchestrate.cli.follow.local import run_detached, run_locally
 
         if detach:
             run_detached(loaded, archive, sandbox=sandbox, as_json=as_json)
             return 0
         return run_locally(loaded, archive, sandbox=sandbox, as_json=as_json)
-    from orchestrate.cli.remote_run import run_remotely, start_remotely
+    from orchestrate.cli.follow.remote import run_remotely, start_remotely
 
     with client_for(credentials) as client:
         if detach:

@@ -6,7 +6,7 @@ import threading
 
 from orchestrate.cli.backends.local import opened
 from orchestrate.cli.dashboard import link_to
-from orchestrate.cli.local_run import check_containers
+from orchestrate.cli.follow.local import check_containers
 from orchestrate.cli.terminal.output import say, warn
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.workspace.browser_sessions import issue_link

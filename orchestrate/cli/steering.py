@@ -7,8 +7,8 @@ from typing import Protocol
 
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.protocol import Act, Backend, client_for, connected
-from orchestrate.cli.following import conclude, exit_code
-from orchestrate.cli.staying import Staying
+from orchestrate.cli.follow.detach import Staying
+from orchestrate.cli.follow.follower import conclude, exit_code
 from orchestrate.cli.terminal.labels import label
 from orchestrate.cli.terminal.output import counted, one_line, outlast_readers, print_json, say
 from orchestrate.errors import Refused
@@ -115,13 +115,13 @@ def _described(entry: InboxEntry) -> str:
 def _ready_to_follow(*, sandbox: bool) -> Iterator[tuple[Backend, _SeeThrough]]:
     outlast_readers()
     if credentials := destination(sandbox=sandbox):
-        from orchestrate.cli import remote_run
+        from orchestrate.cli.follow import remote
 
         with client_for(credentials) as client:
-            yield client, partial(remote_run.see_through, client)
+            yield client, partial(remote.see_through, client)
     else:
-        from orchestrate.cli import local_run
         from orchestrate.cli.backends import local
+        from orchestrate.cli.follow import local as local_run
 
         staying = Staying()
         with local.opened(sandbox=sandbox) as runs:

@@ -64,12 +64,12 @@ class Starting:
     def _start_loaded(self, loaded: Loaded) -> RunSummary:
         archive = pack(loaded.files, leave_out=data_folder())
         if credentials := destination(sandbox=self.sandbox):
-            from orchestrate.cli.remote_run import start_remotely
+            from orchestrate.cli.follow.remote import start_remotely
 
             with client_for(credentials) as client:
                 return client.summary(start_remotely(client, loaded, archive))
         from orchestrate.cli.backends.local import detaching
-        from orchestrate.cli.local_run import start_locally
+        from orchestrate.cli.follow.local import start_locally
 
         with detaching(sandbox=self.sandbox) as runs:
             return runs.summary(start_locally(runs, loaded, archive, sandbox=self.sandbox))

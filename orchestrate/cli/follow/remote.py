@@ -5,7 +5,7 @@ import signal
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from orchestrate.cli.following import Follower, conclude
+from orchestrate.cli.follow.follower import Follower, conclude
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.client import Client
 from orchestrate.errors import OrchestrateError, WrongState

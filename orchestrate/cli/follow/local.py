@@ -6,8 +6,8 @@ from contextlib import ExitStack
 
 from orchestrate.cli.backends.background import all_at_rest, until_at_rest
 from orchestrate.cli.backends.local import LocalBackend, detaching, local_user, opened
-from orchestrate.cli.following import Follower, conclude, print_started
-from orchestrate.cli.staying import Staying
+from orchestrate.cli.follow.detach import Staying
+from orchestrate.cli.follow.follower import Follower, conclude, print_started
 from orchestrate.cli.terminal.output import warn
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.core.executions import start_first_chain

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from orchestrate.cli.backends.protocol import Backend
-from orchestrate.cli.interview import Interview
+from orchestrate.cli.follow.ask_user import Interview
 from orchestrate.cli.terminal.labels import detail, label
 from orchestrate.cli.terminal.output import one_line, print_json, say, warn
 from orchestrate.cli.terminal.tree import RunTree, elapsed

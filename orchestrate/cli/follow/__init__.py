@@ -1,0 +1,1 @@
+"""Start a run and follow it to its end."""
