@@ -1,6 +1,6 @@
 import pytest
 
-from orchestrate.cli.first_workflow import write_first_agent
+from orchestrate.cli.handlers.init import write_first_agent
 from orchestrate.formats.load import load_files
 from tests.acceptance.command import REPOSITORY, Command
 

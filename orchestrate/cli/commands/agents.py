@@ -19,7 +19,7 @@ def terminate(
     as_json: AsJson = False,
 ) -> None:
     """Give it no new work."""
-    from orchestrate.cli.agents import steer_agent
+    from orchestrate.cli.handlers.agents import steer_agent
 
     steer_agent(
         lambda at: at.terminate_agent(id_, graceful=graceful, reason=reason), as_json=as_json
@@ -29,6 +29,6 @@ def terminate(
 @app.command()
 def reinstate(id_: Id, as_json: AsJson = False) -> None:
     """Give a terminated one work again."""
-    from orchestrate.cli.agents import steer_agent
+    from orchestrate.cli.handlers.agents import steer_agent
 
     steer_agent(lambda at: at.reinstate_agent(id_), as_json=as_json)

@@ -20,7 +20,7 @@ Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Kept with the 
 @app.command()
 def pause(run: RunId, as_json: AsJson = False) -> None:
     """Let a run's attempts finish, and launch no more."""
-    from orchestrate.cli.steering import steer
+    from orchestrate.cli.handlers.control import steer
 
     steer(lambda runs: runs.pause(run), as_json=as_json)
 
@@ -28,7 +28,7 @@ def pause(run: RunId, as_json: AsJson = False) -> None:
 @app.command()
 def cancel(run: RunId, step: Step = None, reason: Reason = None, as_json: AsJson = False) -> None:
     """Cancel a run or one step, and stop its containers."""
-    from orchestrate.cli.steering import steer
+    from orchestrate.cli.handlers.control import steer
 
     done = step and f"Cancelled {step} in run {run}."
     steer(lambda runs: runs.cancel(run, step=step, reason=reason), as_json=as_json, done=done)
@@ -59,7 +59,7 @@ def approve(
     as_json: AsJson = False,
 ) -> None:
     """Approve a step, a result, a plan or an action, and follow the run."""
-    from orchestrate.cli.planning import read_plan
+    from orchestrate.cli.handlers.plans import read_plan
 
     edited = read_plan(plan) if plan else None
     _follow(lambda runs: runs.approve(run, step=step, plan=edited), no_sandbox, as_json)
@@ -87,7 +87,7 @@ def retry(
     as_json: AsJson = False,
 ) -> None:
     """Redo what failed, or one task, with all that follows it, and follow the run."""
-    from orchestrate.cli.steering import retry_listed
+    from orchestrate.cli.handlers.control import retry_listed
 
     if failed and run is None and step is None:
         raise typer.Exit(retry_listed(prompt, sandbox=not no_sandbox, as_json=as_json))
@@ -120,7 +120,7 @@ def inbox(
     as_json: AsJson = False,
 ) -> None:
     """List the steps that wait for a person, and those that ran out of attempts."""
-    from orchestrate.cli.steering import show_inbox, steer
+    from orchestrate.cli.handlers.control import show_inbox, steer
 
     if dismiss is not None:
         steer(lambda runs: runs.dismiss(dismiss, step=step), as_json=as_json, done="Dismissed.")
@@ -131,6 +131,6 @@ def inbox(
 
 
 def _follow(act: "Act", no_sandbox: bool, as_json: bool) -> None:
-    from orchestrate.cli.steering import steer_and_follow
+    from orchestrate.cli.handlers.control import steer_and_follow
 
     raise typer.Exit(steer_and_follow(act, sandbox=not no_sandbox, as_json=as_json))

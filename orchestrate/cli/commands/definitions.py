@@ -39,27 +39,27 @@ def add_topics(app: typer.Typer, further: Mapping[str, typer.Typer], words: Sequ
 
 def _add_commands(topic: typer.Typer, kind: Kind, *, with_flags: bool) -> None:
     def create(file: Path | None, as_json: bool, **flags: Any) -> None:
-        from orchestrate.cli import definitions
+        from orchestrate.cli.handlers import definitions
 
         definitions.create(kind, file, _given(flags), as_json=as_json)
 
     def get(id_: Id, as_json: AsJson = False) -> None:
-        from orchestrate.cli import definitions
+        from orchestrate.cli.handlers import definitions
 
         definitions.show(kind, id_, as_json=as_json)
 
     def list_(as_json: AsJson = False) -> None:
-        from orchestrate.cli import definitions
+        from orchestrate.cli.handlers import definitions
 
         definitions.list_all(kind, as_json=as_json)
 
     def update(file: Path | None, as_json: bool, **flags: Any) -> None:
-        from orchestrate.cli import definitions
+        from orchestrate.cli.handlers import definitions
 
         definitions.update(kind, file, _given(flags), as_json=as_json)
 
     def delete(id_: Id, as_json: AsJson = False) -> None:
-        from orchestrate.cli import definitions
+        from orchestrate.cli.handlers import definitions
 
         definitions.delete(kind, id_, as_json=as_json)
 
@@ -85,7 +85,7 @@ def _add_starting(topic: typer.Typer, kind: Kind) -> None:
         as_json: AsJson = False,
     ) -> None:
         """Start a run of it, print that, and return."""
-        from orchestrate.cli.running import start_stored
+        from orchestrate.cli.handlers.start import start_stored
 
         code = start_stored(
             kind.noun, id_, inputs or [], follow=follow, sandbox=not no_sandbox, as_json=as_json
@@ -95,7 +95,7 @@ def _add_starting(topic: typer.Typer, kind: Kind) -> None:
     @topic.command()
     def status(id_: Id, follow: Follow = False, as_json: AsJson = False) -> None:
         """Show its latest run."""
-        from orchestrate.cli.running import show_latest_run
+        from orchestrate.cli.handlers.start import show_latest_run
 
         raise typer.Exit(show_latest_run(kind.noun, id_, follow=follow, as_json=as_json))
 

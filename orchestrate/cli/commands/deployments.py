@@ -23,7 +23,7 @@ def serve(
 ) -> None:
     """Serve the API on this machine, and execute its runs."""
     from orchestrate.cli.backends.sandbox_option import choose_confinement
-    from orchestrate.cli.serving import serve
+    from orchestrate.cli.handlers.serve import serve
 
     if backend:
         choose_confinement(backend, sandbox=not no_sandbox, may_be_remote=False)
@@ -45,7 +45,7 @@ def worker(
     import socket
 
     from orchestrate.cli.backends.sandbox_option import choose_confinement
-    from orchestrate.cli.working import work
+    from orchestrate.cli.handlers.worker import work
     from orchestrate.model.workers import Worker
 
     if backend:
@@ -63,7 +63,7 @@ def dashboard(
     as_json: AsJson = False,
 ) -> None:
     """Print a one-use link that signs a browser in to the dashboard."""
-    from orchestrate.cli.dashboard import print_link
+    from orchestrate.cli.handlers.serve import print_link
 
     print_link(port, as_json=as_json)
 
@@ -80,7 +80,7 @@ def login(
     as_json: AsJson = False,
 ) -> None:
     """Get a key to a deployed stack, and send later commands there."""
-    from orchestrate.cli.logins import log_in_by_aws, log_in_by_token
+    from orchestrate.cli.handlers.login import log_in_by_aws, log_in_by_token
 
     if url is None:
         log_in_by_aws(
@@ -95,7 +95,7 @@ def login(
 @app.command()
 def doctor(as_json: AsJson = False) -> None:
     """Check this machine or the deployment, and say how to mend it. Exits 1 on a failure."""
-    from orchestrate.cli.doctor import examine
+    from orchestrate.cli.handlers.doctor import examine
 
     raise typer.Exit(examine(as_json=as_json))
 
@@ -103,6 +103,6 @@ def doctor(as_json: AsJson = False) -> None:
 @app.command()
 def logout(as_json: AsJson = False) -> None:
     """Forget the login, and work on this machine again."""
-    from orchestrate.cli.logins import log_out
+    from orchestrate.cli.handlers.login import log_out
 
     log_out(as_json=as_json)

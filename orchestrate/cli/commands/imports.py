@@ -16,6 +16,6 @@ def orloj(
     as_json: AsJson = False,
 ) -> None:
     """Print a workflow file. What it cannot carry over is listed on standard error."""
-    from orchestrate.cli.importing import print_orloj
+    from orchestrate.cli.handlers.imports import print_orloj
 
     print_orloj(paths, as_json=as_json)

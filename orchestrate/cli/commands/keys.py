@@ -41,7 +41,7 @@ def create(
     as_json: AsJson = False,
 ) -> None:
     """Make a key, and print its token."""
-    from orchestrate.cli.keys import create_key
+    from orchestrate.cli.handlers.keys import create_key
 
     create_key(role, name, workspace, owner=owner, as_json=as_json)
 
@@ -49,7 +49,7 @@ def create(
 @app.command("list")
 def list_(workspace: Workspace = None, as_json: AsJson = False) -> None:
     """List keys, newest first."""
-    from orchestrate.cli.keys import list_keys
+    from orchestrate.cli.handlers.keys import list_keys
 
     list_keys(workspace, as_json=as_json)
 
@@ -57,7 +57,7 @@ def list_(workspace: Workspace = None, as_json: AsJson = False) -> None:
 @app.command()
 def get(key: KeyId, workspace: Workspace = None, as_json: AsJson = False) -> None:
     """Show a key, without its token."""
-    from orchestrate.cli.keys import show_key
+    from orchestrate.cli.handlers.keys import show_key
 
     show_key(key, workspace, as_json=as_json)
 
@@ -65,6 +65,6 @@ def get(key: KeyId, workspace: Workspace = None, as_json: AsJson = False) -> Non
 @app.command()
 def delete(key: KeyId, workspace: Workspace = None, as_json: AsJson = False) -> None:
     """Delete a key. It stops working at once."""
-    from orchestrate.cli.keys import delete_key
+    from orchestrate.cli.handlers.keys import delete_key
 
     delete_key(key, workspace, as_json=as_json)

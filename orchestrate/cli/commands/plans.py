@@ -48,8 +48,8 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Have a planner turn a goal into tasks, and follow the run."""
-    from orchestrate.cli.planning import goal_workflow, show_plan
-    from orchestrate.cli.running import run_loaded
+    from orchestrate.cli.handlers.plans import goal_workflow, show_plan
+    from orchestrate.cli.handlers.start import run_loaded
 
     if of is not None and goal is None:
         show_plan(of, as_json=as_json)
@@ -67,7 +67,7 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Print a run's results, attempts, verdicts, time and cost, as Markdown."""
-    from orchestrate.cli.reporting import show_report
+    from orchestrate.cli.handlers.reports import show_report
 
     show_report(run, step, as_json=as_json)
 
@@ -75,7 +75,7 @@ def report(
 @app.command()
 def export(run: RunId, as_json: AsJson = False) -> None:
     """Print a run as a workflow file."""
-    from orchestrate.cli.reporting import show_export
+    from orchestrate.cli.handlers.reports import show_export
 
     show_export(run, as_json=as_json)
 
@@ -87,6 +87,6 @@ def costs(
     as_json: AsJson = False,
 ) -> None:
     """Show what runs have cost."""
-    from orchestrate.cli.reporting import show_costs
+    from orchestrate.cli.handlers.reports import show_costs
 
     show_costs(by.value, days, as_json=as_json)

@@ -33,7 +33,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run a workflow and follow it. Exits 0 if it completes, 3 if it waits, else 1."""
-    from orchestrate.cli.running import run_files
+    from orchestrate.cli.handlers.start import run_files
 
     if backend:
         from orchestrate.cli.backends.sandbox_option import choose_confinement
@@ -51,7 +51,7 @@ def list_(
     as_json: AsJson = False,
 ) -> None:
     """List runs, newest first."""
-    from orchestrate.cli.reading import list_runs
+    from orchestrate.cli.handlers.runs import list_runs
 
     list_runs(limit, as_json=as_json)
 
@@ -59,7 +59,7 @@ def list_(
 @app.command()
 def status(run: RunId, follow: Follow = False, as_json: AsJson = False) -> None:
     """Show a run and its steps."""
-    from orchestrate.cli.reading import show_status
+    from orchestrate.cli.handlers.runs import show_status
 
     raise typer.Exit(show_status(run, follow=follow, as_json=as_json))
 
@@ -72,7 +72,7 @@ def logs(
     as_json: AsJson = False,
 ) -> None:
     """Show what a run's steps wrote to standard error."""
-    from orchestrate.cli.reading import show_logs
+    from orchestrate.cli.handlers.runs import show_logs
 
     raise typer.Exit(show_logs(run, step, follow=follow, as_json=as_json))
 
@@ -87,7 +87,7 @@ def artifacts(
     as_json: AsJson = False,
 ) -> None:
     """List the files that a run's steps left."""
-    from orchestrate.cli.artifacts import show_artifacts
+    from orchestrate.cli.handlers.artifacts import show_artifacts
 
     show_artifacts(run, step, download, as_json=as_json)
 
@@ -99,6 +99,6 @@ def events(
     as_json: AsJson = False,
 ) -> None:
     """Show every transition of a run, in order."""
-    from orchestrate.cli.reading import show_events
+    from orchestrate.cli.handlers.runs import show_events
 
     show_events(run, after, as_json=as_json)

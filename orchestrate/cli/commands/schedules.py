@@ -25,7 +25,7 @@ def preview(
     as_json: AsJson = False,
 ) -> None:
     """Print the next times at which a cron line fires."""
-    from orchestrate.cli.preview import preview_times
+    from orchestrate.cli.handlers.schedules import preview_times
 
     preview_times(cron, timezone, after, count, as_json=as_json)
 
@@ -37,7 +37,7 @@ def history(
     as_json: AsJson = False,
 ) -> None:
     """Show when a schedule fires next, and what became of its latest times."""
-    from orchestrate.cli.schedules import show_history
+    from orchestrate.cli.handlers.schedules import show_history
 
     show_history(id_, limit, as_json=as_json)
 
@@ -45,7 +45,7 @@ def history(
 @app.command()
 def pause(id_: ScheduleId, as_json: AsJson = False) -> None:
     """Start no more runs until it is resumed. Those under way go on."""
-    from orchestrate.cli.schedules import set_paused
+    from orchestrate.cli.handlers.schedules import set_paused
 
     set_paused(id_, True, as_json=as_json)
 
@@ -53,6 +53,6 @@ def pause(id_: ScheduleId, as_json: AsJson = False) -> None:
 @app.command()
 def resume(id_: ScheduleId, as_json: AsJson = False) -> None:
     """Fire again, from its next time on."""
-    from orchestrate.cli.schedules import set_paused
+    from orchestrate.cli.handlers.schedules import set_paused
 
     set_paused(id_, False, as_json=as_json)

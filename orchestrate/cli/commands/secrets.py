@@ -14,7 +14,7 @@ Name = Annotated[str, typer.Option("--id", metavar="NAME", help="The secret's na
 @app.command()
 def create(name: Name, as_json: AsJson = False) -> None:
     """Store the value on standard input, less its final newline."""
-    from orchestrate.cli.secrets import store_secret
+    from orchestrate.cli.handlers.secrets import store_secret
 
     store_secret(name, replacing=False, as_json=as_json)
 
@@ -22,7 +22,7 @@ def create(name: Name, as_json: AsJson = False) -> None:
 @app.command()
 def update(name: Name, as_json: AsJson = False) -> None:
     """Replace a secret's value with the one on standard input."""
-    from orchestrate.cli.secrets import store_secret
+    from orchestrate.cli.handlers.secrets import store_secret
 
     store_secret(name, replacing=True, as_json=as_json)
 
@@ -30,7 +30,7 @@ def update(name: Name, as_json: AsJson = False) -> None:
 @app.command()
 def get(name: Name, as_json: AsJson = False) -> None:
     """Show when a secret was stored."""
-    from orchestrate.cli.secrets import show_secret
+    from orchestrate.cli.handlers.secrets import show_secret
 
     show_secret(name, as_json=as_json)
 
@@ -38,7 +38,7 @@ def get(name: Name, as_json: AsJson = False) -> None:
 @app.command("list")
 def list_(as_json: AsJson = False) -> None:
     """List the secrets' names."""
-    from orchestrate.cli.secrets import list_secrets
+    from orchestrate.cli.handlers.secrets import list_secrets
 
     list_secrets(as_json=as_json)
 
@@ -46,6 +46,6 @@ def list_(as_json: AsJson = False) -> None:
 @app.command()
 def delete(name: Name, as_json: AsJson = False) -> None:
     """Delete a secret, unless a stored definition uses it."""
-    from orchestrate.cli.secrets import delete_secret
+    from orchestrate.cli.handlers.secrets import delete_secret
 
     delete_secret(name, as_json=as_json)

@@ -22,7 +22,7 @@ def trigger(
     as_json: AsJson = False,
 ) -> None:
     """Start every target that is bound to an event or a webhook."""
-    from orchestrate.cli.webhooks import trigger_targets
+    from orchestrate.cli.handlers.webhooks import trigger_targets
 
     raise typer.Exit(trigger_targets(name, data, sandbox=not no_sandbox, as_json=as_json))
 
@@ -30,7 +30,7 @@ def trigger(
 @app.command()
 def deliveries(as_json: AsJson = False) -> None:
     """List what outbound webhooks have not delivered."""
-    from orchestrate.cli.webhooks import list_deliveries
+    from orchestrate.cli.handlers.webhooks import list_deliveries
 
     list_deliveries(as_json=as_json)
 
@@ -38,7 +38,7 @@ def deliveries(as_json: AsJson = False) -> None:
 @app.command()
 def resend(delivery: DeliveryId, as_json: AsJson = False) -> None:
     """Send a delivery again."""
-    from orchestrate.cli.webhooks import resend_delivery
+    from orchestrate.cli.handlers.webhooks import resend_delivery
 
     resend_delivery(delivery, as_json=as_json)
 
@@ -46,6 +46,6 @@ def resend(delivery: DeliveryId, as_json: AsJson = False) -> None:
 @app.command()
 def discard(delivery: DeliveryId, as_json: AsJson = False) -> None:
     """Give a delivery up for good."""
-    from orchestrate.cli.webhooks import discard_delivery
+    from orchestrate.cli.handlers.webhooks import discard_delivery
 
     discard_delivery(delivery, as_json=as_json)

@@ -27,7 +27,7 @@ def validate(
     files: Files, start: Start = None, inputs: Inputs = None, as_json: AsJson = False
 ) -> None:
     """Check a workflow, and report every problem with its line."""
-    from orchestrate.cli.files import validate_files
+    from orchestrate.cli.handlers.workflows import validate_files
 
     validate_files(files, start, inputs or [], as_json=as_json)
 
@@ -41,7 +41,7 @@ def apply(
     as_json: AsJson = False,
 ) -> None:
     """Store the definitions of some files: all of them, or none."""
-    from orchestrate.cli.definitions import apply_files
+    from orchestrate.cli.handlers.definitions import apply_files
 
     apply_files(files, dry_run=dry_run, as_json=as_json)
 
@@ -62,7 +62,7 @@ def graph(
     as_json: AsJson = False,
 ) -> None:
     """Draw a workflow."""
-    from orchestrate.cli.drawing import draw_files
+    from orchestrate.cli.handlers.workflows import draw_files
 
     draw_files(files, mermaid=drawing is Drawing.MERMAID, as_json=as_json)
 
@@ -80,7 +80,7 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a first workflow."""
-    from orchestrate.cli.first_workflow import write_first_agent, write_first_workflow
+    from orchestrate.cli.handlers.init import write_first_agent, write_first_workflow
 
     if agent:
         write_first_agent(path, agent, fargate=fargate, as_json=as_json)

@@ -9,7 +9,7 @@ from pydantic import Field
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.backends.protocol import client_for, connected
-from orchestrate.cli.files import stored_definitions
+from orchestrate.cli.handlers.workflows import stored_definitions
 from orchestrate.cli.mcp.truncate import LONG, Json, brief, cut
 from orchestrate.errors import Refused
 from orchestrate.formats.load import Loaded, load_files, load_json, load_text

@@ -7,7 +7,7 @@ import stat
 import pytest
 
 from orchestrate.cli.backends.credentials import current_credentials
-from orchestrate.cli.logins import log_in_by_aws, log_out
+from orchestrate.cli.handlers.login import log_in_by_aws, log_out
 from orchestrate.errors import Forbidden, NotFound, Refused, Unavailable
 from tests.integration.api.rig import problem
 from tests.integration.api.scripted import scripted

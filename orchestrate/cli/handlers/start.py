@@ -6,9 +6,9 @@ from pathlib import Path
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.backends.protocol import client_for, connected
-from orchestrate.cli.files import load
 from orchestrate.cli.follow.follower import print_started
-from orchestrate.cli.reading import show_status
+from orchestrate.cli.handlers.runs import show_status
+from orchestrate.cli.handlers.workflows import load
 from orchestrate.cli.terminal.output import outlast_readers, warn
 from orchestrate.errors import NotFound
 from orchestrate.formats.inputs import split_assignments

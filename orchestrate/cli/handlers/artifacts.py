@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from orchestrate.cli.backends.protocol import Backend, connected
-from orchestrate.cli.reading import check_task
+from orchestrate.cli.handlers.runs import check_task
 from orchestrate.cli.terminal.output import counted, one_line, print_json, say
 from orchestrate.errors import OrchestrateError
 from orchestrate.model.artifacts import ArtifactView

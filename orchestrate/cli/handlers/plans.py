@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrate.cli.backends.protocol import connected
-from orchestrate.cli.files import load, stored_definitions
+from orchestrate.cli.handlers.workflows import load, stored_definitions
 from orchestrate.cli.terminal.output import print_json, say, warn
 from orchestrate.errors import Refused
 from orchestrate.formats.load import Loaded, load_json, read_files

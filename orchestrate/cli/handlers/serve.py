@@ -4,10 +4,11 @@ import ipaddress
 import json
 import threading
 
+from orchestrate.cli.backends.credentials import current_credentials
 from orchestrate.cli.backends.local import opened
-from orchestrate.cli.dashboard import link_to
+from orchestrate.cli.backends.protocol import client_for
 from orchestrate.cli.follow.local import check_containers
-from orchestrate.cli.terminal.output import say, warn
+from orchestrate.cli.terminal.output import print_json, say, warn
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.workspace.browser_sessions import issue_link
 from orchestrate.errors import OrchestrateError
@@ -50,3 +51,27 @@ def _print_addresses(server: Server, *, as_json: bool) -> None:
         "Make a key in this data folder with: orchestrate key create --role admin\n"
         f"Then set ORCHESTRATE_URL={server.url} and ORCHESTRATE_TOKEN. Ctrl-C stops the server."
     )
+
+
+def link_to(url: str, token: str) -> str:
+    """The token is in the fragment, which reaches no log and no proxy."""
+    return f"{url.rstrip('/')}/#/link/{token}"
+
+
+def print_link(port: int, *, as_json: bool) -> None:
+    if credentials := current_credentials():
+        with client_for(credentials) as client:
+            link = link_to(credentials.url, client.sign_in_token())
+        needs = ""
+    else:
+        from orchestrate.cli.backends.local import opened
+        from orchestrate.engine.workspace.browser_sessions import issue_link
+
+        with opened() as local:
+            token = issue_link(local.installation.services, None)
+        link, needs = link_to(f"http://127.0.0.1:{port}", token), " It needs `orchestrate serve`."
+    if as_json:
+        print_json({"url": link})
+    else:
+        warn(f"This link signs one browser in, within 15 minutes.{needs}")
+        say(link)
