@@ -50,7 +50,8 @@ class Docker:
         install_agent(programs, seen_as=PROGRAMS, python=PROGRAMS / ".python")
         # The image's own, whatever PATH the container declares.
         write_script(programs / ".python", f'exec "$(PATH=${IMAGE_PATH}; command -v python3)" "$@"')
-        (programs / BRIDGE).write_bytes(pkgutil.get_data("orchestrate.runner", "bridge.py") or b"")
+        bridge = pkgutil.get_data("orchestrate.runner.scripts", "bridge.py")
+        (programs / BRIDGE).write_bytes(bridge or b"")
         # git and ssh refuse a user who has no name.
         (folder / "passwd").write_text(f"agent:x:{user}:{group}:Agent:{INSIDE.home}:/bin/sh\n")
         for path in folder.rglob("*"):

@@ -8,8 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import orchestrate.harnesses as harnesses
+from orchestrate.runner import scripts
 from orchestrate.runner.process.confinement import Invocation
 
+_SCRIPTS = {"agent": "agent_cli.py", "relay": "relay.py", "browser": "browser.py"}
 _HARNESS_MAIN = b"from orchestrate.harnesses.main import main\n\nraise SystemExit(main())\n"
 _BROWSER_FIRST = (
     b'ORCHESTRATE_BROWSER=$("$1" </dev/null) && export ORCHESTRATE_BROWSER && shift && exec "$@"'
@@ -18,15 +20,15 @@ _BROWSER_FIRST = (
 
 def install_agent(folder: Path, *, seen_as: Path, python: Path) -> None:
     """`seen_as` is `folder` as the agent sees it, like `python`."""
-    for name, file in (("agent", "client.py"), ("relay", "relay.py"), ("browser", "browser.py")):
-        source = pkgutil.get_data("orchestrate.runner", file)  # works from a zip too
+    for name, file in _SCRIPTS.items():
+        source = pkgutil.get_data(scripts.__name__, file)  # works from a zip too
         assert source is not None
         (folder / f".{file}").write_bytes(source)
         # Not a #! line, which takes neither spaces nor long paths. -I keeps the agent's PYTHON*
         # variables from breaking the call.
         command = shlex.join([str(python), "-IS", str(seen_as / f".{file}")])
         write_script(folder / f"orchestrate-{name}", f'exec {command} "$@"')
-    program = {"__main__.py": _HARNESS_MAIN, "orchestrate/__init__.py": b"", **harness_files()}
+    program = {"__main__.py": _HARNESS_MAIN, "orchestrate/__init__.py": b"", **_harness_files()}
     for name, content in program.items():
         (folder / ".harness" / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / ".harness" / name).write_bytes(content)
@@ -34,7 +36,7 @@ def install_agent(folder: Path, *, seen_as: Path, python: Path) -> None:
     write_script(folder / "orchestrate-harness", f"exec {command}")
 
 
-def harness_files() -> dict[str, bytes]:
+def _harness_files() -> dict[str, bytes]:
     names = ("__init__", *(module.name for module in pkgutil.iter_modules(harnesses.__path__)))
     sources = {name: pkgutil.get_data(harnesses.__name__, f"{name}.py") for name in names}
     return {f"orchestrate/harnesses/{name}.py": source or b"" for name, source in sources.items()}

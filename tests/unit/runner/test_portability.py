@@ -4,13 +4,13 @@ from pathlib import Path
 
 import pytest
 
-from orchestrate import harnesses, runner
+from orchestrate import harnesses, runner, wire
 
-OWN = (runner.__name__, harnesses.__name__)
+OWN = (runner.__name__, harnesses.__name__, wire.__name__)
 FILES = sorted(
     path
-    for package in (runner, harnesses)
-    for path in Path(package.__path__[0]).glob("*.py")
+    for package in (runner, harnesses, wire)
+    for path in Path(package.__path__[0]).rglob("*.py")
     if not path.name.startswith("builtin")
 )
 
