@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from benchmarks.workflows import Document
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.services import Services, utc_now
 from orchestrate.engine.runs.start import start_run
@@ -57,14 +57,14 @@ class EngineAlone:
         self._machines.run_ready()
         return run
 
-    def begin_next(self) -> Attempt:
+    def begin_next(self) -> RunnerCalls:
         """The attempt that was launched first."""
         name, lease = next(iter(self.services.containers.running().items()))
         self.services.containers.stop(name)
-        attempt = Attempt(self.services, lease)
+        attempt = RunnerCalls(self.services, lease)
         attempt.begin()
         return attempt
 
-    def finish(self, attempt: Attempt) -> None:
+    def finish(self, attempt: RunnerCalls) -> None:
         attempt.finish(_DONE)
         self._machines.run_ready()

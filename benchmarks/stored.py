@@ -16,7 +16,7 @@ from benchmarks.engine_alone import EngineAlone
 from benchmarks.figures import Figure, median_of, ratio
 from benchmarks.measuring import ORCHESTRATE, measure, serving
 from orchestrate.client import Client
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.local import DATABASE
 from orchestrate.local.table import SqliteTable
 
@@ -65,7 +65,7 @@ def _add_runs(home: Path, count: int) -> str:
         for _ in range(count):
             run = engine.start(workflows.chain(1))
             engine.finish(engine.begin_next())
-            open_run(engine.services, run.ref).store.events.collect()
+            load_run(engine.services, run.ref).store.events.collect()
     return run.id
 
 

@@ -6,8 +6,8 @@ from orchestrate.aws.deployment import deployment
 from orchestrate.aws.metrics import MeteredBus
 from orchestrate.aws.stream import consume
 from orchestrate.aws.telemetry import concerning, observed
-from orchestrate.engine.core.run_context import open_run
-from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.core.run_context import load_run
+from orchestrate.engine.notifications.deliveries import queue_deliveries
 from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.model.records import RunRef
 
@@ -19,6 +19,6 @@ def handler(event: dict[str, Any], _context: object) -> dict[str, Any]:
 
 def _serve(ref: RunRef) -> None:
     with concerning("publish", {"workspace": ref.workspace, "run": ref.id}):
-        run = open_run(deployment.services, ref)
-        announce(run)
+        run = load_run(deployment.services, ref)
+        queue_deliveries(run)
         publish(run, MeteredBus(deployment.bus, deployment.settings.family_prefix))

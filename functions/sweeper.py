@@ -12,7 +12,7 @@ from orchestrate.engine.maintenance.missed_schedules import fire_overdue
 from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
 from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.runs.recovery import execution_ended
-from orchestrate.rules.reporting.step_counts import Census
+from orchestrate.rules.reporting.step_counts import StepCounts
 from orchestrate.store.runs import unfinished
 from orchestrate.store.sweeps import record_pass
 
@@ -44,7 +44,7 @@ def handler(event: dict[str, Any], _context: object) -> None:
             execution_ended(services, json.loads(detail["input"]), error, detail.get("cause") or "")
         case _:
             fire_overdue(services)
-            census = Census()
+            census = StepCounts()
             sweep(services, unfinished(services.table), census=census)
             record_pass(services.table, services.clock(), "sweeper")
             report_sweep(deployment.settings.family_prefix, census)

@@ -13,7 +13,7 @@ from aws_cdk import aws_servicediscovery as discovery
 from constructs import Construct
 
 from orchestrate.runner.network.egress import PROXY_PORT
-from orchestrate.runner.zipapp import gate_command
+from orchestrate.runner.zipapp import proxy_service_command
 from orchestrate.wire.protocol import ROUTES
 
 from .logs import Logs
@@ -140,7 +140,7 @@ class StrictNetwork(Construct):
         task.add_container(
             "proxy",
             image=ecs.ContainerImage.from_registry(PROXY_IMAGE),
-            command=gate_command(f"{api_url}{ROUTES}/destinations", "0.0.0.0", PROXY_PORT),
+            command=proxy_service_command(f"{api_url}{ROUTES}/destinations", "0.0.0.0", PROXY_PORT),
             user="65534",
             readonly_root_filesystem=True,
             linux_parameters=ecs.LinuxParameters(self, "ProxyInit", init_process_enabled=True),

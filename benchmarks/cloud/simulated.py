@@ -32,12 +32,12 @@ from orchestrate.aws.stream import WINDOW_SECONDS
 from orchestrate.aws.volumes import AccessPoints
 from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.coordinator import coordinate
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.maintenance.missed_schedules import fire_overdue
 from orchestrate.engine.maintenance.retention import DEFAULT_DAYS, archive_old_runs, retention_from
 from orchestrate.engine.maintenance.sweep import sweep
-from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.notifications.deliveries import queue_deliveries
 from orchestrate.engine.notifications.event_bus import publish
 from orchestrate.engine.workspace.api_keys import issue_key
 from orchestrate.local.asl import Ended, Interpreter, load_machines
@@ -206,5 +206,5 @@ class _Account:
         yield WINDOW_SECONDS
         services, news, self._news = self._invoke("event_log"), self._news, {}
         for ref in news:
-            announce(run := open_run(services, ref))
+            queue_deliveries(run := load_run(services, ref))
             publish(run, MeteredBus(self._meter))

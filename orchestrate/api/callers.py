@@ -10,9 +10,9 @@ from aws_lambda_powertools.event_handler import Depends, Request
 from aws_lambda_powertools.event_handler.openapi.params import Header
 
 from orchestrate.api.cookies import session_in
-from orchestrate.engine.attempts.runner_calls import Attempt
-from orchestrate.engine.core.leases import lease_of, lease_of_pass
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
+from orchestrate.engine.core.leases import lease_of, lease_of_proxy_token
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.workspace.api_keys import key_of
 from orchestrate.engine.workspace.browser_sessions import key_of_session
@@ -21,7 +21,7 @@ from orchestrate.model import jsontext
 from orchestrate.model.access import AccessKey, Role
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Transfers
-from orchestrate.store.idempotency import Once
+from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.uploads import Uploads
 
 logger = logging.getLogger(__name__)
@@ -56,28 +56,28 @@ class KeyHolder(Caller):
     def uploads(self) -> Uploads:
         return Uploads(self.services.blobs, self.key.workspace)
 
-    def run(self, run_id: str) -> OpenRun:
+    def run(self, run_id: str) -> RunContext:
         """Only ever one of the key's own workspace."""
-        return open_run(self.services, RunRef(self.key.workspace, run_id))
+        return load_run(self.services, RunRef(self.key.workspace, run_id))
 
-    def existing_run(self, run_id: str) -> OpenRun:
+    def existing_run(self, run_id: str) -> RunContext:
         """Raises `NotFound` now, where a listing would only come out empty."""
         run = self.run(run_id)
         run.store.run()
         return run
 
-    def once(self, idempotency_key: str | None, *, scope: str = "") -> Once | None:
+    def once(self, idempotency_key: str | None, *, scope: str = "") -> IdempotencyKey | None:
         """An idempotency key holds for one route in one workspace, and within `scope`."""
         if idempotency_key is None:
             return None
         fingerprint = hashlib.sha256(jsontext.dumps(self.request.json_body).encode()).hexdigest()
         name = f"{self.request.route} {scope} {idempotency_key}"
-        return Once(self.key.workspace, name, fingerprint)
+        return IdempotencyKey(self.key.workspace, name, fingerprint)
 
 
 @dataclass(frozen=True)
 class LeaseHolder(Caller):
-    attempt: Attempt
+    attempt: RunnerCalls
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _lease_holder(caller: Caller, token: str, needs: Pass) -> LeaseHolder:
         raise Unauthenticated(f"This route is for runners. Send {needs.value}.")
     ids = {"workspace": lease.workspace, "run": lease.run, "step": lease.step}
     logger.info("A runner called", extra=ids)
-    attempt = Attempt(caller.services, lease)
+    attempt = RunnerCalls(caller.services, lease)
     if needs is Pass.FIRST_LEASE:
         attempt.check_environment()
     else:
@@ -130,9 +130,9 @@ def _lease_holder(caller: Caller, token: str, needs: Pass) -> LeaseHolder:
 
 
 def _pass_holder(caller: Caller, shown: str) -> PassHolder:
-    if not (lease := lease_of_pass(caller.services, shown)):
+    if not (lease := lease_of_proxy_token(caller.services, shown)):
         raise Unauthenticated(f"This route is for the proxy. Send {Pass.PROXY.value}.")
-    attempt, role = Attempt(caller.services, lease), shown.partition(".")[0]
+    attempt, role = RunnerCalls(caller.services, lease), shown.partition(".")[0]
     return PassHolder(caller.services, caller.transfers, caller.request, attempt, role)
 
 
@@ -145,7 +145,7 @@ User = Annotated[KeyHolder, Depends(_admitted)]
 Runner = Annotated[LeaseHolder, Depends(_admitted)]
 Proxy = Annotated[PassHolder, Depends(_admitted)]
 
-IdempotencyKey = Annotated[
+IdempotencyHeader = Annotated[
     str | None,
     Header(
         alias="Idempotency-Key",

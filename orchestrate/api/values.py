@@ -3,7 +3,7 @@
 from typing import Any
 
 from orchestrate.api.callers import KeyHolder
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.queries import runs
 from orchestrate.model.records import Record, Step, Value
 from orchestrate.model.replies import StepReply
@@ -15,12 +15,12 @@ class Download(Record):
     url: str
 
 
-def step_reply(user: KeyHolder, run: OpenRun, step: Step) -> StepReply:
+def step_reply(user: KeyHolder, run: RunContext, step: Step) -> StepReply:
     values = inline_or_linked(user, run, item=step.item, result=step.result)
     return StepReply(**runs.fields_of(step) | values)
 
 
-def inline_or_linked(user: KeyHolder, run: OpenRun, **values: Value | None) -> dict[str, Any]:
+def inline_or_linked(user: KeyHolder, run: RunContext, **values: Value | None) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, value in values.items():
         if value and value.blob and value.size > _INLINE_BYTES:

@@ -10,7 +10,7 @@ from aws_lambda_powertools.metrics import EphemeralMetrics, MetricUnit
 from orchestrate.aws.telemetry import logger
 from orchestrate.model.states import RunState, StepState
 from orchestrate.ports import Bus
-from orchestrate.rules.reporting.step_counts import Census
+from orchestrate.rules.reporting.step_counts import StepCounts
 from orchestrate.rules.reporting.totals import totals_of
 
 NAMESPACE = "Orchestrate"
@@ -33,7 +33,7 @@ class Metric(StrEnum):
 _UNITS = {Metric.QUEUE_AGE: MetricUnit.Seconds, Metric.COST_USD: MetricUnit.NoUnit}
 
 
-def report_sweep(deployment: str, census: Census) -> None:
+def report_sweep(deployment: str, census: StepCounts) -> None:
     values: dict[Metric, float] = {Metric.SWEEPS: 1}
     if census.steps:  # so an idle deployment pays for one metric
         values |= {

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from orchestrate.engine.attempts.dispatch import dispatch
 from orchestrate.engine.core.machine_messages import Json, Visit
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.core.task_tokens import wait_on
 from orchestrate.engine.flow.advance import advance
@@ -13,17 +13,17 @@ from orchestrate.engine.flow.groups import close_group, open_group
 from orchestrate.model.records import RunRef
 
 
-def _report(run: OpenRun, call: Json) -> None:
+def _report(run: RunContext, call: Json) -> None:
     if call["reply"]:
         run.services.executions.wake(call["reply"], {"step": call["step"]})
 
 
-def _close(run: OpenRun, call: Json) -> None:
+def _close(run: RunContext, call: Json) -> None:
     close_group(run, call["step"])
     _report(run, call)
 
 
-_OPERATIONS: dict[str, Callable[[OpenRun, Json], Json | None]] = {
+_OPERATIONS: dict[str, Callable[[RunContext, Json], Json | None]] = {
     "advance": lambda run, call: advance(run, Visit(**call["visit"]), call["spent"]),
     "decide": lambda run, call: decide(run, call["step"]),
     "open": lambda run, call: open_group(run, call["step"]),
@@ -35,4 +35,4 @@ _OPERATIONS: dict[str, Callable[[OpenRun, Json], Json | None]] = {
 
 
 def coordinate(services: Services, call: Json) -> Json:
-    return _OPERATIONS[call["operation"]](open_run(services, RunRef(**call["run"])), call) or {}
+    return _OPERATIONS[call["operation"]](load_run(services, RunRef(**call["run"])), call) or {}

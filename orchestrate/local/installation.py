@@ -10,15 +10,15 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any
 
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.coordinator import coordinate
 from orchestrate.engine.core.executions import start_first_chain
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services, utc_now
 from orchestrate.engine.maintenance.missed_schedules import fire_overdue
 from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
 from orchestrate.engine.maintenance.sweep import sweep
-from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.notifications.deliveries import queue_deliveries
 from orchestrate.engine.runs.recovery import execution_ended, take_over
 from orchestrate.engine.triggers.fire_schedule import fire
 from orchestrate.errors import OrchestrateError
@@ -33,7 +33,7 @@ from orchestrate.local.sharing import SharedContainers, SharedExecutions
 from orchestrate.local.table import SqliteTable
 from orchestrate.local.ticker import ticking
 from orchestrate.local.timers import LocalTimers
-from orchestrate.local.webhook_thread import Courier
+from orchestrate.local.webhook_thread import WebhookThread
 from orchestrate.model.access import DEFAULT_WORKSPACE
 from orchestrate.model.records import RunRef
 from orchestrate.model.states import RunState
@@ -65,7 +65,7 @@ class Installation:
         self._breakdown: OrchestrateError | None = None
         with suppress(OSError):  # the table says what is wrong with the folder
             home.mkdir(mode=0o700, parents=True)
-        self._courier = Courier()
+        self._courier = WebhookThread()
         self._table = SqliteTable(home / DATABASE, on_commit=self._committed)
         self._peers = Peers(home / "peers")
         self._timers = LocalTimers(self._peers, utc_now)
@@ -91,7 +91,7 @@ class Installation:
         """Execute the run here, unless another process does. One that was left is carried on."""
         claim = self._owned.claim(run)
         if claim is Claim.INHERITED:
-            opened = open_run(self.services, run)
+            opened = load_run(self.services, run)
             if (record := opened.store.run()).state is RunState.PENDING:
                 start_first_chain(self.services, record)  # it was handed over before it began
             else:
@@ -150,10 +150,10 @@ class Installation:
         finally:
             self._call_over.set()
 
-    def _link_for(self, lease: Lease) -> Attempt:
+    def _link_for(self, lease: Lease) -> RunnerCalls:
         # The call that launched it still writes to its step, and the two would conflict.
         self._call_over.wait()
-        return Attempt(self.services, lease)
+        return RunnerCalls(self.services, lease)
 
     def _sweeping(self) -> AbstractContextManager[None]:
         # After the machine has slept, every heartbeat looks stale until the next one is due.
@@ -178,9 +178,9 @@ class Installation:
 
     def _let_go_of_finished(self) -> None:
         for run in self._owned.held:
-            if open_run(self.services, run).store.run().state.final:
-                announce(open_run(self.services, run))  # while `serve` could still find it
-                open_run(self.services, run).store.events.collect()  # which counts its end
+            if load_run(self.services, run).store.run().state.final:
+                queue_deliveries(load_run(self.services, run))  # while `serve` could still find it
+                load_run(self.services, run).store.events.collect()  # which counts its end
                 self._owned.release(run, finished=True)
 
     def _committed(self, rows: Sequence[Row]) -> None:

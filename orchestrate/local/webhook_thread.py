@@ -6,9 +6,9 @@ import threading
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.notifications.deliveries import queue_deliveries
 from orchestrate.engine.notifications.sender import send_due
 from orchestrate.local.ticker import ticking
 from orchestrate.model.records import RunRef
@@ -21,7 +21,7 @@ _TICK_SECONDS = 1
 logger = logging.getLogger(__name__)
 
 
-class Courier:
+class WebhookThread:
     """Each process announces the events that it wrote itself."""
 
     def __init__(self) -> None:
@@ -54,7 +54,7 @@ class Courier:
             runs, self._unannounced = self._unannounced, set()
         try:
             for run in list(runs):
-                announce(open_run(services, run))
+                queue_deliveries(load_run(services, run))
                 runs.remove(run)
             if always or self._owes_a_try:
                 send_due(services, allowed_by(os.environ.get(ALLOW_VARIABLE, "")))

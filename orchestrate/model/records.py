@@ -85,13 +85,13 @@ class Snapshot(Record):
     restored: str | None  # the blob of the other step's that it grew from
 
 
-HoldKind = Literal["attempts", "before", "after", "verdict", "plan", "question", "action", "result"]
+WaitKind = Literal["attempts", "before", "after", "verdict", "plan", "question", "action", "result"]
 
 
-class Hold(Record):
+class HumanWait(Record):
     """What a step, or with `result` a whole run, waits for a person to decide."""
 
-    kind: HoldKind
+    kind: WaitKind
     text: str
     since: AwareDatetime
     expires_at: AwareDatetime | None = None
@@ -164,7 +164,7 @@ class Run(Stored):
     after_any: bool = False  # or have ended in any way
     card: Card | None = None
     priority: int | None = None  # in place of its tasks' own
-    hold: Hold | None = None
+    hold: HumanWait | None = None
     overruns: tuple[Overrun, ...] = ()
     budgets: dict[str, Budget] = Field(default_factory=dict)  # as raised: by task, "" for its own
     archive: str | None = None  # the blob that holds its rows, once they have left the table
@@ -246,7 +246,7 @@ class Step(Stored):
     children: tuple[str, ...] = ()  # its sub-agents' steps that have not ended
     spawned: int = 0
     assistant: str | None = None  # the child that verifies or plans for it
-    hold: Hold | None = None
+    hold: HumanWait | None = None
     approved: bool = False  # to start
     plan: Value | None = None  # the workflow that it is part of, if a planner wrote that
     planned: Value | None = None  # the workflow that it has had written

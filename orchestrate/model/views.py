@@ -7,7 +7,7 @@ from pydantic import AwareDatetime, PlainSerializer
 
 from orchestrate.model.choices import Complexity
 from orchestrate.model.definitions import Escalation
-from orchestrate.model.records import FailureClass, HoldKind, Record, StepProgress
+from orchestrate.model.records import FailureClass, Record, StepProgress, WaitKind
 from orchestrate.model.states import RunState, StepState
 
 
@@ -21,7 +21,7 @@ Moment = Annotated[AwareDatetime, PlainSerializer(_to_the_millisecond, when_used
 class WaitsFor(Record):
     """What a person is to decide."""
 
-    kind: HoldKind | Literal["budget"]
+    kind: WaitKind | Literal["budget"]
     text: str
     expires_at: Moment | None = None
 

@@ -6,9 +6,9 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 
-from orchestrate.runner.agent_api.agent_socket import Switchboard
+from orchestrate.runner.agent_api.agent_socket import AgentSocket
 from orchestrate.runner.agent_api.calls import Calls
-from orchestrate.runner.agent_api.engine_calls import Enquiries
+from orchestrate.runner.agent_api.engine_calls import EngineCalls
 from orchestrate.runner.commands import Commands
 from orchestrate.runner.files.artifacts import Unacceptable, send
 from orchestrate.runner.files.preparation import prepare, trying_to
@@ -17,7 +17,7 @@ from orchestrate.runner.link.delivery import Delivery
 from orchestrate.runner.link.reporter import Reporter
 from orchestrate.runner.network.egress import WayOut
 from orchestrate.runner.process.confinement import Confinement
-from orchestrate.runner.process.event_loop import Events
+from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.wire.masking import Masker
 from orchestrate.wire.protocol import Assignment, LeaseLost, Link, Outcome, unfit
 
@@ -33,7 +33,7 @@ class Runner:
         self._stopped = threading.Event()
         self._abandoned = False
         self._delivery = Delivery(link, self._stopped)
-        self._events: Events | None = None
+        self._events: EventLoop | None = None
         self._reporter: Reporter | None = None
         self._masker = Masker()
 
@@ -74,19 +74,22 @@ class Runner:
 
     def _carry_out(self, assignment: Assignment) -> Outcome:
         with ExitStack() as sockets:
-            events = self._events = sockets.enter_context(closing(Events()))
+            events = self._events = sockets.enter_context(closing(EventLoop()))
             reporter = self._reporter = Reporter(
                 self._delivery, assignment["heartbeat"], events.wake, self._masker
             )
             # These close first, since they may still have a caller to answer.
-            with closing(reporter), closing(Enquiries(self._delivery, events.wake)) as enquiries:
-                calls = Calls(reporter, enquiries)
+            with (
+                closing(reporter),
+                closing(EngineCalls(self._delivery, events.wake)) as engine_calls,
+            ):
+                calls = Calls(reporter, engine_calls)
                 with trying_to("set up the container"):
                     confinement = self._confine()
                 prepare(confinement.outside, assignment, self._delivery, self._check)
                 with trying_to("open the socket for orchestrate-agent"):
                     path = confinement.outside.socket
-                    sockets.callback(Switchboard(path, events.selector, calls.dispatch).close)
+                    sockets.callback(AgentSocket(path, events.selector, calls.dispatch).close)
                 if assignment["allow"] and self._way_out:
                     with trying_to("start the proxy for the allow-list"):
                         proxied = self._way_out(assignment["allow"], confinement, reporter.note)

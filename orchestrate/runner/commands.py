@@ -15,7 +15,7 @@ from orchestrate.runner.files.preparation import trying_to
 from orchestrate.runner.link.reporter import Reporter
 from orchestrate.runner.process.confinement import Confinement, Invocation, RunnerError
 from orchestrate.runner.process.environment import environment
-from orchestrate.runner.process.event_loop import Events
+from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.runner.process.memory import is_exhausted, seems_exhausted
 from orchestrate.runner.process.programs import with_browser
 from orchestrate.runner.process.supervision import Exit, Supervision
@@ -34,7 +34,7 @@ class Commands:
         self,
         assignment: Assignment,
         confinement: Confinement,
-        events: Events,
+        events: EventLoop,
         reporter: Reporter,
         calls: Calls,
         check: Callable[[], None],
@@ -153,7 +153,7 @@ class Commands:
         with closing(MaskedStream(self._reporter.masker, self._reporter.log)) as log:
             supervision = Supervision(self._events, log.write, self._check, limit)
             ended = supervision.watch(
-                process, lambda: deadline + self._calls.enquiries.waited_for_people()
+                process, lambda: deadline + self._calls.engine_calls.waited_for_people()
             )
         if overrun := process.overrun():
             self._reporter.note(overrun)

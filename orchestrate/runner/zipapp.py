@@ -99,7 +99,7 @@ def build() -> bytes:
     return _pack("orchestrate.runner.entry", sources)
 
 
-def gate_command(url: str, host: str, port: int) -> list[str]:
+def proxy_service_command(url: str, host: str, port: int) -> list[str]:
     """The proxy's service, whole, so that it needs no image of ours and no download."""
     packed = _pack("orchestrate.runner.network.proxy_service", _GATE_FILES)
     program = base64.b64encode(zlib.compress(packed)).decode()

@@ -14,7 +14,7 @@ class Replay(Stored):
 
 
 @dataclass(frozen=True)
-class Once:
+class IdempotencyKey:
     """A request that is to take effect once. `fingerprint` stands for its body."""
 
     workspace: str

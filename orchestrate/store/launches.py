@@ -24,7 +24,7 @@ class Place(NamedTuple):
     epoch: int
 
 
-@rows.again_on_conflict
+@rows.retry_on_conflict
 def book(
     table: Table, rate: int, now: datetime, index: int | None, chance: Callable[[], float]
 ) -> datetime:

@@ -74,7 +74,7 @@ def scan(
             return
 
 
-def again_on_conflict(attempt: Callable[P, R]) -> Callable[P, R]:
+def retry_on_conflict(attempt: Callable[P, R]) -> Callable[P, R]:
     """For a function that reads, decides and writes: it starts over when another wrote first."""
 
     @functools.wraps(attempt)

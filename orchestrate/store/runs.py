@@ -137,7 +137,7 @@ class RunStore:
         found = rows.scan(self._table, keys.run_partition(self._ref), keys.DEPENDENTS)
         return [row.key.sort.removeprefix(keys.DEPENDENTS) for row in found]
 
-    @rows.again_on_conflict
+    @rows.retry_on_conflict
     def create_unless_present(self, change: Change[Step]) -> Step:
         # A conflict alone proves nothing: on DynamoDB it may be with a write that then failed.
         return self.steps([change.record.id])[0] or self.commit(change)
@@ -149,7 +149,7 @@ class RunStore:
             [rows.put(key, record), rows.put(keys.receipt(self._ref, cause), receipt)]
         )
 
-    @rows.again_on_conflict
+    @rows.retry_on_conflict
     def claim_steps(self, claimant: str, steps: int) -> bool:
         """Set aside room under the run's limit of steps, once for each claimant."""
         total_key, own_key = keys.allowance(self._ref), keys.allowance(self._ref, claimant)

@@ -30,14 +30,14 @@ def last_pass(table: Table) -> LastPass | None:
     return rows.get(table, LastPass, _LAST)
 
 
-@rows.again_on_conflict
+@rows.retry_on_conflict
 def record_pass(table: Table, at: datetime, instance: str) -> None:
     before = last_pass(table)
     latest = LastPass(version=before.version if before else 0, at=at, instance=instance)
     table.transact([rows.put(_LAST, latest)])
 
 
-@rows.again_on_conflict
+@rows.retry_on_conflict
 def add_to_log(table: Table, workspace: str, entry: LogEntry) -> None:
     """Each entry clears a few old ones away, so the log needs no duty of its own."""
     partition, cutoff = _partition(workspace), new_id(entry.created_at - _KEPT_FOR)

@@ -12,6 +12,6 @@ AGENT = "agent"  # opens the attempt's allow-list, while the attempt lasts
 RUNNER = "runner"  # opens the API and the blob store
 
 
-def proxy_pass(role: str, token: str) -> str:
+def proxy_token(role: str, token: str) -> str:
     digest = hashlib.sha256(f"{role}.{token}".encode()).hexdigest()
     return f"{role}.{token.rpartition('.')[0]}.{digest}"

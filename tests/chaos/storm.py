@@ -12,11 +12,11 @@ from datetime import timedelta
 from unittest.mock import patch
 
 from orchestrate.engine.attempts.container_exit import container_stopped
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.coordinator import coordinate
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.notifications.event_bus import publish
@@ -216,7 +216,7 @@ class Storm:
         with patch("secrets.randbits", self.chance.getrandbits):  # ids decide the order of rows
             record = start_run(self.services, "default", loaded.workflow, loaded.input, actor="t")
         self.odds = odds
-        return open_run(self.services, record.ref)
+        return load_run(self.services, record.ref)
 
     def _new_interpreter(self):
         return Interpreter(_MACHINES, self._invoke, self.clock, self._ended)
@@ -277,7 +277,7 @@ class Storm:
 
     def _move_a_runner(self, name):
         container = self.live[name]
-        lease, attempt = container.lease, Attempt(self.services, container.lease)
+        lease, attempt = container.lease, RunnerCalls(self.services, container.lease)
         if self.strikes("container killed"):
             self.stop(name)
             self._tell(container_stopped, Stopped(lease, "Killed."))
@@ -310,7 +310,7 @@ class Storm:
                 return self.chance.random() < 0.7  # time must pass too, while it only waits
             container.spawned = None
         else:
-            task = open_run(self.services, RunRef(lease.workspace, lease.run)).task(step)
+            task = load_run(self.services, RunRef(lease.workspace, lease.run)).task(step)
             fails = attempt_fails(task.model_dump(), step.turn, step.index, step.attempts)
             role = step.sub and step.sub.role
             fails |= role == "verifier" and self.chance.random() < 0.3
@@ -369,7 +369,9 @@ class Storm:
             container.reports += container.begun
             with suppress(Unavailable, LeaseLost):
                 if container.begun and name in self.live:
-                    Attempt(self.services, container.lease).report({"sequence": container.reports})
+                    RunnerCalls(self.services, container.lease).report(
+                        {"sequence": container.reports}
+                    )
         if self.clock.now >= next_sweep:
             self.swept_at = self.clock.now
             with suppress(Unavailable):

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.engine.attempts.container_exit import container_stopped
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.leases import lease_of
 from orchestrate.engine.maintenance.sweep import sweep
@@ -30,7 +30,7 @@ def start(world, tasks, **container):
     run = world.start({"containers": containers, "tasks": tasks})
     world.interpreter.run_ready()
     [launch] = world.containers.live.values()
-    return run, Attempt(world.services, launch.lease), launch.lease
+    return run, RunnerCalls(world.services, launch.lease), launch.lease
 
 
 def chain(*ids):
@@ -47,7 +47,7 @@ def work(world, attempt, exit_code=0):
 
 
 def following(world, first):
-    return Attempt(world.services, lease_of(world.services, first.next_token()))
+    return RunnerCalls(world.services, lease_of(world.services, first.next_token()))
 
 
 BATCH = [

@@ -5,9 +5,9 @@ import random
 import pytest
 
 from orchestrate.aws.stream import consume
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.notifications.event_bus import publish
-from orchestrate.engine.queries import runs as reading
+from orchestrate.engine.queries.runs import read_events
 from orchestrate.errors import Unavailable
 from tests.simulation.world import exited, new_world
 
@@ -44,7 +44,7 @@ class Stream:
         batch, self.waiting = self.waiting[:20], self.waiting[20:]
         batch += self.chance.choices(self.records, k=3)
         reply = consume(
-            {"Records": batch}, lambda ref: publish(open_run(self.world.services, ref), self)
+            {"Records": batch}, lambda ref: publish(load_run(self.world.services, ref), self)
         )
         failed = [int(failure["itemIdentifier"]) for failure in reply["batchItemFailures"]]
         self.waiting += [self.records[number] for number in failed]
@@ -68,7 +68,7 @@ def test_cursors_have_no_gap_and_no_repeat_and_all_reach_the_bus(monkeypatch, se
             stream.deliver()
         for run in runs:
             sent = {e["cursor"]: e for e in stream.published if e["run"] == run.ref.id}
-            events = list(reading.read_events(run, 0))
+            events = list(read_events(run, 0))
             # Three of the run, three of the foreach, and five of each item.
             assert [event.cursor for event in events] == sorted(sent) == list(range(1, 37))
             assert [event.type for event in events] == [sent[n]["type"] for n in sorted(sent)]

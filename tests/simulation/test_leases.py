@@ -2,7 +2,7 @@
 
 import pytest
 
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.queries import runs
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import Refused
@@ -28,7 +28,7 @@ def world():
 def begun(world):
     world.interpreter.run_ready()
     _, launch = world.containers.live.popitem()
-    attempt = Attempt(world.services, launch.lease)
+    attempt = RunnerCalls(world.services, launch.lease)
     attempt.begin()
     return attempt
 

@@ -7,10 +7,10 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.api.exposition import MOST_NAMES, exposition_of
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.queries.metrics import measure
-from orchestrate.rules.reporting.step_counts import Census
+from orchestrate.rules.reporting.step_counts import StepCounts
 from orchestrate.store.totals import read_totals
 from tests.simulation.world import Twice, exited, new_world
 
@@ -64,15 +64,15 @@ def test_a_scrape_reads_no_more_for_runs_that_have_ended(world, monkeypatch):
 def test_the_sweep_counts_a_stale_attempt_before_it_stops_it(world):
     run = world.start(FINE)
     world.interpreter.run_ready()
-    Attempt(world.services, next(iter(world.containers.live.values())).lease).begin()
+    RunnerCalls(world.services, next(iter(world.containers.live.values())).lease).begin()
     world.clock.now += timedelta(minutes=4)
     assert measure(world.services, "default").census.stale == 1
-    sweep(world.services, [run.ref], census=(census := Census()))
+    sweep(world.services, [run.ref], census=(census := StepCounts()))
     assert (census.stale, measure(world.services, "default").census.stale) == (1, 0)
 
 
 def test_agents_past_the_limit_share_a_series(world):
-    census = Census(queued=Counter(f"agent-{n}" for n in range(MOST_NAMES + 7)))
+    census = StepCounts(queued=Counter(f"agent-{n}" for n in range(MOST_NAMES + 7)))
     text = exposition_of(replace(measure(world.services, "default"), census=census))
     assert text.count("orchestrate_queue_depth{") == MOST_NAMES + 1
     assert 'orchestrate_queue_depth{agent="(other)"} 7.0' in text

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.maintenance.sweep import sweep
@@ -156,7 +156,7 @@ def test_a_whole_run_is_sent_back_and_then_accepted(world):
 
 def at_work(world):
     world.interpreter.run_ready()
-    attempts = [Attempt(world.services, at.lease) for at in world.containers.live.values()]
+    attempts = [RunnerCalls(world.services, at.lease) for at in world.containers.live.values()]
     for attempt in attempts:
         attempt.begin()
     return attempts

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.workflows import boxed, chain, foreach
 from orchestrate.engine.attempts.container_exit import container_stopped
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.runs.recovery import take_over
@@ -128,7 +128,7 @@ def continued_with_a_sub_agent(world):
     agents = [lead | {"max_concurrent_tasks": 2}]
     run = start(world, {"agents": agents, "tasks": [{"id": "work", "agent": "lead"}]})
     [(name, launch)] = world.containers.live.items()
-    attempt = Attempt(world.services, launch.lease)
+    attempt = RunnerCalls(world.services, launch.lease)
     attempt.begin()
     _, child = call(attempt, "1", "spawn", prompt="Go.", agent="lead")
     world.interpreter.run_ready()
@@ -157,6 +157,6 @@ def test_a_continuation_that_is_interrupted_loses_its_sub_agents(world):
     run, child = continued_with_a_sub_agent(world)
     a_minute_later(world)
     *_, again = world.containers.live.values()
-    Attempt(world.services, again.lease).begin()
+    RunnerCalls(world.services, again.lease).begin()
     take_over(run)
     assert run.store.step(child).state == "cancelled"

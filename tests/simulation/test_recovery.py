@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from orchestrate.engine.attempts.container_exit import container_stopped
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.queries import runs
 from orchestrate.engine.runs.recovery import execution_ended, recover, take_over
@@ -34,7 +34,7 @@ def world():
 def launched(world):
     world.interpreter.run_ready()
     [launch] = world.containers.live.values()
-    return Attempt(world.services, launch.lease), launch.lease
+    return RunnerCalls(world.services, launch.lease), launch.lease
 
 
 def swept_after(world, **span):

@@ -2,9 +2,9 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.control import run_commands
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
 from orchestrate.engine.queries import runs
 from orchestrate.errors import Refused, Unavailable, WrongState
@@ -31,14 +31,14 @@ def world():
 def ended_run(world):
     run = world.start(WORKFLOW)
     world.interpreter.run_ready()
-    attempt = Attempt(world.services, next(iter(world.containers.live.values())).lease)
+    attempt = RunnerCalls(world.services, next(iter(world.containers.live.values())).lease)
     attempt.report({"sequence": 1, "log": "a line\n"})
     world.settle()
     return run
 
 
 def everything_about(world, run):
-    fresh = OpenRun(world.services, run.ref)
+    fresh = RunContext(world.services, run.ref)
     return (
         runs.view_run(fresh),
         list(runs.read_events(fresh, 3)),

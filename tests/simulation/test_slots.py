@@ -4,11 +4,11 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.control import run_commands
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.maintenance.sweep import sweep
-from orchestrate.engine.queries import runs as reading
+from orchestrate.engine.queries.runs import view_run
 from orchestrate.engine.runs.start import start_run
 from orchestrate.formats.load import load_json
 from orchestrate.store.pools import busy_pools
@@ -39,7 +39,7 @@ def live(world):
 
 
 def take(world, name):
-    attempt = Attempt(world.services, world.containers.live.pop(live(world)[name]).lease)
+    attempt = RunnerCalls(world.services, world.containers.live.pop(live(world)[name]).lease)
     attempt.begin()
     return attempt
 
@@ -122,7 +122,7 @@ def test_equal_agents_share_the_load(world):
     run = world.start({"agents": agents, "tasks": tasks})
     live(world)
     world.settle()
-    assert sorted(step.agent for step in reading.view_run(run).steps) == ["a", "a", "b", "b"]
+    assert sorted(step.agent for step in view_run(run).steps) == ["a", "a", "b", "b"]
 
 
 def test_a_parent_lends_its_only_slot_and_gets_it_back_first(world):
@@ -144,7 +144,7 @@ def test_a_parent_lends_its_only_slot_and_gets_it_back_first(world):
     assert call(lead, "1", "wait", child) == (0, "the part")
     lead.finish(exited(0))
     world.settle()
-    assert [step.task for step in reading.view_run(run).steps] == ["lead", "lead.sub-1"]
+    assert [step.task for step in view_run(run).steps] == ["lead", "lead.sub-1"]
 
 
 @pytest.mark.parametrize(("exit_code", "state"), [(0, "completed"), (1, "cancelled")])
@@ -158,7 +158,7 @@ def test_a_sub_agent_outlives_only_a_parent_that_succeeded(world, exit_code, sta
     world.interpreter.run_ready()
     assert run.store.run().state == ("failed" if exit_code else "running")
     world.settle()
-    assert reading.view_run(run).steps[1].state == state
+    assert view_run(run).steps[1].state == state
     assert run.store.run().state.final
 
 
@@ -173,7 +173,7 @@ def test_sub_agents_nest_five_deep(world):
         "Sub-agents nest at most 5 deep. Do this part here.",
     )
     run_commands.cancel(run, "test")
-    assert {step.state for step in reading.view_run(run).steps} == {"cancelled"}
+    assert {step.state for step in view_run(run).steps} == {"cancelled"}
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_a_run_waits_for_another(world, exit_code, after_any, state):
     assert live(world) == {}
     attempt.finish(exited(exit_code))
     world.settle()
-    assert open_run(world.services, record.ref).store.run().state == state
+    assert load_run(world.services, record.ref).store.run().state == state
 
 
 def test_continuing_spends_no_attempt_and_has_a_limit():
@@ -198,7 +198,7 @@ def test_continuing_spends_no_attempt_and_has_a_limit():
         task = {"id": "long", "command": "x", "max_continuations": 3}
         run = world.start({"tasks": [task]})
         world.settle()
-        [step] = reading.view_run(run).steps
+        [step] = view_run(run).steps
         assert (step.state, step.attempts, len(world.containers.launches)) == ("failed", 1, 4)
         assert "max_continuations" in step.escalation.reason
 

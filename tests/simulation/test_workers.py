@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.attempts.worker_claims import claim
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.leases import lease_of
@@ -41,7 +41,7 @@ def take(world, **has):
 
 
 def begin(world, claimed):
-    attempt = Attempt(world.services, lease_of(world.services, claimed.token))
+    attempt = RunnerCalls(world.services, lease_of(world.services, claimed.token))
     attempt.begin()
     return attempt
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from orchestrate.engine.attempts.runner_calls import Attempt
+from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.coordinator import coordinate
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.runs.start import start_run
 from orchestrate.formats.load import load_json
@@ -142,7 +142,7 @@ class World:
     def start(self, document):
         loaded = load_json(document)
         record = start_run(self.services, "default", loaded.workflow, loaded.input, actor="test")
-        return open_run(self.services, record.ref)
+        return load_run(self.services, record.ref)
 
     def settle(self):
         """Go on until only a token wait's timeout could move anything."""
@@ -182,14 +182,14 @@ class World:
     def _move_a_runner(self):
         name, launch = self._chance.choice(list(self.containers.live.items()))
         lease = launch.lease
-        attempt = Attempt(self.services, lease)
+        attempt = RunnerCalls(self.services, lease)
         try:
             if launch.prompt is None:
                 assignment = self._deliver(attempt.begin)
                 launch.prompt = _text(attempt, [assignment["prompt"]])
                 launch.context = json.loads(_text(attempt, assignment["context"]))
                 return
-            run = open_run(self.services, RunRef(lease.workspace, lease.run))
+            run = load_run(self.services, RunRef(lease.workspace, lease.run))
             outcome = self._play(run, run.store.step(lease.step))
             self._deliver(lambda: attempt.finish(outcome))
         except LeaseLost:

@@ -10,7 +10,7 @@ import pytest
 
 from orchestrate.aws.metrics import NAMESPACE, MeteredBus, report_sweep
 from orchestrate.model.states import StepState
-from orchestrate.rules.reporting.step_counts import Census
+from orchestrate.rules.reporting.step_counts import StepCounts
 from tests.stacks.calls import REPOSITORY
 from tests.stacks.template import text_of
 
@@ -39,7 +39,7 @@ def printed(capsys):
 @pytest.fixture
 def emitted(template, capsys):
     name = template.function("sweeper")["Environment"]["Variables"]["ORCHESTRATE_FAMILY_PREFIX"]
-    report_sweep(name, Census(steps=Counter({StepState.RUNNING: 1})))
+    report_sweep(name, StepCounts(steps=Counter({StepState.RUNNING: 1})))
     MeteredBus(SimpleNamespace(publish=len), name).publish(EVENTS)
     return printed(capsys)
 
@@ -76,7 +76,7 @@ def test_the_idle_cost_is_as_the_manual_says_and_within_five_dollars(template, c
     prices = {item: Decimal(usd) for item, usd in rows}
     assert prices.pop("**Total**") == sum(prices.values()) <= 5
     assert prices["Alarms"] == Decimal("0.10") * len(template.all("CloudWatch::Alarm"))
-    report_sweep("idle", Census())
+    report_sweep("idle", StepCounts())
     assert prices["Metrics"] == Decimal("0.30") * len(printed(capsys))
     assert template.function("sweeper")["MemorySize"] == 512
     assert not any("TracingConfig" in template.function(at) for at in ("sweeper", "courier"))

@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from orchestrate.local.sandbox.harness_mounts import lacking, loan_for
+from orchestrate.local.sandbox.harness_mounts import lacking, mounts_for
 from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Agent, Container, Task
-from orchestrate.rules.assignment.endpoints import fitted
+from orchestrate.rules.assignment.endpoints import with_harness_needs
 
 
 def program(path, content=b"\x7fELF"):
@@ -17,8 +17,8 @@ def program(path, content=b"\x7fELF"):
 
 def lent(harness):
     agent = Agent(id="a", harness=harness)
-    container = fitted(Container(id="c"), Task(id="t"), agent, None, None)
-    return set(loan_for(container, sandbox=True).mounts.values())
+    container = with_harness_needs(Container(id="c"), Task(id="t"), agent, None, None)
+    return set(mounts_for(container, sandbox=True).mounts.values())
 
 
 @pytest.fixture

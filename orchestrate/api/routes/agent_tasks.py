@@ -9,7 +9,7 @@ from urllib.parse import unquote_plus
 from aws_lambda_powertools.event_handler.openapi.params import Query
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
-from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
+from orchestrate.api.callers import IdempotencyHeader, KeyHolder, User
 from orchestrate.api.camel import (
     AnyJson,
     CamelBody,
@@ -24,7 +24,7 @@ from orchestrate.api.routing import Routes
 from orchestrate.api.values import inline_or_linked
 from orchestrate.engine.attempts import outside_agents
 from orchestrate.engine.control import run_commands
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.runs import agent_tasks
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import jsontext
@@ -98,7 +98,7 @@ class Completion(CamelBody):
 
 @routes.add("POST", "/agent-tasks", Role.OPERATOR, status=201)
 def create_agent_task(
-    user: User, body: NewTask, idempotency_key: IdempotencyKey = None
+    user: User, body: NewTask, idempotency_key: IdempotencyHeader = None
 ) -> AgentTask:
     """Create a task. It runs if an agent with a command or a harness fits, and else waits."""
     try:
@@ -278,16 +278,16 @@ def _priorities(user: KeyHolder, exactly: int | None) -> set[int]:
     return allowed
 
 
-def _priority_of(run: OpenRun, record: Run) -> int:
+def _priority_of(run: RunContext, record: Run) -> int:
     return record.priority or agent_tasks.task_of(run).priority
 
 
-def _existing(user: KeyHolder, task_id: str) -> OpenRun:
+def _existing(user: KeyHolder, task_id: str) -> RunContext:
     agent_tasks.record_of(run := user.run(task_id))
     return run
 
 
-def _reply(user: KeyHolder, run: OpenRun) -> AgentTask:
+def _reply(user: KeyHolder, run: RunContext) -> AgentTask:
     record, card = agent_tasks.record_of(run)
     task, step = agent_tasks.task_of(run), agent_tasks.step_of(run)
     done = record.state is RunState.COMPLETED

@@ -11,7 +11,7 @@ from orchestrate.api.camel import CamelBody, page_of_log
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit
 from orchestrate.api.routing import Routes
 from orchestrate.engine.control import agents
-from orchestrate.engine.core.active_steps import frontier_of
+from orchestrate.engine.core.active_steps import active_steps_of
 from orchestrate.engine.maintenance.sweep import check_runs
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound
@@ -61,7 +61,7 @@ def get_coordinator_status(user: User) -> CoordinatorStatus:
     for ref in unfinished(services.table, workspace):
         run = user.run(ref.id)
         steps[Status.PENDING] += run.store.run().state is RunState.PENDING
-        steps.update(status_in(at.state) for at in frontier_of(run).steps if at.kind == "task")
+        steps.update(status_in(at.state) for at in active_steps_of(run).steps if at.kind == "task")
     stored = catalog.current(services, workspace).entries(AGENT).values()
     standing = (agents.health_of(services, workspace, at.definition) for at in stored)
     health = Counter(at.health for at in standing if at.coordinator_enabled)

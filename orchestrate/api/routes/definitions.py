@@ -9,7 +9,7 @@ from aws_lambda_powertools.event_handler import Response
 from aws_lambda_powertools.event_handler.openapi.params import Header, Query
 from pydantic import Field, RootModel
 
-from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
+from orchestrate.api.callers import IdempotencyHeader, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routes.uploads import Digest, posted_or_uploaded
 from orchestrate.api.routing import Body, Routes
@@ -109,7 +109,9 @@ def _add_collection(kind: Kind) -> None:
 
     @routes.add("POST", many, writer, status=201, refusals=[409], media_type=_JSON)
     @named
-    def create(user: User, body: Fields, idempotency_key: IdempotencyKey = None) -> Response[str]:
+    def create(
+        user: User, body: Fields, idempotency_key: IdempotencyHeader = None
+    ) -> Response[str]:
         """Store a new {noun}."""
         from orchestrate.formats import proposals
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from aws_lambda_powertools.event_handler.openapi.params import Query
 from pydantic import Field
 
-from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
+from orchestrate.api.callers import IdempotencyHeader, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, page_of
 from orchestrate.api.routing import Body, Routes
 from orchestrate.engine.workspace import api_keys
@@ -32,7 +32,7 @@ def whoami(user: User) -> KeyView:
 
 
 @routes.add("POST", "/keys", Role.ADMIN, status=201, refusals=[409])
-def create_key(user: User, body: NewKey, idempotency_key: IdempotencyKey = None) -> IssuedKey:
+def create_key(user: User, body: NewKey, idempotency_key: IdempotencyHeader = None) -> IssuedKey:
     """Make a key. Only this reply has its token."""
     return api_keys.issue_key(
         user.services,

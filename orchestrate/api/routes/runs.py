@@ -5,13 +5,19 @@ from typing import Annotated, Any, Literal
 from aws_lambda_powertools.event_handler.openapi.params import Query
 from pydantic import Field
 
-from orchestrate.api.callers import IdempotencyKey, KeyHolder, User
+from orchestrate.api.callers import IdempotencyHeader, KeyHolder, User
 from orchestrate.api.paging import DEFAULT_LIMIT, IdCursor, Limit, NumberCursor, page_of
 from orchestrate.api.routes.uploads import Digest, posted_or_uploaded
 from orchestrate.api.routing import Body, Routes
 from orchestrate.api.values import inline_or_linked, step_reply
-from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.queries import runs as reading
+from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.queries.runs import (
+    read_events,
+    read_logs,
+    steps_in_order,
+    summary_of,
+    task_step,
+)
 from orchestrate.engine.runs import start_stored
 from orchestrate.engine.runs.start import start_run
 from orchestrate.engine.workspace import catalog
@@ -22,7 +28,7 @@ from orchestrate.model.records import Run
 from orchestrate.model.replies import Page, RunReply, StepReply
 from orchestrate.model.states import RunState
 from orchestrate.model.views import EventView, LogView, RunSummary
-from orchestrate.store.idempotency import Once
+from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.runs import newest_first
 
 routes = Routes("runs")
@@ -51,7 +57,7 @@ class NewRun(Body):
 
 
 @routes.add("POST", "/runs", Role.OPERATOR, status=201, refusals=[404])
-def create_run(user: User, body: NewRun, idempotency_key: IdempotencyKey = None) -> RunReply:
+def create_run(user: User, body: NewRun, idempotency_key: IdempotencyHeader = None) -> RunReply:
     """Start a run of a posted workflow, or of a stored task, group or workflow."""
     uploads = user.uploads
     document = posted_or_uploaded("workflow", body.workflow, body.workflow_upload, uploads, dict)
@@ -69,7 +75,7 @@ def _start_posted(
     body: NewRun,
     document: dict[str, Any],
     inputs: dict[str, Any],
-    once: Once | None,
+    once: IdempotencyKey | None,
 ) -> Run:
     from orchestrate.formats.load import load_json  # reading needs none of the parsers
 
@@ -88,7 +94,9 @@ def _start_posted(
     )
 
 
-def _start_stored(user: KeyHolder, body: NewRun, inputs: dict[str, Any], once: Once | None) -> Run:
+def _start_stored(
+    user: KeyHolder, body: NewRun, inputs: dict[str, Any], once: IdempotencyKey | None
+) -> Run:
     from orchestrate.formats.inputs import fill_in
 
     if body.start is None or body.files:
@@ -118,7 +126,7 @@ def list_runs(
     """List runs, newest first."""
     runs = newest_first(user.services.table, user.key.workspace, before=cursor)
     return page_of(
-        ((run.id, reading.summary_of(run) if state in (None, run.state) else None) for run in runs),
+        ((run.id, summary_of(run) if state in (None, run.state) else None) for run in runs),
         limit,
     )
 
@@ -132,7 +140,7 @@ def get_run(user: User, run_id: str, limit: Limit = DEFAULT_LIMIT) -> RunReply:
 @routes.add("GET", "/runs/<run_id>/summary", Role.VIEWER)
 def get_run_summary(user: User, run_id: str) -> RunSummary:
     """Get a run as it is listed. This is the one to poll."""
-    return reading.summary_of(user.run(run_id).store.run())
+    return summary_of(user.run(run_id).store.run())
 
 
 @routes.add("GET", "/runs/<run_id>/steps", Role.VIEWER)
@@ -147,7 +155,7 @@ def list_steps(
 def get_step(user: User, run_id: str, step_id: str) -> StepReply:
     """Get one step."""
     run = user.run(run_id)
-    return step_reply(user, run, reading.task_step(run, step_id))
+    return step_reply(user, run, task_step(run, step_id))
 
 
 @routes.add("GET", "/runs/<run_id>/events", Role.VIEWER)
@@ -155,7 +163,7 @@ def list_events(
     user: User, run_id: str, cursor: NumberCursor = "0", limit: Limit = DEFAULT_LIMIT
 ) -> Page[EventView]:
     """List a run's transitions, in order."""
-    events = reading.read_events(user.existing_run(run_id), int(cursor))
+    events = read_events(user.existing_run(run_id), int(cursor))
     return page_of(((event.cursor, event) for event in events), limit)
 
 
@@ -168,21 +176,21 @@ def list_logs(
     limit: Limit = DEFAULT_LIMIT,
 ) -> Page[LogView]:
     """List what a run's steps wrote to standard error."""
-    chunks = reading.read_logs(user.existing_run(run_id), int(cursor))
+    chunks = read_logs(user.existing_run(run_id), int(cursor))
     return page_of(((at.cursor, at if step in (None, at.step) else None) for at in chunks), limit)
 
 
-def _run_reply(user: KeyHolder, run: OpenRun, limit: int) -> RunReply:
+def _run_reply(user: KeyHolder, run: RunContext, limit: int) -> RunReply:
     record = run.store.run()  # before its steps, so that an ended run shows them all ended
     steps = _steps(user, run, 0, limit)
     return RunReply(
-        **dict(reading.summary_of(record)),
+        **dict(summary_of(record)),
         **inline_or_linked(user, run, input=record.input, result=record.result),
         steps=steps.items,
         next_cursor=steps.next_cursor,
     )
 
 
-def _steps(user: KeyHolder, run: OpenRun, after: int, limit: int) -> Page[StepReply]:
-    steps = reading.steps_in_order(run, after)
+def _steps(user: KeyHolder, run: RunContext, after: int, limit: int) -> Page[StepReply]:
+    steps = steps_in_order(run, after)
     return page_of(((cursor, step_reply(user, run, step)) for cursor, step in steps), limit)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from orchestrate.api.callers import IdempotencyKey, User
+from orchestrate.api.callers import IdempotencyHeader, User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, cursor_like, page_of
 from orchestrate.api.routing import Body, Routes
 from orchestrate.engine.workspace import secrets
@@ -29,7 +29,7 @@ class NewSecret(SecretValue):
 
 @routes.add("POST", "/secrets", Role.OPERATOR, status=201, refusals=[409])
 def create_secret(
-    user: User, body: NewSecret, idempotency_key: IdempotencyKey = None
+    user: User, body: NewSecret, idempotency_key: IdempotencyHeader = None
 ) -> SecretView:
     """Store a secret."""
     # A digest of the whole body would let a reader of the table try guesses at the value.

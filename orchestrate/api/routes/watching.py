@@ -11,7 +11,7 @@ from orchestrate.api.callers import User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, NumberCursor, page_of
 from orchestrate.api.routing import Routes
 from orchestrate.api.values import step_reply
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.queries import runs
 from orchestrate.errors import NotFound
 from orchestrate.model.access import Role
@@ -76,7 +76,7 @@ def list_changes(
     return page_of(happenings(), limit)
 
 
-def _inside(run: OpenRun, step: Step) -> Graph:
+def _inside(run: RunContext, step: Step) -> Graph:
     if step.planned:
         return run.layout_of(step.planned).graphs[None]
     if step.kind != "foreach":

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from pydantic import Field
 
-from orchestrate.api.callers import Anyone, IdempotencyKey, Pass, User
+from orchestrate.api.callers import Anyone, IdempotencyHeader, Pass, User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, cursor_like, page_of
 from orchestrate.api.problems import BadRequest
 from orchestrate.api.routing import Body, Routes
@@ -47,7 +47,7 @@ def receive_webhook(caller: Anyone, workspace: str, webhook_id: str) -> Received
 
 
 @routes.add("POST", "/triggers", Role.OPERATOR, status=201, refusals=[404])
-def trigger(user: User, body: Trigger, idempotency_key: IdempotencyKey = None) -> Triggered:
+def trigger(user: User, body: Trigger, idempotency_key: IdempotencyHeader = None) -> Triggered:
     """Start every target that is bound to an event or a webhook."""
     key, once = user.key, user.once(idempotency_key)
     data = user.request.json_body.get("data", {})  # as parsed, with its decimals' spelling

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.terminal.signals import interruptions
-from orchestrate.engine.core.run_context import open_run
-from orchestrate.engine.queries.blocked import is_at_rest
+from orchestrate.engine.core.run_context import load_run
+from orchestrate.engine.queries.blocked import is_idle
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import OrchestrateError, Refused, Unavailable
 from orchestrate.local.installation import Installation
@@ -25,7 +25,7 @@ _CLAIM_PAUSES = (0, 0.2, 1)
 _LOOK_SECONDS = 1
 
 
-def carry_on_in_background(runs: Sequence[RunRef], *, sandbox: bool) -> None:
+def continue_in_background(runs: Sequence[RunRef], *, sandbox: bool) -> None:
     """Call it once this process has let go of the runs. Those that another executes stay there."""
     if not runs:
         return
@@ -66,20 +66,20 @@ def _carry_on(home: Path, runs: list[RunRef], *, sandbox: bool) -> None:
             local.containers.check()
         except Refused as error:
             for run in local.unfinished_own():
-                cancel_run(open_run(local.services, run), error=str(error))
+                cancel_run(load_run(local.services, run), error=str(error))
         with local.executing():
-            until_at_rest(local, interrupted)
+            wait_until_idle(local, interrupted)
 
 
-def all_at_rest(local: Installation) -> bool:
-    return all(is_at_rest(open_run(local.services, run)) for run in local.unfinished_own())
+def all_idle(local: Installation) -> bool:
+    return all(is_idle(load_run(local.services, run)) for run in local.unfinished_own())
 
 
-def until_at_rest(local: Installation, interrupted: Sequence[int]) -> None:
+def wait_until_idle(local: Installation, interrupted: Sequence[int]) -> None:
     looked = time.monotonic()
     while not interrupted and local.home.exists() and local.unfinished_own():
         if time.monotonic() > looked + _LOOK_SECONDS:  # it reads every step under way
-            if all_at_rest(local):
+            if all_idle(local):
                 return
             looked = time.monotonic()
         try:

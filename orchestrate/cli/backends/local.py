@@ -2,25 +2,24 @@
 
 import getpass
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import IO, Any
 
-from orchestrate.cli.backends.background import carry_on_in_background
+from orchestrate.cli.backends.background import continue_in_background
 from orchestrate.cli.backends.data_folder import private_folder
+from orchestrate.cli.backends.protocol import Json
 from orchestrate.cli.terminal.output import warn
 from orchestrate.engine.control import agents, definitions, inbox, run_commands
 from orchestrate.engine.control.approvals import Decision, respond
-from orchestrate.engine.core.run_context import OpenRun, open_run
-from orchestrate.engine.notifications import deliveries as outbound_webhooks
+from orchestrate.engine.core.run_context import RunContext, load_run
+from orchestrate.engine.notifications import deliveries
 from orchestrate.engine.queries import blocked, reports
-from orchestrate.engine.queries import runs as reading
 from orchestrate.engine.queries.artifacts import list_artifacts
-from orchestrate.engine.queries.runs import summary_of
-from orchestrate.engine.runs import start_stored as stored_runs
-from orchestrate.engine.triggers import events as triggers
-from orchestrate.engine.triggers import schedules
+from orchestrate.engine.queries.runs import read_events, read_logs, summary_of, view_run
+from orchestrate.engine.runs.start_stored import runs_of, start_stored
+from orchestrate.engine.triggers import events, schedules
 from orchestrate.engine.workspace import api_keys, catalog, secrets
 from orchestrate.formats import proposals
 from orchestrate.formats.inputs import fill_in
@@ -89,7 +88,7 @@ class LocalDefinitions:
 
     def start_stored(self, target: str, input: Json, *, kind: str) -> RunSummary:
         self.installation.containers.check()
-        run = stored_runs.start_stored(
+        run = start_stored(
             self._services,
             WORKSPACE,
             target,
@@ -101,7 +100,7 @@ class LocalDefinitions:
         return summary_of(run)
 
     def runs_of(self, kind: str, id_: str) -> Iterator[RunSummary]:
-        return stored_runs.runs_of(self._services, WORKSPACE, BY_NOUN[kind], id_)
+        return runs_of(self._services, WORKSPACE, BY_NOUN[kind], id_)
 
     @contextmanager
     def _telling_of_timers(self) -> Iterator[None]:
@@ -112,23 +111,23 @@ class LocalDefinitions:
 
 
 class LocalBackend(LocalDefinitions):
-    def open(self, run_id: str) -> OpenRun:
-        return open_run(self._services, RunRef(WORKSPACE, run_id))
+    def open(self, run_id: str) -> RunContext:
+        return load_run(self._services, RunRef(WORKSPACE, run_id))
 
     def runs(self) -> Iterator[RunSummary]:
-        return map(reading.summary_of, newest_first(self._services.table, WORKSPACE))
+        return map(summary_of, newest_first(self._services.table, WORKSPACE))
 
     def summary(self, run_id: str) -> RunSummary:
-        return reading.summary_of(self.open(run_id).store.run())
+        return summary_of(self.open(run_id).store.run())
 
     def run(self, run_id: str) -> RunView:
-        return reading.view_run(self.open(run_id))
+        return view_run(self.open(run_id))
 
     def events(self, run_id: str, after: int = 0) -> Iterator[EventView]:
-        return reading.read_events(self.open(run_id), after)
+        return read_events(self.open(run_id), after)
 
     def logs(self, run_id: str, after: int = 0) -> Iterator[LogView]:
-        return reading.read_logs(self.open(run_id), after)
+        return read_logs(self.open(run_id), after)
 
     def cancel(
         self, run_id: str, *, step: str | None = None, reason: str | None = None
@@ -216,16 +215,16 @@ class LocalBackend(LocalDefinitions):
 
     def trigger(self, name: str, data: Any) -> Triggered:
         self.installation.containers.check()
-        return triggers.trigger(self._services, WORKSPACE, name, data, actor=local_user())
+        return events.trigger(self._services, WORKSPACE, name, data, actor=local_user())
 
     def deliveries(self) -> Iterator[DeliveryView]:
-        return outbound_webhooks.list_deliveries(self._services, WORKSPACE)
+        return deliveries.list_deliveries(self._services, WORKSPACE)
 
     def resend_delivery(self, delivery_id: str) -> DeliveryView:
-        return outbound_webhooks.resend(self._services, WORKSPACE, delivery_id)
+        return deliveries.resend(self._services, WORKSPACE, delivery_id)
 
     def discard_delivery(self, delivery_id: str) -> None:
-        outbound_webhooks.discard(self._services, WORKSPACE, delivery_id)
+        deliveries.discard(self._services, WORKSPACE, delivery_id)
 
     def create_secret(self, name: str, value: str) -> SecretView:
         return secrets.create_secret(self._services, WORKSPACE, name, value)
@@ -277,14 +276,11 @@ def detaching(*, sandbox: bool) -> Iterator[LocalBackend]:
                 started = backend.installation.unfinished_own()
     finally:
         # Only now, as this process has let go of them.
-        carry_on_in_background(started, sandbox=sandbox)
+        continue_in_background(started, sandbox=sandbox)
 
 
 def _or_own(workspace: str | None) -> str:
     return WORKSPACE if workspace is None else workspace
-
-
-Json = Mapping[str, Any]
 
 
 def local_user() -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from orchestrate.cli.backends.protocol import Backend
 from orchestrate.cli.terminal.labels import label
-from orchestrate.cli.terminal.output import inert, say, warn
+from orchestrate.cli.terminal.output import say, warn, without_control_codes
 from orchestrate.errors import Refused
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.views import StepView, WaitsFor
@@ -20,7 +20,7 @@ class _Overtaken(Exception):
     """The run has moved on, or the command was interrupted, while the person was typing."""
 
 
-class Interview:
+class Prompter:
     def __init__(self, runs: Backend, run_id: str, interrupted: Callable[[], bool]) -> None:
         self._runs = runs
         self._id = run_id
@@ -65,7 +65,7 @@ class Interview:
         return bool(choice)
 
     def _line(self, prompt: str) -> str:
-        print(inert(prompt), end="", flush=True)
+        print(without_control_codes(prompt), end="", flush=True)
         while not select.select([sys.stdin], [], [], _LOOK_SECONDS)[0]:
             if self._interrupted() or not self._runs.waits_for_a_person(self._id):
                 raise _Overtaken

@@ -14,7 +14,7 @@ from typing import NoReturn
 from orchestrate.cli.terminal.signals import INTERRUPTING, to_handle
 
 
-class Staying:
+class Detacher:
     """Only the second process gets one. Make it before any thread or database is open."""
 
     def __init__(self) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 from orchestrate.cli.backends.protocol import Backend
-from orchestrate.cli.follow.ask_user import Interview
+from orchestrate.cli.follow.ask_user import Prompter
 from orchestrate.cli.terminal.labels import detail, label
 from orchestrate.cli.terminal.output import one_line, print_json, say, warn
 from orchestrate.cli.terminal.tree import RunTree, elapsed
@@ -51,7 +51,7 @@ class Follower(ExitStack):
         """With `interrupted`, a person at a terminal is asked for what the run waits for."""
         super().__init__()
         asks = interrupted and not quiet and sys.stdin.isatty() and sys.stdout.isatty()
-        self._interview = Interview(runs, run_id, interrupted) if asks and interrupted else None
+        self._interview = Prompter(runs, run_id, interrupted) if asks and interrupted else None
         self._aside: Callable[[], AbstractContextManager[None]] = nullcontext
         self._runs = runs
         self._run = runs.summary(run_id)

@@ -4,9 +4,9 @@ import signal
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
-from orchestrate.cli.backends.background import all_at_rest, until_at_rest
+from orchestrate.cli.backends.background import all_idle, wait_until_idle
 from orchestrate.cli.backends.local import LocalBackend, detaching, local_user, opened
-from orchestrate.cli.follow.detach import Staying
+from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import Follower, conclude, print_started
 from orchestrate.cli.terminal.output import warn
 from orchestrate.cli.terminal.signals import interruptions
@@ -48,9 +48,9 @@ def run_detached(loaded: Loaded, archive: bytes | None, *, sandbox: bool, as_jso
 
 
 def run_locally(loaded: Loaded, archive: bytes | None, *, sandbox: bool, as_json: bool) -> int:
-    staying = Staying()
+    staying = Detacher()
     with opened(sandbox=sandbox) as runs:
-        return see_through(
+        return follow_to_end(
             runs,
             staying,
             lambda: [start_locally(runs, loaded, archive, sandbox=sandbox)],
@@ -59,9 +59,9 @@ def run_locally(loaded: Loaded, archive: bytes | None, *, sandbox: bool, as_json
         )
 
 
-def see_through(
+def follow_to_end(
     runs: LocalBackend,
-    staying: Staying,
+    staying: Detacher,
     begin: Callable[[], Sequence[str]],
     end: Callable[[Sequence[str]], int],
     *,
@@ -84,10 +84,10 @@ def see_through(
                 }
                 with local.executing():
                     unfinished = _execute(runs, followers, received)
-                    if not unfinished and not all_at_rest(local):
+                    if not unfinished and not all_idle(local):
                         stack.close()
                         staying.behind(end(run_ids))
-                        until_at_rest(local, received)
+                        wait_until_idle(local, received)
                         return 0
                 if unfinished and set(received) == {signal.SIGHUP}:
                     raise OrchestrateError("The terminal was closed.")

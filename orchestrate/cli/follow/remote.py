@@ -18,7 +18,7 @@ def start_remotely(client: Client, loaded: Loaded, archive: bytes | None) -> str
 
 
 def run_remotely(client: Client, loaded: Loaded, archive: bytes | None, *, as_json: bool) -> int:
-    return see_through(
+    return follow_to_end(
         client,
         lambda: [start_remotely(client, loaded, archive)],
         lambda ids: conclude(client.run(ids[0]), as_json=as_json),
@@ -26,7 +26,7 @@ def run_remotely(client: Client, loaded: Loaded, archive: bytes | None, *, as_js
     )
 
 
-def see_through(
+def follow_to_end(
     client: Client,
     begin: Callable[[], Sequence[str]],
     end: Callable[[Sequence[str]], int],

@@ -7,10 +7,10 @@ from typing import Protocol
 
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.protocol import Act, Backend, client_for, connected
-from orchestrate.cli.follow.detach import Staying
+from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import conclude, exit_code
 from orchestrate.cli.terminal.labels import label
-from orchestrate.cli.terminal.output import counted, one_line, outlast_readers, print_json, say
+from orchestrate.cli.terminal.output import counted, ignore_closed_output, one_line, print_json, say
 from orchestrate.errors import Refused
 from orchestrate.model.states import StepState
 from orchestrate.model.views import InboxEntry, RunSummary
@@ -113,17 +113,17 @@ def _described(entry: InboxEntry) -> str:
 
 @contextmanager
 def _ready_to_follow(*, sandbox: bool) -> Iterator[tuple[Backend, _SeeThrough]]:
-    outlast_readers()
+    ignore_closed_output()
     if credentials := destination(sandbox=sandbox):
         from orchestrate.cli.follow import remote
 
         with client_for(credentials) as client:
-            yield client, partial(remote.see_through, client)
+            yield client, partial(remote.follow_to_end, client)
     else:
         from orchestrate.cli.backends import local
         from orchestrate.cli.follow import local as local_run
 
-        staying = Staying()
+        staying = Detacher()
         with local.opened(sandbox=sandbox) as runs:
             local_run.check_containers(runs.installation, sandbox=sandbox)
-            yield runs, partial(local_run.see_through, runs, staying)
+            yield runs, partial(local_run.follow_to_end, runs, staying)

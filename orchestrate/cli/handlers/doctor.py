@@ -10,7 +10,7 @@ from orchestrate.cli.backends.credentials import Credentials, current_credential
 from orchestrate.cli.backends.data_folder import private_folder
 from orchestrate.cli.backends.local import opened
 from orchestrate.cli.terminal.output import one_line, print_json, say
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.queries.runs import view_run
 from orchestrate.engine.runs.start import start_run
 from orchestrate.errors import OrchestrateError, Refused
@@ -89,7 +89,7 @@ def _python(local: Installation) -> str:
     with local.executing():
         while local.unfinished_own():
             local.wait_for_news(1)
-    run = view_run(open_run(local.services, record.ref))
+    run = view_run(load_run(local.services, record.ref))
     if run.state is not RunState.COMPLETED:
         cause = next((step.escalation.reason for step in run.steps if step.escalation), run.error)
         raise Refused(

@@ -9,7 +9,7 @@ from orchestrate.cli.backends.protocol import client_for, connected
 from orchestrate.cli.follow.follower import print_started
 from orchestrate.cli.handlers.runs import show_status
 from orchestrate.cli.handlers.workflows import load
-from orchestrate.cli.terminal.output import outlast_readers, warn
+from orchestrate.cli.terminal.output import ignore_closed_output, warn
 from orchestrate.errors import NotFound
 from orchestrate.formats.inputs import split_assignments
 from orchestrate.formats.load import Loaded
@@ -31,7 +31,7 @@ def run_files(
 
 
 def run_loaded(loaded: Loaded, *, detach: bool, sandbox: bool, as_json: bool) -> int:
-    outlast_readers()
+    ignore_closed_output()
     credentials = destination(sandbox=sandbox)
     archive = pack(loaded.files, leave_out=data_folder())
     if credentials is None:

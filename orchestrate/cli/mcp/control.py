@@ -14,7 +14,7 @@ Reason = Annotated[str | None, Field(description="Kept with the run's events.")]
 
 
 @dataclass(frozen=True)
-class Steering:
+class ControlTools:
     sandbox: bool
 
     def pause(self, run: RunId) -> Json:
@@ -74,7 +74,7 @@ class Steering:
         if credentials := destination(sandbox=self.sandbox):
             with client_for(credentials) as client:
                 return brief(act(client))
-        from orchestrate.cli.backends.background import carry_on_in_background
+        from orchestrate.cli.backends.background import continue_in_background
         from orchestrate.cli.backends.local import opened
 
         with opened(sandbox=self.sandbox) as runs:
@@ -83,5 +83,5 @@ class Steering:
             moved = {*runs.installation.unfinished_own()}
             if not run.state.final:
                 moved.add(runs.open(run.id).ref)
-        carry_on_in_background(sorted(moved), sandbox=self.sandbox)
+        continue_in_background(sorted(moved), sandbox=self.sandbox)
         return brief(run)

@@ -11,8 +11,8 @@ from mcp.types import CallToolResult, TextContent, ToolAnnotations
 
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.mcp import reading
-from orchestrate.cli.mcp.control import Steering
-from orchestrate.cli.mcp.starting import Starting, validate
+from orchestrate.cli.mcp.control import ControlTools
+from orchestrate.cli.mcp.starting import StartTool, validate
 from orchestrate.cli.mcp.truncate import LONG, Json, as_text, cut
 from orchestrate.errors import OrchestrateError
 
@@ -31,10 +31,10 @@ _RUNS_TASKS = ToolAnnotations(read_only_hint=False, destructive_hint=True, open_
 
 def serve(*, sandbox: bool) -> None:
     destination(sandbox=sandbox)  # wrong settings are told now, and not at each call
-    steering = Steering(sandbox)
+    steering = ControlTools(sandbox)
     tools: dict[str, tuple[Callable[..., Json], ToolAnnotations]] = {
         "validate": (validate, _READS),
-        "start": (Starting(sandbox).start, _RUNS_TASKS),
+        "start": (StartTool(sandbox).start, _RUNS_TASKS),
         "list": (reading.list_runs, _READS),
         "status": (reading.status, _READS),
         "wait": (reading.wait, _READS),

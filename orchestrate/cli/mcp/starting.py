@@ -35,7 +35,7 @@ def validate(
 
 
 @dataclass(frozen=True)
-class Starting:
+class StartTool:
     sandbox: bool
 
     def start(

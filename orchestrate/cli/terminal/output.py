@@ -14,12 +14,12 @@ _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def inert(text: str) -> str:
+def without_control_codes(text: str) -> str:
     return _CONTROL.sub("\ufffd", _ESCAPE_SEQUENCE.sub("", text).replace("\r\n", "\n"))
 
 
 def one_line(text: str) -> str:
-    return inert(" ".join(text.split()))
+    return without_control_codes(" ".join(text.split()))
 
 
 class _Unread(io.FileIO):
@@ -30,7 +30,7 @@ class _Unread(io.FileIO):
             return len(data)
 
 
-def outlast_readers() -> None:
+def ignore_closed_output() -> None:
     """From now on, output that nobody reads any more is dropped: `| head` must not end a run."""
     sys.stdout, sys.stderr = (
         io.TextIOWrapper(
@@ -44,11 +44,11 @@ def outlast_readers() -> None:
 
 
 def say(text: str = "") -> None:
-    print(inert(text) if sys.stdout.isatty() else text, flush=True)
+    print(without_control_codes(text) if sys.stdout.isatty() else text, flush=True)
 
 
 def warn(text: str) -> None:
-    print(inert(text), file=sys.stderr, flush=True)
+    print(without_control_codes(text), file=sys.stderr, flush=True)
 
 
 def print_json(value: Any) -> None:

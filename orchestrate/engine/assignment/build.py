@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from orchestrate.engine.assignment.harness import HARNESS_COMMAND, briefing_for
 from orchestrate.engine.assignment.secret_env import secret_variables
-from orchestrate.engine.assignment.snapshots import snapshot_to_begin_in
+from orchestrate.engine.assignment.snapshots import starting_snapshot
 from orchestrate.engine.core.passed_artifacts import stored
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import hidden_values, unseal
-from orchestrate.engine.core.step_context import Surroundings
+from orchestrate.engine.core.step_context import StepContext
 from orchestrate.model import limits
 from orchestrate.model.choices import ContainerKind
 from orchestrate.model.definitions import Tool
@@ -22,7 +22,7 @@ from orchestrate.rules.validation.tools import tools_for
 from orchestrate.wire.protocol import Assignment, Part, WantedTool
 
 
-def assignment_for(run: OpenRun, step: Step) -> Assignment:
+def assignment_for(run: RunContext, step: Step) -> Assignment:
     task = run.task(step)
     secrets = secret_variables(run, step)
     env = {
@@ -38,7 +38,7 @@ def assignment_for(run: OpenRun, step: Step) -> Assignment:
     command = HARNESS_COMMAND if briefing else task.command or run.agent(step).command
     tools = tools_for(task, run.container(step), run.layout.workflow.tools)
     heartbeat = run.agent(step).heartbeat_interval
-    around = Surroundings(run, step)
+    around = StepContext(run, step)
     context = _parts(around.context(tools, briefing))
     inputs = stored(run, around.artifacts())
     return Assignment(
@@ -49,7 +49,7 @@ def assignment_for(run: OpenRun, step: Step) -> Assignment:
         context=context,
         files=None if files is None else Part(blob=files),
         snapshot=task.snapshot,
-        restore=snapshot_to_begin_in(run, step),
+        restore=starting_snapshot(run, step),
         env=env,
         inputs=_parts([inputs])[0] if inputs else None,
         tools=[_wanted(tool) for tool in tools],
@@ -58,16 +58,16 @@ def assignment_for(run: OpenRun, step: Step) -> Assignment:
         heartbeat=min(heartbeat, WORKER_HEARTBEAT_SECONDS) if step.demand else heartbeat,
         result_limit=limits.RESULT_BYTES,
         pauses=delivery_pauses(task.message_retry, run.services.chance),
-        allow=allowed_for(run, step),
+        allow=allow_list_for(run, step),
         browser=run.container(step).kind is ContainerKind.BROWSER,
     )
 
 
-def allowed_for(run: OpenRun, step: Step) -> list[str]:
+def allow_list_for(run: RunContext, step: Step) -> list[str]:
     return destinations(run.container(step).network_policy)
 
 
-def _prompt(run: OpenRun, step: Step) -> Part:
+def _prompt(run: RunContext, step: Step) -> Part:
     if step.prompt and run.as_begun.sealed:
         return Part(private=unseal(run, step.prompt))
     return _parts([step.prompt or ""])[0]

@@ -1,6 +1,6 @@
 """What a step's harness is told, and the checks that save it from failing for want of something."""
 
-from orchestrate.engine.core.run_context import DEFAULT_CONTAINER, OpenRun
+from orchestrate.engine.core.run_context import DEFAULT_CONTAINER, RunContext
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import Briefing
@@ -10,7 +10,12 @@ from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.model.network import NetworkPolicy, destinations
 from orchestrate.model.records import Step
 from orchestrate.rules.assignment.containers import placements
-from orchestrate.rules.assignment.endpoints import destination_of, fitted, models_of, uses_harness
+from orchestrate.rules.assignment.endpoints import (
+    destination_of,
+    models_of,
+    uses_harness,
+    with_harness_needs,
+)
 from orchestrate.rules.validation.agents import reached
 from orchestrate.store.secrets import SecretNames
 
@@ -32,15 +37,15 @@ def check_harnesses(services: Services, workspace: str, workflow: Workflow) -> N
         for model in models_of(task, agent)
     }
     for (*_, model), (declared, task, agent) in uses.items():
-        container = fitted(declared, task, agent, model, services.role_region)
+        container = with_harness_needs(declared, task, agent, model, services.role_region)
         _check(services, workspace, agent, container)
 
 
-def check_step(run: OpenRun, step: Step) -> None:
+def check_step(run: RunContext, step: Step) -> None:
     """For a sub-agent, and for what has changed since the run began."""
     task, agent, container = run.task(step), run.agent(step), run.container(step)
     if not isinstance(container, HarnessContainer):  # this raises the reason
-        fitted(container, task, agent, models_of(task, agent)[step.fallbacks], None)
+        with_harness_needs(container, task, agent, models_of(task, agent)[step.fallbacks], None)
     _check(run.services, run.ref.workspace, agent, container)
 
 
@@ -67,7 +72,7 @@ def _check(services: Services, workspace: str, agent: Agent, container: Containe
         raise Refused("\n".join(problems))
 
 
-def briefing_for(run: OpenRun, step: Step) -> Briefing | None:
+def briefing_for(run: RunContext, step: Step) -> Briefing | None:
     container, agent, task = run.container(step), run.agent(step), run.task(step)
     if not isinstance(container, HarnessContainer):
         return None

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from functools import partial
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import unseal
-from orchestrate.engine.core.step_context import Author, Level, Surroundings
+from orchestrate.engine.core.step_context import Author, Level, StepContext
 from orchestrate.errors import Refused
 from orchestrate.model import limits
 from orchestrate.model.choices import Harness
@@ -14,12 +14,12 @@ from orchestrate.model.records import Step
 from orchestrate.rules.text.placeholders import render
 
 
-def prompt_for(run: OpenRun, step: Step, around: Surroundings) -> str:
+def prompt_for(run: RunContext, step: Step, around: StepContext) -> str:
     """Raises `ExpressionError`, or `Refused` when it is too long."""
     agent = run.agent(step)
     # A harness is given its agent's prompt apart, as its instructions.
     parts = [agent.prompt or ""] if agent.harness is Harness.COMMAND else []
-    parts.append(brief := brief_of(run, step, around))
+    parts.append(brief := task_brief(run, step, around))
     if step.sub and step.sub.role == "verifier" and step.sub.task.command:
         return brief  # the result, and nothing else
     if setback := step.escalation:
@@ -29,13 +29,13 @@ def prompt_for(run: OpenRun, step: Step, around: Surroundings) -> str:
     return joined(parts)
 
 
-def brief_of(run: OpenRun, step: Step, around: Surroundings | None = None) -> str:
+def task_brief(run: RunContext, step: Step, around: StepContext | None = None) -> str:
     """What the step is asked to do, whichever attempt it is."""
     if step.sub:
         return unseal(run, step.sub.brief)
     if run.as_begun.card:
         return run.task(step).prompt or ""
-    around = around or Surroundings(run, step)
+    around = around or StepContext(run, step)
     parts: list[str] = []
     size = 0
     for template, author in _templates(around):
@@ -57,7 +57,7 @@ def joined(parts: list[str]) -> str:
     return "\n\n".join([*(part.rstrip("\n") for part in parts[:-1]), *parts[-1:]])
 
 
-def _templates(around: Surroundings) -> Iterator[tuple[str, Author]]:
+def _templates(around: StepContext) -> Iterator[tuple[str, Author]]:
     """Outermost first."""
     levels = around.levels
     for depth in reversed(range(len(levels))):

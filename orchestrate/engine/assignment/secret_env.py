@@ -1,6 +1,6 @@
 """What an attempt is given besides its command: read when it begins, and never stored."""
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import KEY_VARIABLE
@@ -17,7 +17,7 @@ def require_secrets(services: Services, workspace: str, workflow: Workflow) -> N
         raise Refused(" ".join(map(_missing, missing)))
 
 
-def secret_variables(run: OpenRun, step: Step) -> dict[str, str]:
+def secret_variables(run: RunContext, step: Step) -> dict[str, str]:
     container, variables = run.container(step), {}
     wanted = {name: name for name in secrets_of(run.agent(step), container)}
     if isinstance(container, HarnessContainer):

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from orchestrate.engine.attempts.questions import action, ask, get, put
 from orchestrate.engine.attempts.subagents import spawn, wait
 from orchestrate.engine.attempts.usage import usage
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.errors import Refused
 from orchestrate.model.records import Step
 from orchestrate.wire.protocol import INLINE_BYTES, Call, Part, Reply
 
 # Each gives the text to print, or None while it has no answer, or raises `Refused`.
-_CALLS: dict[str, Callable[[OpenRun, Step, Call], str | None]] = {
+_CALLS: dict[str, Callable[[RunContext, Step, Call], str | None]] = {
     "spawn": spawn,
     "wait": wait,
     "ask": ask,
@@ -22,7 +22,7 @@ _CALLS: dict[str, Callable[[OpenRun, Step, Call], str | None]] = {
 }
 
 
-def answer(run: OpenRun, step: Step, call: Call) -> Reply:
+def answer(run: RunContext, step: Step, call: Call) -> Reply:
     try:
         if call["name"] not in _CALLS:
             raise Refused(f"There is no call {call['name'][:80]!r}. Upgrade the deployment.")

@@ -7,25 +7,25 @@ from functools import partial
 from orchestrate.engine.assignment.harness import check_step
 from orchestrate.engine.assignment.prompts import prompt_for
 from orchestrate.engine.attempts.launch import launch
-from orchestrate.engine.capacity.container_reuse import lease_a_vacant_one
-from orchestrate.engine.capacity.queueing import enlist
+from orchestrate.engine.capacity.container_reuse import lease_idle_container
+from orchestrate.engine.capacity.queueing import enqueue
 from orchestrate.engine.capacity.slots import acquire
 from orchestrate.engine.core.machine_messages import Json
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import seal
-from orchestrate.engine.core.step_context import Surroundings
+from orchestrate.engine.core.step_context import StepContext
 from orchestrate.engine.core.task_tokens import add_waiter, wait_on
-from orchestrate.engine.steps.after_change import follow_up
-from orchestrate.engine.steps.outcomes import await_a_person, fail, offer_again
-from orchestrate.engine.steps.pause import hold, is_held, unpause
+from orchestrate.engine.steps.after_change import after_change
+from orchestrate.engine.steps.outcomes import fail, offer_again, wait_for_person
+from orchestrate.engine.steps.pause import is_paused, pause_step, unpause
 from orchestrate.errors import Refused
 from orchestrate.model.choices import When
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.assignment.endpoints import uses_harness
 from orchestrate.rules.attempts.deadlines import START_WITHIN
-from orchestrate.rules.attempts.escalation import dead_end, past_its_deadline
-from orchestrate.rules.attempts.human_waits import hold_for
+from orchestrate.rules.attempts.escalation import deadline_failure, permanent_failure
+from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.store.change import Change
 
@@ -33,7 +33,7 @@ from orchestrate.store.change import Change
 _ROUNDS_PER_EXECUTION = 500
 
 
-def dispatch(run: OpenRun, given: Json, token: str) -> None:
+def dispatch(run: RunContext, given: Json, token: str) -> None:
     """`given` is the execution's input, and `token` is answered when it has more to do."""
 
     def write(decide: Callable[[Change[Step]], None]) -> Step:
@@ -53,14 +53,14 @@ def dispatch(run: OpenRun, given: Json, token: str) -> None:
         step = write(partial(_assign_if_queued, run, step))
     if step.state is StepState.ASSIGNED and step.container_id is None and not step.demand:
         step = launch(run, step)
-    if step.state is StepState.PAUSED and not is_held(run.store.run(), step):
+    if step.state is StepState.PAUSED and not is_paused(run.store.run(), step):
         unpause(run, [step])  # it was resumed in between, and this step was not yet seen
-    follow_up(run, step)
+    after_change(run, step)
     if token not in step.waiters:
         wait_on(run, step.id, token)
 
 
-def _hand_over(run: OpenRun, step: Step, given: Json, token: str) -> None:
+def _hand_over(run: RunContext, step: Step, given: Json, token: str) -> None:
     since = step.epoch + step.tickets
     digest = hashlib.sha256(f"{given['reply']}/{given['generation']}/{step.id}/{since}".encode())
     name = f"{run.ref.id[:24]}-{step.id[:32]}-{digest.hexdigest()[:20]}"
@@ -68,7 +68,7 @@ def _hand_over(run: OpenRun, step: Step, given: Json, token: str) -> None:
     run.services.executions.wake(token, {"Error": "HandedOver", "Cause": name})
 
 
-def _queue(run: OpenRun, change: Change[Step]) -> None:
+def _queue(run: RunContext, change: Change[Step]) -> None:
     """A step that needs no slot is assigned in the same write."""
     step = change.record
     # A Wait state on AWS drops the fraction of a second.
@@ -79,22 +79,22 @@ def _queue(run: OpenRun, change: Change[Step]) -> None:
     if not record.state.moving:
         change.to(StepState.CANCELLED)
     elif step.expires_at and step.expires_at <= change.now:
-        fail(change, past_its_deadline())
-    elif is_held(record, step):
-        hold(change)
+        fail(change, deadline_failure())
+    elif is_paused(record, step):
+        pause_step(change)
     elif run.is_outside:
         _leave_to_be_taken(change)
     elif (
         (approval := run.task(step).approval) and approval.when is When.BEFORE and not step.approved
     ):
-        await_a_person(change, hold_for("before", "May it start?", change.now, approval))
+        wait_for_person(change, new_wait("before", "May it start?", change.now, approval))
     elif step.state is StepState.CONTINUING and step.demand:
         offer_again(change, "It continues on the next free worker.")
     elif step.state is StepState.CONTINUING:
         assign(run, change, step.attempts)
     else:
         if step.state is not StepState.QUEUED or step.ticket is None or step.lent:
-            enlist(run, change, record.priority)
+            enqueue(run, change, record.priority)
         if step.state is not StepState.QUEUED:
             change.to(StepState.QUEUED, {"agent": change.record.agent})
         if not change.set(retry_at=None, waiters=(), in_line=False).record.pools:
@@ -107,20 +107,20 @@ def _leave_to_be_taken(change: Change[Step]) -> None:
     change.set(agent=None, ticket=None, pools=(), retry_at=None)
 
 
-def _assign_if_queued(run: OpenRun, admitted: Step, change: Change[Step]) -> None:
+def _assign_if_queued(run: RunContext, admitted: Step, change: Change[Step]) -> None:
     step = change.record
     if step.state is StepState.QUEUED and step.ticket == admitted.ticket:
         assign(run, change, step.attempts + 1)
 
 
-def assign(run: OpenRun, change: Change[Step], attempt: int) -> None:
+def assign(run: RunContext, change: Change[Step], attempt: int) -> None:
     step = change.record
-    around = Surroundings(run, step)
+    around = StepContext(run, step)
     try:
         _check_command(run, step)
         prompt = seal(run, prompt_for(run, step, around))
     except (ExpressionError, Refused) as error:
-        fail(change, dead_end(str(error)))
+        fail(change, permanent_failure(str(error)))
         return
     inputs = _manifest(run, step, prompt) | {"steps": around.manifest()}
     change.to(
@@ -135,10 +135,10 @@ def assign(run: OpenRun, change: Change[Step], attempt: int) -> None:
         progress=None,
         deadline=change.now + START_WITHIN,
     )
-    lease_a_vacant_one(run, change)
+    lease_idle_container(run, change)
 
 
-def _check_command(run: OpenRun, step: Step) -> None:
+def _check_command(run: RunContext, step: Step) -> None:
     if uses_harness(run.task(step), run.agent(step)):
         check_step(run, step)
     elif not (run.task(step).command or run.agent(step).command):
@@ -148,7 +148,7 @@ def _check_command(run: OpenRun, step: Step) -> None:
         )
 
 
-def _manifest(run: OpenRun, step: Step, prompt: Value) -> Json:
+def _manifest(run: RunContext, step: Step, prompt: Value) -> Json:
     """What the attempt is given. The blackboard's revisions are noted as it reads them."""
     given = {"prompt": prompt, "input": run.as_begun.input, "checkpoint": step.checkpoint}
     digests = {

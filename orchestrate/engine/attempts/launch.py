@@ -2,9 +2,9 @@
 
 from datetime import datetime
 
-from orchestrate.engine.attempts.quota_queue import call_next, is_called_for_room, join_the_line
+from orchestrate.engine.attempts.quota_queue import admit_next, enqueue, is_admitted
 from orchestrate.engine.core.leases import lease_for
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.steps.outcomes import fail, requeue
 from orchestrate.model.records import Step
@@ -18,7 +18,7 @@ from orchestrate.store.launches import book
 _Obstacle = datetime | NoCapacity | CannotLaunch
 
 
-def launch(run: OpenRun, step: Step) -> Step:
+def launch(run: RunContext, step: Step) -> Step:
     services, container = run.services, run.container(step)
     launched: str | _Obstacle
     try:
@@ -41,7 +41,7 @@ def launch(run: OpenRun, step: Step) -> Step:
         if recorded.state is StepState.CANCELLED:
             services.containers.stop(launched)  # it was cancelled with no id to stop it by
         for _ in range(2 if step.scout else 0):
-            call_next(services, spot=container.spot, scout=True)
+            admit_next(services, spot=container.spot, scout=True)
     return recorded
 
 
@@ -52,14 +52,14 @@ def _later_turn(services: Services, step: Step) -> datetime | None:
     return turn if turn > services.clock() else None
 
 
-def _put_off(run: OpenRun, change: Change[Step], why: _Obstacle) -> None:
+def _put_off(run: RunContext, change: Change[Step], why: _Obstacle) -> None:
     refusals = change.set(booked=isinstance(why, datetime)).record.refusals
     if isinstance(why, datetime):
         requeue(change, "It waits for its turn under the limit on launches a second.", why)
     elif isinstance(why, CannotLaunch):
         fail(change, crash(str(why), final=True))
-    elif isinstance(why, QuotaReached) and is_called_for_room(run, change.record):
-        join_the_line(run, change, str(why))
+    elif isinstance(why, QuotaReached) and is_admitted(run, change.record):
+        enqueue(run, change, str(why))
     else:
         retry_at = next_launch_at(refusals, change.now, run.services.chance())
         requeue(change.set(refusals=refusals + 1), str(why), retry_at)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from orchestrate.engine.capacity.queueing import agent_pool, new_ticket, stale_after
 from orchestrate.engine.capacity.slots import pool_of
 from orchestrate.engine.core.machine_messages import BEGINNING, Cause
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.flow.advance import carry_out
 from orchestrate.engine.runs import agent_tasks
-from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.outcomes import complete
 from orchestrate.errors import WrongState
 from orchestrate.model import limits
@@ -33,7 +33,7 @@ class Holder:
 
 
 def report(
-    run: OpenRun,
+    run: RunContext,
     holder: Holder,
     *,
     percent: float | None = None,
@@ -57,7 +57,7 @@ def report(
     run.change_step(_created_step(run), tell, holder.actor)
 
 
-def finish(run: OpenRun, holder: Holder, result: str, summary: str) -> None:
+def finish(run: RunContext, holder: Holder, result: str, summary: str) -> None:
     """`result` is JSON. The holder may say it again, which changes nothing."""
     value, progress = run.values.put(result), StepProgress(percent=100, text=summary)
 
@@ -68,12 +68,12 @@ def finish(run: OpenRun, holder: Holder, result: str, summary: str) -> None:
             complete(run, change.set(progress=progress), value)
 
     step = run.change_step(_created_step(run), end, holder.actor)
-    follow_up(run, step)
+    after_change(run, step)
     # Its chain will do the same. This way the caller's next request finds the run ended.
     carry_out(run, Cause(kind="ended", scope=step.scope, step=step.id, round=step.round))
 
 
-def keep_alive(run: OpenRun, step_id: str, holder: Holder) -> None:
+def keep_alive(run: RunContext, step_id: str, holder: Holder) -> None:
     """Never takes a task."""
 
     def beat(change: Change[Step]) -> None:
@@ -84,7 +84,7 @@ def keep_alive(run: OpenRun, step_id: str, holder: Holder) -> None:
         run.change_step(step_id, beat, holder.actor)
 
 
-def _created_step(run: OpenRun) -> str:
+def _created_step(run: RunContext) -> str:
     record, card = agent_tasks.record_of(run)
     if not card.outside:
         raise WrongState(
@@ -100,7 +100,7 @@ def _created_step(run: OpenRun) -> str:
     return agent_tasks.STEP
 
 
-def _require_running(run: OpenRun) -> None:
+def _require_running(run: RunContext) -> None:
     state = run.store.run().state
     if state is RunState.PENDING:
         raise WrongState("The task waits for those in its dependsOn. Take it once they are done.")
@@ -108,7 +108,7 @@ def _require_running(run: OpenRun) -> None:
         raise WrongState(f"The task is {status_in(state)}, and cannot be worked on. Take another.")
 
 
-def _hold(run: OpenRun, change: Change[Step], holder: Holder) -> None:
+def _hold(run: RunContext, change: Change[Step], holder: Holder) -> None:
     step, agent = change.record, holder.agent
     if step.state is not StepState.RUNNING:
         _take(run, change, holder)
@@ -120,7 +120,7 @@ def _hold(run: OpenRun, change: Change[Step], holder: Holder) -> None:
     change.set(heard_at=change.now)
 
 
-def _take(run: OpenRun, change: Change[Step], holder: Holder) -> None:
+def _take(run: RunContext, change: Change[Step], holder: Holder) -> None:
     step, task = change.record, run.task(change.record)
     _require_running(run)
     if step.state.final:
@@ -150,7 +150,7 @@ def _take(run: OpenRun, change: Change[Step], holder: Holder) -> None:
     )
 
 
-def _seat(run: OpenRun, change: Change[Step], agent: Agent) -> None:
+def _seat(run: RunContext, change: Change[Step], agent: Agent) -> None:
     """The slot is taken in the same write as the lease."""
     task = run.task(change.record)
     if task.agent not in (None, agent.id):

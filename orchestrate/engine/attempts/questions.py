@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from orchestrate.engine.core.leases import still_held
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.leases import require_lease
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.steps import blackboard
-from orchestrate.engine.steps.outcomes import await_a_person
+from orchestrate.engine.steps.outcomes import wait_for_person
 from orchestrate.errors import Refused
-from orchestrate.model.records import HoldKind, Step, Stored, Value
+from orchestrate.model.records import Step, Stored, Value, WaitKind
 from orchestrate.ports import Put
-from orchestrate.rules.attempts.human_waits import hold_for
+from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.store import keys, rows
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import Call
@@ -23,19 +23,21 @@ class _Answer(Stored):
     refused: bool = False
 
 
-def answering(run: OpenRun, step: Step, call: str, text: str, *, refused: bool = False) -> Put:
+def answer_write(
+    run: RunContext, step: Step, call: str, text: str, *, refused: bool = False
+) -> Put:
     """The write that answers a call of the step's current attempt."""
     return rows.put(
         keys.answer(run.ref, step, call), _Answer(text=run.values.put(text), refused=refused)
     )
 
 
-def ask(run: OpenRun, step: Step, call: Call) -> str | None:
+def ask(run: RunContext, step: Step, call: Call) -> str | None:
     question = _words(call, "QUESTION")
     return _once(run, step, call, lambda change: _hold(change, "question", question, call))
 
 
-def action(run: OpenRun, step: Step, call: Call) -> str | None:
+def action(run: RunContext, step: Step, call: Call) -> str | None:
     """The events are the ledger: this one, and for an irreversible action its decision."""
     text, effect = _words(call, "TEXT"), next(iter(call["arguments"].get("effect", ())), "").lower()
     if effect not in _EFFECTS:
@@ -50,18 +52,18 @@ def action(run: OpenRun, step: Step, call: Call) -> str | None:
     return _once(run, step, call, enter)
 
 
-def get(run: OpenRun, step: Step, call: Call) -> str | None:
+def get(run: RunContext, step: Step, call: Call) -> str | None:
     name, note = blackboard.read(run, step, _words(call, "TASK/KEY"))
 
     def record(change: Change[Step]) -> None:
-        still_held(change.record, step)
+        require_lease(change.record, step)
         change.note("read", {"key": name, "revision": note.version, "attempt": step.attempts})
 
     run.change_step(step.id, record, _AGENT)
     return run.values.read(note.value)
 
 
-def put(run: OpenRun, step: Step, call: Call) -> str | None:
+def put(run: RunContext, step: Step, call: Call) -> str | None:
     words, revisions = call["arguments"].get("", []), call["arguments"].get("if-revision", [])
     if len(words) != 2 or not all(
         at.isascii() and at.isdigit() and len(at) < 10 for at in revisions
@@ -74,15 +76,15 @@ def put(run: OpenRun, step: Step, call: Call) -> str | None:
 
 
 def _once(
-    run: OpenRun, step: Step, call: Call, act: Callable[[Change[Step]], str | None]
+    run: RunContext, step: Step, call: Call, act: Callable[[Change[Step]], str | None]
 ) -> str | None:
     """`act` gives the answer, or None if a person will."""
     key = keys.answer(run.ref, step, call["id"])
 
     def unless_answered(change: Change[Step]) -> None:
-        still_held(change.record, step)
+        require_lease(change.record, step)
         if run.services.table.get(key) is None and (text := act(change)) is not None:
-            change.also.append(answering(run, step, call["id"], text))
+            change.also.append(answer_write(run, step, call["id"], text))
 
     run.change_step(step.id, unless_answered, _AGENT)
     if (answer := rows.get(run.services.table, _Answer, key)) is None:
@@ -92,10 +94,10 @@ def _once(
     return run.values.read(answer.text)
 
 
-def _hold(change: Change[Step], kind: HoldKind, text: str, call: Call) -> str | None:
+def _hold(change: Change[Step], kind: WaitKind, text: str, call: Call) -> str | None:
     """One question at a time. Another waits its turn by asking again."""
     if change.record.hold is None:
-        await_a_person(change, hold_for(kind, text, change.now, call=call["id"]))
+        wait_for_person(change, new_wait(kind, text, change.now, call=call["id"]))
     return None
 
 

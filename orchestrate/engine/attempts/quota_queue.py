@@ -4,11 +4,11 @@ Nobody knows the quota, or who else uses it. So each container that stops calls 
 sweep calls a scout. A scout that finds room calls two more.
 """
 
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.steps.outcomes import requeue
-from orchestrate.engine.steps.pause import is_held
+from orchestrate.engine.steps.pause import is_paused
 from orchestrate.errors import NotFound
 from orchestrate.model.choices import Reuse
 from orchestrate.model.records import Step
@@ -17,32 +17,32 @@ from orchestrate.store import launches
 from orchestrate.store.change import Change
 
 
-def is_called_for_room(run: OpenRun, step: Step) -> bool:
+def is_admitted(run: RunContext, step: Step) -> bool:
     """One that may reuse a container keeps asking, since it needs none to stop."""
     return bool(run.services.launch_rate) and run.container(step).reuse is not Reuse.RUN
 
 
-def join_the_line(run: OpenRun, change: Change[Step], reason: str) -> None:
+def enqueue(run: RunContext, change: Change[Step], reason: str) -> None:
     """At the back, also if it was called, so one that can never fit uses up one call a round."""
     requeue(change.set(in_line=True), reason, None)
     spot = run.container(change.record).spot
     change.also.append(launches.joining(run.ref, change.record, change.now, spot=spot))
 
 
-def call_next(services: Services, *, spot: bool, scout: bool = False) -> None:
+def admit_next(services: Services, *, spot: bool, scout: bool = False) -> None:
     for place in launches.places(services.table, spot=spot) if services.launch_rate else ():
-        called = _call(open_run(services, place.run), place, scout)
+        called = _call(load_run(services, place.run), place, scout)
         launches.remove_if_present(services.table, place)
         if called:
             return
 
 
-def send_scouts(services: Services) -> None:
+def probe_quota(services: Services) -> None:
     for spot in (False, True):
-        call_next(services, spot=spot, scout=True)
+        admit_next(services, spot=spot, scout=True)
 
 
-def _call(run: OpenRun, place: launches.Place, scout: bool) -> bool:
+def _call(run: RunContext, place: launches.Place, scout: bool) -> bool:
     """False if the step has moved on, was called by someone else, or wakes only to be paused."""
     called = False
 
@@ -59,4 +59,4 @@ def _call(run: OpenRun, place: launches.Place, scout: bool) -> bool:
         return False
     if called:
         wake_waiters(run, step)
-    return called and not is_held(run.store.run(), step)
+    return called and not is_paused(run.store.run(), step)

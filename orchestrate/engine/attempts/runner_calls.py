@@ -2,24 +2,24 @@
 
 from typing import IO
 
-from orchestrate.engine.assignment.build import allowed_for, assignment_for
+from orchestrate.engine.assignment.build import allow_list_for, assignment_for
 from orchestrate.engine.assignment.snapshots import snapshot_from
 from orchestrate.engine.attempts.agent_calls import answer
-from orchestrate.engine.capacity.container_reuse import is_open, next_lease, vacate
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.capacity.container_reuse import is_open, next_lease, release_container
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.artifacts import read_manifest
-from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.cancel import cancel_if_run_is_over
-from orchestrate.engine.steps.outcomes import go_on, offer_again, settle_attempt
-from orchestrate.engine.steps.verdicts import result_of_a_check
+from orchestrate.engine.steps.outcomes import continue_attempt, end_attempt, offer_again
+from orchestrate.engine.steps.verdicts import verifier_result
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.records import LogChunk, RunRef, Step, StepProgress, Value
 from orchestrate.model.states import StepState
 from orchestrate.ports import Lease
 from orchestrate.rules.attempts.deadlines import attempt_deadlines
-from orchestrate.rules.attempts.escalation import setback_of
+from orchestrate.rules.attempts.escalation import failure_of
 from orchestrate.rules.attempts.retry import timeout_of
 from orchestrate.rules.text.results import result_json
 from orchestrate.store import keys
@@ -40,11 +40,11 @@ _RUNNER = "runner"
 _LARGEST_TEXT = 3 * limits.RESULT_BYTES
 
 
-class Attempt:
+class RunnerCalls:
     """Implements `runner.protocol.Link`."""
 
     def __init__(self, services: Services, lease: Lease) -> None:
-        self._run = open_run(services, RunRef(lease.workspace, lease.run))
+        self._run = load_run(services, RunRef(lease.workspace, lease.run))
         self._lease = lease
 
     def begin(self) -> Assignment:
@@ -64,7 +64,7 @@ class Attempt:
                 )
 
         step = self._run.change_step(self._lease.step, start, _RUNNER)
-        follow_up(self._run, step)
+        after_change(self._run, step)
         try:
             return assignment_for(self._run, self._held(step))
         except Refused as refusal:  # such as a secret that was deleted since the run began
@@ -107,28 +107,28 @@ class Attempt:
             if not self._is_own(step):
                 raise LeaseLost
             if step.in_flight:
-                if verdict := result_of_a_check(self._run, step, outcome):
-                    settle_attempt(self._run, change, verdict, {})
+                if verdict := verifier_result(self._run, step, outcome):
+                    end_attempt(self._run, change, verdict, {})
                     return
-                setback = setback_of(self._run.task(step), outcome)
+                setback = failure_of(self._run.task(step), outcome)
                 if not setback and step.state is StepState.ASSIGNED:
                     raise LeaseLost  # it cannot have done work that it never fetched
                 if not setback and outcome.get("continued"):
-                    go_on(self._run, change)
+                    continue_attempt(self._run, change)
                     return
                 if not setback and (manifest := outcome.get("artifacts")):
                     read_manifest(self._run, manifest)  # refused now, and not by whoever reads it
                     change.set(artifacts=manifest)
                 ending = setback or self._result(outcome)
-                settle_attempt(self._run, change, ending, {"exit_code": outcome["exit_code"]})
+                end_attempt(self._run, change, ending, {"exit_code": outcome["exit_code"]})
 
         def settle_and_vacate(change: Change[Step]) -> None:
             settle(change)
             if change.dirty and outcome["ending"] != "lost":
-                vacate(self._run, change)
+                release_container(self._run, change)
 
         # Also when it was settled before: the first call may have died before it woke anyone.
-        follow_up(self._run, self._run.change_step(self._lease.step, settle_and_vacate, _RUNNER))
+        after_change(self._run, self._run.change_step(self._lease.step, settle_and_vacate, _RUNNER))
 
     def hand_back(self) -> None:
         """For a worker that is leaving, once it has stopped the sandbox."""
@@ -138,7 +138,7 @@ class Attempt:
                 raise WrongState("Only a worker can hand its step back. Finish the attempt.")
             offer_again(change, "Its worker was stopped.")
 
-        follow_up(self._run, self._run.change_step(self._lease.step, offer, _RUNNER))
+        after_change(self._run, self._run.change_step(self._lease.step, offer, _RUNNER))
 
     def call(self, call: Call) -> Reply:
         return answer(self._run, self._held(self._run.store.step(self._lease.step)), call)
@@ -149,7 +149,7 @@ class Attempt:
         return lease.token if lease else None
 
     def allowed(self) -> list[str]:
-        return allowed_for(self._run, self._held(self._run.store.step(self._lease.step)))
+        return allow_list_for(self._run, self._held(self._run.store.step(self._lease.step)))
 
     def check_environment(self) -> None:
         if not is_open(self._run, self._lease):

@@ -1,13 +1,13 @@
 """An agent hands part of its work to another, and waits for it."""
 
-from orchestrate.engine.assignment.prompts import brief_of, joined
+from orchestrate.engine.assignment.prompts import joined, task_brief
 from orchestrate.engine.capacity.queueing import new_ticket
 from orchestrate.engine.capacity.slots import acquire
 from orchestrate.engine.core.executions import start_lone_task
-from orchestrate.engine.core.leases import still_held
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.leases import require_lease
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import seal
-from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.child_steps import add_child
 from orchestrate.errors import Refused
 from orchestrate.model import limits
@@ -27,13 +27,13 @@ from orchestrate.wire.protocol import Call
 _AGENT = "agent"
 
 
-def spawn(run: OpenRun, parent: Step, call: Call) -> str:
+def spawn(run: RunContext, parent: Step, call: Call) -> str:
     _require(run, parent, Capability.CALL_SUBAGENT)
     child_id = keys.step_id(f"{parent.id}/{parent.epoch}/{call['id']}", "sub", 0)
 
     def create(change: Change[Step]) -> None:
         if run.store.steps([child_id]) == [None]:
-            task, brief = _job(run, still_held(change.record, parent), call["arguments"])
+            task, brief = _job(run, require_lease(change.record, parent), call["arguments"])
             if not run.store.claim_steps(child_id, 1):
                 raise Refused(too_many_steps().escalation.reason)
             add_child(run, change, child_id, task, brief)
@@ -43,7 +43,7 @@ def spawn(run: OpenRun, parent: Step, call: Call) -> str:
     return child_id
 
 
-def wait(run: OpenRun, parent: Step, call: Call) -> str | None:
+def wait(run: RunContext, parent: Step, call: Call) -> str | None:
     """The parent lends its slots meanwhile, or a sub-agent that needs them would never start."""
     _require(run, parent, Capability.WAIT_FOR_SUBAGENTS)
     wanted = _last(call["arguments"], "") or ""
@@ -53,14 +53,14 @@ def wait(run: OpenRun, parent: Step, call: Call) -> str | None:
     ended = child.state.final
 
     def lend_or_reclaim(change: Change[Step]) -> None:
-        step = still_held(change.record, parent)
+        step = require_lease(change.record, parent)
         if step.pools and not ended and not step.lent:
             change.set(lent=True)
         elif ended and step.lent:
             new_ticket(run, change, RETURNING)
 
     parent = run.change_step(parent.id, lend_or_reclaim, _AGENT)
-    follow_up(run, parent)
+    after_change(run, parent)
     if not (ended and acquire(run, parent)):
         return None
     if child.state is StepState.COMPLETED:
@@ -69,13 +69,13 @@ def wait(run: OpenRun, parent: Step, call: Call) -> str | None:
     raise Refused(joined([said.reason, said.prompt]) if said else f"It was {child.state}.")
 
 
-def _job(run: OpenRun, parent: Step, arguments: dict[str, list[str]]) -> tuple[Task, Value]:
+def _job(run: RunContext, parent: Step, arguments: dict[str, list[str]]) -> tuple[Task, Value]:
     depth = parent.sub.depth + 1 if parent.sub else 1
     if depth > limits.SUBAGENT_DEPTH:
         raise Refused(f"Sub-agents nest at most {limits.SUBAGENT_DEPTH} deep. Do this part here.")
     if len(parent.children) >= limits.SUBAGENTS:
         raise Refused(f"A step has at most {limits.SUBAGENTS:,} sub-agents at once. Wait for some.")
-    brief = joined([brief_of(run, parent), _last(arguments, "prompt") or ""])
+    brief = joined([task_brief(run, parent), _last(arguments, "prompt") or ""])
     if len(brief.encode(errors="replace")) > limits.PROMPT_BYTES:
         raise Refused("With its parent's, the prompt is over 1 MiB. Shorten it.")
     own, agents = run.task(parent), run.layout_of(parent.plan).workflow.agents
@@ -99,7 +99,7 @@ def _job(run: OpenRun, parent: Step, arguments: dict[str, list[str]]) -> tuple[T
     return task, seal(run, brief)
 
 
-def _require(run: OpenRun, step: Step, capability: Capability) -> None:
+def _require(run: RunContext, step: Step, capability: Capability) -> None:
     if capability not in run.agent(step).capabilities:
         raise Refused(
             f"The agent '{step.agent}' lacks the capability {capability}. "

@@ -1,24 +1,24 @@
 """Add what an agent has spent to its step and its run."""
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.steps.budgets import charge, stop_agents
 from orchestrate.model.records import Step
 from orchestrate.rules.costs.spending import added, read_spending
 from orchestrate.store.change import Change
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.rows import retry_on_conflict
 from orchestrate.wire.protocol import Call, LeaseLost
 
 _AGENT = "agent"
 
 
-def usage(run: OpenRun, caller: Step, call: Call) -> str:
+def usage(run: RunContext, caller: Step, call: Call) -> str:
     _count(run, caller, call)
     stop_agents(run)
     return ""
 
 
-@again_on_conflict
-def _count(run: OpenRun, caller: Step, call: Call) -> None:
+@retry_on_conflict
+def _count(run: RunContext, caller: Step, call: Call) -> None:
     spent = read_spending(call["arguments"], run.services.clock())
     cause = f"usage/{caller.id}/{caller.epoch}/{call['id']}"
     if run.store.was_counted(cause):

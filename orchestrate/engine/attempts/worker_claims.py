@@ -3,10 +3,10 @@
 from orchestrate.engine.attempts.dispatch import assign
 from orchestrate.engine.capacity.slots import pool_of
 from orchestrate.engine.core.leases import lease_for
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.steps.after_change import follow_up
-from orchestrate.engine.steps.pause import is_held
+from orchestrate.engine.steps.after_change import after_change
+from orchestrate.engine.steps.pause import is_paused
 from orchestrate.model.records import RunRef, Step, Ticket
 from orchestrate.model.states import StepState
 from orchestrate.model.workers import Claim, Worker
@@ -32,7 +32,7 @@ def claim(services: Services, workspace: str, worker: Worker, actor: str) -> Cla
             break
         for ticket in sorted(fresh, key=lambda ticket: rank(ticket, now)):
             tried.add(ticket.name)
-            run = open_run(services, RunRef(workspace, ticket.run))
+            run = load_run(services, RunRef(workspace, ticket.run))
             step, won = _take(run, ticket, worker, actor)
             if won:
                 return _claim_of(run, step)
@@ -41,7 +41,7 @@ def claim(services: Services, workspace: str, worker: Worker, actor: str) -> Cla
     return None
 
 
-def _take(run: OpenRun, ticket: Ticket, worker: Worker, actor: str) -> tuple[Step, bool]:
+def _take(run: RunContext, ticket: Ticket, worker: Worker, actor: str) -> tuple[Step, bool]:
     changed = False
 
     def take(change: Change[Step]) -> None:
@@ -52,14 +52,14 @@ def _take(run: OpenRun, ticket: Ticket, worker: Worker, actor: str) -> tuple[Ste
 
     step = run.change_step(ticket.step, take, actor)
     if changed:
-        follow_up(run, step)
+        after_change(run, step)
     return step, changed and step.state is StepState.ASSIGNED
 
 
-def _lease(run: OpenRun, change: Change[Step], ticket: Ticket, worker: Worker) -> None:
+def _lease(run: RunContext, change: Change[Step], ticket: Ticket, worker: Worker) -> None:
     step, record = change.record, run.store.run()
     expired = step.expires_at and step.expires_at <= change.now
-    if expired or is_held(record, step) or not record.state.moving:
+    if expired or is_paused(record, step) or not record.state.moving:
         change.set(retry_at=change.now)  # `dispatch` knows what becomes of it
     elif (seats := _seats(run, step, ticket)) is not None:
         assign(run, change, step.attempts + 1)
@@ -70,7 +70,7 @@ def _lease(run: OpenRun, change: Change[Step], ticket: Ticket, worker: Worker) -
             change.note("claimed", {"worker": worker.name})
 
 
-def _seats(run: OpenRun, step: Step, ticket: Ticket) -> list[Put] | None:
+def _seats(run: RunContext, step: Step, ticket: Ticket) -> list[Put] | None:
     """None if a pool has no room."""
     seats = []
     for pool_id, limit in step.pools:
@@ -82,7 +82,7 @@ def _seats(run: OpenRun, step: Step, ticket: Ticket) -> list[Put] | None:
     return seats
 
 
-def _claim_of(run: OpenRun, step: Step) -> Claim:
+def _claim_of(run: RunContext, step: Step) -> Claim:
     return Claim(
         workspace=run.ref.workspace,
         run=run.ref.id,

@@ -8,7 +8,7 @@ from datetime import timedelta
 from itertools import islice
 
 from orchestrate.engine.core.leases import lease_for
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.choices import Reuse
 from orchestrate.model.environments import Environment
 from orchestrate.model.records import Step, Stored
@@ -22,7 +22,7 @@ VACANT_FOR = timedelta(seconds=20)
 _SILENT_AFTER = 3 * VACANT_FOR
 
 
-def lease_a_vacant_one(run: OpenRun, change: Change[Step]) -> None:
+def lease_idle_container(run: RunContext, change: Change[Step]) -> None:
     """For a step that is being assigned. Without one, it is launched as any other."""
     step = change.record
     if (kind := _kind(run, step)) is None:
@@ -39,7 +39,7 @@ def lease_a_vacant_one(run: OpenRun, change: Change[Step]) -> None:
             return
 
 
-def vacate(run: OpenRun, change: Change[Step]) -> None:
+def release_container(run: RunContext, change: Change[Step]) -> None:
     """For a step whose runner has just finished."""
     step, kind = change.record, _kind(run, change.record)
     if not (kind and step.environment and step.container_id):
@@ -54,13 +54,13 @@ def vacate(run: OpenRun, change: Change[Step]) -> None:
     change.set(container_id=None)  # or cancelling this step would stop the next one's container
 
 
-def is_open(run: OpenRun, launched_for: Lease) -> bool:
+def is_open(run: RunContext, launched_for: Lease) -> bool:
     found = _read(run, _id_of(launched_for))
     return bool(found and not found.retired)
 
 
-@rows.again_on_conflict
-def next_lease(run: OpenRun, launched_for: Lease) -> Lease | None:
+@rows.retry_on_conflict
+def next_lease(run: RunContext, launched_for: Lease) -> Lease | None:
     """None while it is worth asking again. Raises `LeaseLost` once the container should end."""
     found = _read(run, _id_of(launched_for))
     if not found or found.retired:
@@ -75,7 +75,7 @@ def next_lease(run: OpenRun, launched_for: Lease) -> Lease | None:
     raise LeaseLost
 
 
-def serving_now(run: OpenRun, launched_for: Lease) -> tuple[str, int] | None:
+def current_lease(run: RunContext, launched_for: Lease) -> tuple[str, int] | None:
     """The step and epoch that a container works for. None while it waits for one, in good time."""
     found = _read(run, _id_of(launched_for))
     if found and _is_vacant(found) and run.services.clock() < found.vacant_since + _SILENT_AFTER:
@@ -83,8 +83,8 @@ def serving_now(run: OpenRun, launched_for: Lease) -> tuple[str, int] | None:
     return (found and found.holder) or (launched_for.step, launched_for.epoch)
 
 
-@rows.again_on_conflict
-def reclaim(run: OpenRun, launched_for: Lease) -> tuple[str, int]:
+@rows.retry_on_conflict
+def reclaim(run: RunContext, launched_for: Lease) -> tuple[str, int]:
     """Its container has ended, or is about to be stopped. Returns whom it worked for last."""
     found = _read(run, _id_of(launched_for))
     if found and not found.retired:
@@ -92,7 +92,7 @@ def reclaim(run: OpenRun, launched_for: Lease) -> tuple[str, int]:
     return (found and found.holder) or (launched_for.step, launched_for.epoch)
 
 
-def _kind(run: OpenRun, step: Step) -> str | None:
+def _kind(run: RunContext, step: Step) -> str | None:
     container = run.container(step)
     if container.reuse is not Reuse.RUN or not run.services.cold_starts or step.demand:
         return None
@@ -100,11 +100,11 @@ def _kind(run: OpenRun, step: Step) -> str | None:
     return hashlib.sha256(launched_with.encode()).hexdigest()[:16]
 
 
-def _retire(run: OpenRun, found: Environment) -> None:
+def _retire(run: RunContext, found: Environment) -> None:
     run.services.table.transact(_writes(run, found, found.model_copy(update={"retired": True})))
 
 
-def _writes(run: OpenRun, before: Environment | None, after: Environment) -> list[Put | Delete]:
+def _writes(run: RunContext, before: Environment | None, after: Environment) -> list[Put | Delete]:
     vacancy = keys.vacancy(run.ref, after.kind, after.id)
     writes: list[Put | Delete] = [rows.put(keys.environment(run.ref, after.id), after)]
     if (was_vacant := bool(before and _is_vacant(before))) != _is_vacant(after):
@@ -116,7 +116,7 @@ def _is_vacant(environment: Environment) -> bool:
     return environment.holder is None and not environment.retired
 
 
-def _read(run: OpenRun, id_: str) -> Environment | None:
+def _read(run: RunContext, id_: str) -> Environment | None:
     return rows.get(run.services.table, Environment, keys.environment(run.ref, id_))
 
 

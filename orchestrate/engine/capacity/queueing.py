@@ -1,7 +1,7 @@
 """Choose a step's agent, and give it a ticket for the slots that it needs."""
 
 from orchestrate.engine.capacity.slots import pool_of, release
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.model import limits
 from orchestrate.model.definitions import Agent, Task
@@ -22,7 +22,7 @@ def stale_after(agent: Agent) -> float:
     return max(agent.stale_threshold, 2 * agent.heartbeat_interval)
 
 
-def enlist(run: OpenRun, change: Change[Step], priority: int | None) -> None:
+def enqueue(run: RunContext, change: Change[Step], priority: int | None) -> None:
     """`priority` is the run's own, if it has one."""
     task = run.task(change.record)
     agent = _choose(run, change.record, task)
@@ -40,7 +40,7 @@ def enlist(run: OpenRun, change: Change[Step], priority: int | None) -> None:
         new_ticket(run, change, min((priority or task.priority) + change.record.boost, RETURNING))
 
 
-def new_ticket(run: OpenRun, change: Change[Step], priority: int) -> None:
+def new_ticket(run: RunContext, change: Change[Step], priority: int) -> None:
     step = change.record
     ticket = Ticket(
         run=run.ref.id,
@@ -53,7 +53,7 @@ def new_ticket(run: OpenRun, change: Change[Step], priority: int) -> None:
     change.set(ticket=ticket, tickets=ticket.number, lent=False)
 
 
-def queue_afresh(run: OpenRun, step: Step, actor: str) -> None:
+def requeue_at_back(run: RunContext, step: Step, actor: str) -> None:
     """If it is queued, it gives up its place, and is matched and ranked again."""
 
     def leave(change: Change[Step]) -> None:
@@ -65,7 +65,7 @@ def queue_afresh(run: OpenRun, step: Step, actor: str) -> None:
         wake_waiters(run, now)
 
 
-def _choose(run: OpenRun, step: Step, task: Task) -> Agent:
+def _choose(run: RunContext, step: Step, task: Task) -> Agent:
     """A terminated agent only if no other fits. The step then waits for it to be reinstated."""
     agents = list(run.layout_of(step.plan).workflow.agents)
     best = fits = best_fits(task, agents)

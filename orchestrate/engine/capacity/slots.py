@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.errors import NotFound
@@ -20,11 +20,11 @@ def never_vacated(_run: RunRef) -> AbstractContextManager[bool]:
     return nullcontext(False)
 
 
-def pool_of(run: OpenRun, pool_id: str) -> PoolStore:
+def pool_of(run: RunContext, pool_id: str) -> PoolStore:
     return PoolStore(run.services.table, run.ref.workspace, pool_id)
 
 
-def acquire(run: OpenRun, step: Step) -> bool:
+def acquire(run: RunContext, step: Step) -> bool:
     """Always in the same order of pools, so that no two steps hold what the other lacks."""
     for pool_id, limit in step.pools:
         assert step.ticket
@@ -34,7 +34,7 @@ def acquire(run: OpenRun, step: Step) -> bool:
     return True
 
 
-def release(run: OpenRun, step: Step) -> None:
+def release(run: RunContext, step: Step) -> None:
     for pool_id, _ in step.pools if step.ticket else ():
         assert step.ticket
         pool_of(run, pool_id).leave(step.ticket.name, step.ticket)
@@ -68,7 +68,7 @@ def _call_up(
 ) -> bool:
     """Have a queued step try for its slots again. Says whether the ticket is still wanted."""
     run_id, step_id, _ = ticket_name.split("/")
-    run = open_run(services, RunRef(workspace, run_id))
+    run = load_run(services, RunRef(workspace, run_id))
 
     def wanted(step: Step) -> bool:
         if vacated and not step.demand:  # a worker outlives the run's process

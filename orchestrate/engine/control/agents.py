@@ -5,14 +5,14 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from orchestrate.engine.attempts import outside_agents
-from orchestrate.engine.capacity.queueing import agent_pool, queue_afresh, stale_after
+from orchestrate.engine.capacity.queueing import agent_pool, requeue_at_back, stale_after
 from orchestrate.engine.capacity.slots import admit
-from orchestrate.engine.core.active_steps import frontier_of
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.active_steps import active_steps_of
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.runs.agent_tasks import can_be_launched
 from orchestrate.engine.steps.after_change import interrupt_step
-from orchestrate.engine.steps.outcomes import settle_attempt
+from orchestrate.engine.steps.outcomes import end_attempt
 from orchestrate.engine.workspace import catalog
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, Work
 from orchestrate.model.definitions import Agent
@@ -45,7 +45,7 @@ def health_of(services: Services, workspace: str, agent: Agent) -> AgentHealth:
     heard = [
         step.heard_at
         for at in work[:_ATTEMPTS_SAMPLED]
-        for step in open_run(services, RunRef(workspace, at.task_id)).store.steps([at.step])
+        for step in load_run(services, RunRef(workspace, at.task_id)).store.steps([at.step])
         if step and step.heard_at and step.state is StepState.RUNNING
     ]
     seen = max([*heard, *([beat.at] if beat else [])], default=None)
@@ -74,7 +74,7 @@ def heartbeat(
 ) -> None:
     """It counts for every task that the agent holds with this key."""
     for at in _work_of(_pool(services, workspace, agent.id).set(heartbeat=beat)):
-        run = open_run(services, RunRef(workspace, at.task_id))
+        run = load_run(services, RunRef(workspace, at.task_id))
         outside_agents.keep_alive(run, at.step, outside_agents.Holder(actor, agent))
 
 
@@ -85,11 +85,11 @@ def terminate(
     _pool(services, workspace, agent.id).set(closed=reason)
     # Not by the pool's holders: a parent that waits for a sub-agent has lent its slot.
     for ref in unfinished(services.table, workspace):
-        run = open_run(services, ref)
-        for step in (at for at in frontier_of(run).steps if at.agent == agent.id):
+        run = load_run(services, ref)
+        for step in (at for at in active_steps_of(run).steps if at.agent == agent.id):
             if not graceful:
                 _crash(run, step, reason, actor)
-            queue_afresh(run, step, actor)  # another agent may fit it
+            requeue_at_back(run, step, actor)  # another agent may fit it
 
 
 def reinstate(services: Services, workspace: str, agent: Agent) -> None:
@@ -97,13 +97,13 @@ def reinstate(services: Services, workspace: str, agent: Agent) -> None:
     admit(services, workspace, agent_pool(agent.id))
 
 
-def _crash(run: OpenRun, seen: Step, reason: str, actor: str) -> None:
+def _crash(run: RunContext, seen: Step, reason: str, actor: str) -> None:
     setback = crash(f"The agent '{seen.agent}' was terminated. {reason}".rstrip())
 
     def end(change: Change[Step]) -> None:
         step = change.record
         if step.agent == seen.agent and (step.in_flight or step.state is StepState.CONTINUING):
-            settle_attempt(run, change, setback, {})
+            end_attempt(run, change, setback, {})
 
     interrupt_step(run, seen.id, end, actor)
 

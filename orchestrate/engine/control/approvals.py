@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from orchestrate.engine.attempts.questions import answering
-from orchestrate.engine.core.active_steps import frontier_of
+from orchestrate.engine.attempts.questions import answer_write
+from orchestrate.engine.core.active_steps import active_steps_of
 from orchestrate.engine.core.executions import release_dependents, start_first_chain
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.queries.runs import summary_of
-from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.outcomes import complete, fail, send_back
-from orchestrate.engine.steps.planning import call_the_planner, go_ahead, propose
+from orchestrate.engine.steps.planning import propose, start_plan, start_planner
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.choices import OnTimeout
 from orchestrate.model.definitions import Approval
-from orchestrate.model.records import NULL, Hold, Redo, Run, Step
+from orchestrate.model.records import NULL, HumanWait, Redo, Run, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.model.views import RunSummary
 from orchestrate.rules.attempts.escalation import rejection
@@ -34,7 +34,7 @@ class Decision:
     plan: dict[str, Any] | None = None  # with approve: as the person has edited it
 
 
-def respond(run: OpenRun, decision: Decision, actor: str, step: str | None = None) -> RunSummary:
+def respond(run: RunContext, decision: Decision, actor: str, step: str | None = None) -> RunSummary:
     """`step` is a task's id or a step's. It is needed only when several steps wait."""
     if len(decision.text.encode(errors="replace")) > limits.PROMPT_BYTES:
         raise Refused("The text is over 1 MiB. Shorten it.")
@@ -47,7 +47,7 @@ def respond(run: OpenRun, decision: Decision, actor: str, step: str | None = Non
     return summary_of(run.store.run())
 
 
-def _decide_on_a_step(run: OpenRun, waiting: Step, decision: Decision, actor: str) -> None:
+def _decide_on_a_step(run: RunContext, waiting: Step, decision: Decision, actor: str) -> None:
     def settle(change: Change[Step]) -> None:
         hold = change.record.hold
         if hold is None or hold != waiting.hold:
@@ -59,25 +59,25 @@ def _decide_on_a_step(run: OpenRun, waiting: Step, decision: Decision, actor: st
             in_time.append(True)
 
     in_time: list[bool] = []
-    follow_up(run, run.change_step(waiting.id, settle, actor))
+    after_change(run, run.change_step(waiting.id, settle, actor))
     if not in_time:
         raise WrongState(_TOO_LATE)
 
 
-def time_out(run: OpenRun, change: Change[Step]) -> None:
+def time_out(run: RunContext, change: Change[Step]) -> None:
     assert change.record.hold
     change.actor = "timeout"
     _apply(run, change, change.record.hold, _by_default(run.task(change.record).approval))
 
 
-def time_out_acceptance(run: OpenRun) -> None:
+def time_out_acceptance(run: RunContext) -> None:
     hold = run.store.run().hold
     if hold and hold.expires_at and run.services.clock() > hold.expires_at:
         _accept_or_not(run, hold, _by_default(run.layout.workflow.approval), "timeout")
 
 
-def _those_meant(run: OpenRun, record: Run, decision: Decision, step: str | None) -> list[Step]:
-    steps = frontier_of(run).steps if record.state.moving else []
+def _those_meant(run: RunContext, record: Run, decision: Decision, step: str | None) -> list[Step]:
+    steps = active_steps_of(run).steps if record.state.moving else []
     waiting = [at for at in steps if at.hold and step in (None, at.task, at.id)]
     fitting = [at for at in waiting if at.hold and decision.verb in _verbs_for(at.hold)]
     # Each question and each irreversible action is answered by itself.
@@ -95,7 +95,7 @@ def _those_meant(run: OpenRun, record: Run, decision: Decision, step: str | None
     raise WrongState(f"{what} wait for a person. `orchestrate inbox` shows what does.")
 
 
-def _apply(run: OpenRun, change: Change[Step], hold: Hold, decision: Decision) -> None:
+def _apply(run: RunContext, change: Change[Step], hold: HumanWait, decision: Decision) -> None:
     if decision.plan is not None and hold.kind != "plan":
         raise Refused("Only a plan can be edited. Leave the file out.")
     if decision.retry and hold.kind in ("before", "question", "action"):
@@ -111,41 +111,41 @@ def _apply(run: OpenRun, change: Change[Step], hold: Hold, decision: Decision) -
     elif hold.kind == "plan":
         if decision.plan is not None:
             propose(run, change, decision.plan)
-        go_ahead(run, change.to(StepState.RUNNING))
+        start_plan(run, change.to(StepState.RUNNING))
     else:
         # An approval that was asked for after the check is not asked of the same person twice.
         complete(run, change, change.record.result)
 
 
 def _go_on_in_its_container(
-    run: OpenRun, change: Change[Step], hold: Hold, decision: Decision
+    run: RunContext, change: Change[Step], hold: HumanWait, decision: Decision
 ) -> None:
     step, refused, waited = change.record, decision.verb == "reject", change.now - hold.since
     text = f"A person refused. {decision.text}".strip() if refused else decision.text
-    change.also.append(answering(run, step, hold.call or "", text, refused=refused))
+    change.also.append(answer_write(run, step, hold.call or "", text, refused=refused))
     later = {name: at + waited for name in ("deadline", "warn_at") if (at := getattr(step, name))}
     change.to(StepState.RUNNING, {"attempt": step.attempts}, **later)
 
 
-def _reject(run: OpenRun, change: Change[Step], hold: Hold, decision: Decision) -> None:
+def _reject(run: RunContext, change: Change[Step], hold: HumanWait, decision: Decision) -> None:
     setback = rejection(decision.text or "A person rejected it.")
     if not decision.retry:
         fail(change.set(result=NULL), setback)
         change.set(listed=False)
     elif hold.kind == "plan":
-        call_the_planner(run, change.to(StepState.RUNNING), setback.escalation.reason)
+        start_planner(run, change.to(StepState.RUNNING), setback.escalation.reason)
     else:
         send_back(change, setback)
 
 
-def _decide_on_the_run(run: OpenRun, hold: Hold, decision: Decision, actor: str) -> None:
+def _decide_on_the_run(run: RunContext, hold: HumanWait, decision: Decision, actor: str) -> None:
     if decision.verb == "answer" or decision.plan is not None:
         raise WrongState("The run's result waits for approve or reject.")
     time_out_acceptance(run)
     _accept_or_not(run, hold, decision, actor)
 
 
-def _accept_or_not(run: OpenRun, hold: Hold, decision: Decision, actor: str) -> None:
+def _accept_or_not(run: RunContext, hold: HumanWait, decision: Decision, actor: str) -> None:
     def settle(change: Change[Run]) -> None:
         record = change.record
         if record.hold != hold:
@@ -176,9 +176,9 @@ def _by_default(approval: Approval | None) -> Decision:
     return Decision("reject", "Nobody decided before the approval's timeout.")
 
 
-def _has_run_out(hold: Hold, change: Change[Step]) -> bool:
+def _has_run_out(hold: HumanWait, change: Change[Step]) -> bool:
     return hold.expires_at is not None and change.now > hold.expires_at
 
 
-def _verbs_for(hold: Hold) -> tuple[str, ...]:
+def _verbs_for(hold: HumanWait) -> tuple[str, ...]:
     return _VERBS.get(hold.kind, ("approve", "reject"))

@@ -17,7 +17,7 @@ makes from JSON. `store/catalog.py` makes it all or nothing.
 """
 
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.triggers.schedules import follow_edits
+from orchestrate.engine.triggers.schedules import apply_edits
 from orchestrate.engine.workspace import registry
 from orchestrate.engine.workspace.catalog import CatalogEdit
 from orchestrate.errors import WrongState
@@ -27,8 +27,8 @@ from orchestrate.ports import Conflict
 from orchestrate.rules.catalog import editing
 from orchestrate.rules.catalog.showing import addressed, difference, show
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.idempotency import Once
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.idempotency import IdempotencyKey
+from orchestrate.store.rows import retry_on_conflict
 
 
 def put(
@@ -39,11 +39,11 @@ def put(
     *,
     new: bool = False,
     if_match: str | None = None,
-    once: Once | None = None,
+    once: IdempotencyKey | None = None,
 ) -> Shown:
     """Store one definition. With `new` there must be none of its id yet."""
 
-    @again_on_conflict
+    @retry_on_conflict
     def write() -> Shown:
         session = CatalogEdit(services, workspace, kind)
         catalog = session.catalog
@@ -70,7 +70,7 @@ def put(
 def delete(
     services: Services, workspace: str, kind: Kind, id_: str, *, if_match: str | None = None
 ) -> None:
-    @again_on_conflict
+    @retry_on_conflict
     def write() -> None:
         session = CatalogEdit(services, workspace, kind)
         entry = editing.existing(session.catalog, kind, id_, if_match)
@@ -85,7 +85,7 @@ def delete(
 def apply(services: Services, workspace: str, propose: Proposer, *, dry_run: bool) -> Applied:
     """Store all of the definitions, or none."""
 
-    @again_on_conflict
+    @retry_on_conflict
     def write() -> Applied:
         session = CatalogEdit(services, workspace)
         proposal = propose(session.catalog)
@@ -114,7 +114,7 @@ def update_schedules(services: Services, workspace: str) -> None:
     while seen != head.snapshot or head.settled != head.snapshot:
         kinds = [kind for kind in KINDS if seen.get(kind.noun) != head.snapshot.get(kind.noun)]
         edits = editing.between(store.at(seen), store.at(head.snapshot), kinds)
-        follow_edits(services, workspace, edits)
+        apply_edits(services, workspace, edits)
         seen = head.snapshot
         try:
             store.mark_settled(head)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import fields_of, summary_of
 from orchestrate.errors import WrongState
@@ -23,7 +23,7 @@ def entries(
     first, _, place = (after or "0").partition(".")
     for number in range(int(first), len(_ORDER)):
         for ref, step_id in inbox(services.table, workspace, place.replace(".", "#") or None):
-            run = open_run(services, ref)
+            run = load_run(services, ref)
             [step] = run.store.steps([step_id])
             entry = _entry(run, step) if step and step.state is _ORDER[number] else None
             if not (step_id or number):
@@ -32,7 +32,7 @@ def entries(
         place = ""
 
 
-def dismiss(run: OpenRun, actor: str, *, step: str | None = None) -> RunSummary:
+def dismiss(run: RunContext, actor: str, *, step: str | None = None) -> RunSummary:
     """Take failed steps off the list. They stay failed, and can still be retried."""
     listed = _listed(run, step)
     failed = [at for at in listed if at.state is StepState.FAILED]
@@ -53,12 +53,12 @@ def dismiss(run: OpenRun, actor: str, *, step: str | None = None) -> RunSummary:
     return summary_of(run.store.run())
 
 
-def _listed(run: OpenRun, name: str | None) -> list[Step]:
+def _listed(run: RunContext, name: str | None) -> list[Step]:
     run.store.run()
     return [step for step in run.store.listed() if name in (None, step.id, step.task)]
 
 
-def _entry(run: OpenRun, step: Step) -> InboxEntry:
+def _entry(run: RunContext, step: Step) -> InboxEntry:
     # Naming a foreach's template would redo the items that succeeded too.
     alone = step.state is StepState.AWAITING_HUMAN or step.foreach is None
     kind = step.hold.kind if step.hold else "attempts"
@@ -70,7 +70,7 @@ def _entry(run: OpenRun, step: Step) -> InboxEntry:
     )
 
 
-def _of_the_run(run: OpenRun) -> InboxEntry | None:
+def _of_the_run(run: RunContext) -> InboxEntry | None:
     record = run.store.run()
     if (waits_for := summary_of(record).waits_for) is None:
         return None

@@ -1,9 +1,9 @@
 """An operator's retry: of what failed, or of a named task, and of all that follows."""
 
-from orchestrate.engine.core.active_steps import frontier_of
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.active_steps import active_steps_of
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.runs.recovery import restart
-from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.reopen import reopen
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
@@ -14,7 +14,7 @@ from orchestrate.rules.flow.redo import targets_of
 from orchestrate.store.change import Change
 
 
-def retry_run(run: OpenRun, task: str | None, prompt: str | None, actor: str) -> Run:
+def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str) -> Run:
     """`task` is an id of the run's workflow."""
     record = run.store.run()
     if record.archive:
@@ -26,7 +26,7 @@ def retry_run(run: OpenRun, task: str | None, prompt: str | None, actor: str) ->
     if len((prompt or "").encode(errors="replace")) > limits.PROMPT_BYTES:
         raise Refused("The prompt is over 1 MiB. Shorten it.")
     advice = run.values.put(prompt) if prompt else None
-    steps = [step for step in frontier_of(run).steps if not step.sub]
+    steps = [step for step in active_steps_of(run).steps if not step.sub]
     held = [s for s in steps if s.hold and s.hold.kind == "attempts" and task in (None, s.task)]
     cut_short = [s for s in steps if record.state.final and s.state is StepState.CANCELLED]
     interrupted = record.state.final and _was_interrupted(run)
@@ -35,7 +35,7 @@ def retry_run(run: OpenRun, task: str | None, prompt: str | None, actor: str) ->
         raise WrongState(obstacle)
     redo = None if obstacle else Redo(task=task, prompt=advice)
     for step in held + cut_short:
-        follow_up(run, run.change_step(step.id, lambda change: _again(change, advice), actor))
+        after_change(run, run.change_step(step.id, lambda change: _again(change, advice), actor))
     if not (redo or interrupted):
         return record
 
@@ -55,13 +55,13 @@ def retry_run(run: OpenRun, task: str | None, prompt: str | None, actor: str) ->
     return record
 
 
-def _was_interrupted(run: OpenRun) -> bool:
+def _was_interrupted(run: RunContext) -> bool:
     """Whether the run was stopped with its flow unfinished."""
     ledgers = run.store.ledgers_so_far([ROOT_SCOPE])
     return not (ledgers and scope_flow.is_over(ledgers[0].progress))
 
 
-def _obstacle(run: OpenRun, record: Run, task: str | None) -> str | None:
+def _obstacle(run: RunContext, record: Run, task: str | None) -> str | None:
     """Why the flow has nothing that it could redo."""
     ledgers = run.store.ledgers_so_far([ROOT_SCOPE])
     targets = targets_of(run.layout, ledgers[0], task)[0] if ledgers else []
@@ -71,7 +71,7 @@ def _obstacle(run: OpenRun, record: Run, task: str | None) -> str | None:
         hint = "Name a task with --step to redo it." if record.state.final else "Wait for its end."
         return f"The run is {record.state}, with no failed step to retry. {hint}"
     graph = run.graph(ledgers[0])
-    if busy := scope_flow.in_the_way(graph, ledgers[0].progress, targets):
+    if busy := scope_flow.blockers(graph, ledgers[0].progress, targets):
         name = graph.nodes[busy[0]].item.id
         return f"'{name}' would be redone, and is still under way. Wait for it, or cancel it."
     if len(record.redos) >= limits.RETRIES:

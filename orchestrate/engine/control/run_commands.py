@@ -1,10 +1,10 @@
 """What a user may ask of a run. `step` is a task's id, or one step's."""
 
-from orchestrate.engine.capacity.queueing import queue_afresh
+from orchestrate.engine.capacity.queueing import requeue_at_back
 from orchestrate.engine.control.retry import retry_run
-from orchestrate.engine.core.active_steps import frontier_of, has_begun
+from orchestrate.engine.core.active_steps import active_steps_of, has_begun
 from orchestrate.engine.core.executions import start_first_chain
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.queries.runs import summary_of, task_step
 from orchestrate.engine.steps import after_change
 from orchestrate.engine.steps.budgets import raise_budgets
@@ -20,7 +20,7 @@ from orchestrate.store.change import Change
 
 
 def cancel(
-    run: OpenRun, actor: str, *, step: str | None = None, reason: str | None = None
+    run: RunContext, actor: str, *, step: str | None = None, reason: str | None = None
 ) -> RunSummary:
     """May be repeated. A run that ended in another way is refused."""
     if step is not None:
@@ -31,10 +31,10 @@ def cancel(
     return summary_of(record)
 
 
-def cancel_step(run: OpenRun, step: str, actor: str) -> RunSummary:
+def cancel_step(run: RunContext, step: str, actor: str) -> RunSummary:
     """What follows it is skipped, and the rest of the run goes on."""
     task = _task_named(run, step)
-    found = [at for at in frontier_of(run).steps if step in (at.id, at.task) and not at.over]
+    found = [at for at in active_steps_of(run).steps if step in (at.id, at.task) and not at.over]
     if not found:
         raise WrongState(f"'{task}' is not under way, so there is nothing to cancel.")
     if found[0].kind in WITH_CHILDREN:
@@ -44,7 +44,7 @@ def cancel_step(run: OpenRun, step: str, actor: str) -> RunSummary:
     return summary_of(run.store.run())
 
 
-def pause(run: OpenRun, actor: str) -> RunSummary:
+def pause(run: RunContext, actor: str) -> RunSummary:
     """Attempts that are under way finish, and no more are launched."""
 
     def hold(change: Change[Run]) -> None:
@@ -57,7 +57,7 @@ def pause(run: OpenRun, actor: str) -> RunSummary:
     return summary_of(run.change_run(hold, actor))
 
 
-def resume(run: OpenRun, actor: str, *, budget: Budget | None = None) -> RunSummary:
+def resume(run: RunContext, actor: str, *, budget: Budget | None = None) -> RunSummary:
     """A run that is neither paused nor out of budget is left as it is."""
 
     def go_on(change: Change[Run]) -> None:
@@ -73,12 +73,12 @@ def resume(run: OpenRun, actor: str, *, budget: Budget | None = None) -> RunSumm
     if record.state is RunState.PENDING:
         start_first_chain(run.services, record)
     if record.state is RunState.RUNNING:
-        unpause(run, frontier_of(run).steps, actor)
+        unpause(run, active_steps_of(run).steps, actor)
     return summary_of(record)
 
 
 def retry(
-    run: OpenRun, actor: str, *, step: str | None = None, prompt: str | None = None
+    run: RunContext, actor: str, *, step: str | None = None, prompt: str | None = None
 ) -> RunSummary:
     task = None if step is None else _task_named(run, step)
     if task is not None and task not in run.layout.workflow.items:
@@ -89,15 +89,15 @@ def retry(
     return summary_of(retry_run(run, task, prompt, actor))
 
 
-def prioritise(run: OpenRun, priority: int, actor: str) -> RunSummary:
+def prioritise(run: RunContext, priority: int, actor: str) -> RunSummary:
     """For all of the run's steps. One that is queued goes to the back of its new rank."""
 
     def rank(change: Change[Run]) -> None:
         change.set(priority=priority).note("prioritised", {"priority": priority})
 
     record = run.change_run(rank, actor)
-    for step in frontier_of(run).steps:
-        queue_afresh(run, step, actor)
+    for step in active_steps_of(run).steps:
+        requeue_at_back(run, step, actor)
     return summary_of(record)
 
 
@@ -106,9 +106,9 @@ def _require_moving(record: Run, verb: str) -> None:
         raise WrongState(f"The run {record.id} is {record.state}, and cannot be {verb}.")
 
 
-def _task_named(run: OpenRun, name: str) -> str:
+def _task_named(run: RunContext, name: str) -> str:
     items = run.layout.workflow.items
-    if name in items or any(step.task == name for step in frontier_of(run).steps):
+    if name in items or any(step.task == name for step in active_steps_of(run).steps):
         return name
     try:
         return task_step(run, name).task

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, WITH_ITEMS, Step
@@ -12,14 +12,14 @@ from orchestrate.store import keys
 
 
 @dataclass
-class Frontier:
+class ActiveSteps:
     moved_at: datetime  # when the flow last moved
     steps: list[Step] = field(default_factory=list)
     owed: bool = False  # something is decided, and not yet carried out
 
 
-def frontier_of(run: OpenRun) -> Frontier:
-    frontier = Frontier(run.as_begun.created_at)
+def active_steps_of(run: RunContext) -> ActiveSteps:
+    frontier = ActiveSteps(run.as_begun.created_at)
     scopes = [ROOT_SCOPE]
     while scopes:
         ledgers = run.store.ledgers_so_far(scopes)
@@ -35,12 +35,12 @@ def frontier_of(run: OpenRun) -> Frontier:
     return frontier
 
 
-def _awaited(run: OpenRun, ledger: Ledger, frontier: Frontier) -> list[str]:
+def _awaited(run: RunContext, ledger: Ledger, frontier: ActiveSteps) -> list[str]:
     progress, nodes = ledger.progress, run.graph(ledger).nodes
     positions = scope_flow.awaited(progress)
     ids = [keys.step_id(ledger.scope, nodes[at].item.id, progress.turns[at]) for at in positions]
     frontier.moved_at = max(frontier.moved_at, ledger.updated_at)
-    frontier.owed |= scope_flow.owes_effects(progress)
+    frontier.owed |= scope_flow.has_pending_effects(progress)
     # Only an open group waits for others. Opening it and ending it are the engine's to do.
     frontier.owed |= any(
         isinstance(nodes[at].item, Group) and progress.marks[at] != Mark.OPEN for at in positions
@@ -48,7 +48,7 @@ def _awaited(run: OpenRun, ledger: Ledger, frontier: Frontier) -> list[str]:
     return ids
 
 
-def _open_items(run: OpenRun, step: Step, frontier: Frontier) -> list[str]:
+def _open_items(run: RunContext, step: Step, frontier: ActiveSteps) -> list[str]:
     if step.kind not in WITH_ITEMS or step.joined or step.state.final or not step.items:
         return []
     tally = run.store.tally(step.id)
@@ -56,5 +56,5 @@ def _open_items(run: OpenRun, step: Step, frontier: Frontier) -> list[str]:
     return [keys.item_scope(step, index) for index in (tally.open if tally else ())]
 
 
-def has_begun(run: OpenRun) -> bool:
+def has_begun(run: RunContext) -> bool:
     return bool(run.store.ledgers_so_far([ROOT_SCOPE]))

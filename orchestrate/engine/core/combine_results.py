@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model import limits
 from orchestrate.model.records import Value
-from orchestrate.rules.attempts.escalation import Setback, dead_end
+from orchestrate.rules.attempts.escalation import AttemptFailure, permanent_failure
 from orchestrate.rules.text.results import to_json
 
 
-def gathered(
-    run: OpenRun, results: Sequence[Value], names: Sequence[str] | None = None
-) -> Value | Setback:
+def combine_results(
+    run: RunContext, results: Sequence[Value], names: Sequence[str] | None = None
+) -> Value | AttemptFailure:
     """A list, or with `names` a map."""
     if sum(result.size for result in results) > limits.RESULT_BYTES:
-        return dead_end(
+        return permanent_failure(
             f"Together the results are over the {limits.RESULT_BYTES // limits.MIB} MiB limit of "
             "a result. Each step still has its own.",
             "Have the steps print less on standard output.",

@@ -5,14 +5,14 @@ A step with work hands on its own. One without notes what it relays, so that nob
 
 from collections.abc import Iterable
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.records import Step, Value
 from orchestrate.rules.text.results import to_json
 
 Handover = dict[str, str]
 
 
-def handed_on(run: OpenRun, steps: Iterable[Step | None]) -> Handover:
+def passed_on(run: RunContext, steps: Iterable[Step | None]) -> Handover:
     """Of two for one folder, the later holds."""
     handover: Handover = {}
     for step in filter(None, steps):
@@ -23,9 +23,9 @@ def handed_on(run: OpenRun, steps: Iterable[Step | None]) -> Handover:
     return handover
 
 
-def made_by(run: OpenRun, steps: Iterable[Step | None]) -> Handover:
+def made_by(run: RunContext, steps: Iterable[Step | None]) -> Handover:
     """Not what a condition or a goto among them only passed along."""
-    return handed_on(run, (step for step in steps if step and step.kind != "decision"))
+    return passed_on(run, (step for step in steps if step and step.kind != "decision"))
 
 
 def under_index(handover: Handover, index: int) -> Handover:
@@ -34,5 +34,5 @@ def under_index(handover: Handover, index: int) -> Handover:
     return {f"{task}/{index}{slash}{rest}": manifest for (task, slash, rest), manifest in places}
 
 
-def stored(run: OpenRun, handover: Handover) -> Value | None:
+def stored(run: RunContext, handover: Handover) -> Value | None:
     return run.values.put(to_json(handover)) if handover else None

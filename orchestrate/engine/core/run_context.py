@@ -13,13 +13,13 @@ from orchestrate.model import jsontext
 from orchestrate.model.definitions import Agent, Container, Task, Workflow
 from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import Run, RunRef, Step, Value
-from orchestrate.rules.assignment.endpoints import fitted, models_of
+from orchestrate.rules.assignment.endpoints import models_of, with_harness_needs
 from orchestrate.rules.assignment.matching import SHELL
 from orchestrate.rules.flow.scope_flow import RECENT
 from orchestrate.rules.graphs.dependencies import Graph
 from orchestrate.rules.graphs.layout import Layout
 from orchestrate.store.change import Change
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.rows import retry_on_conflict
 from orchestrate.store.runs import RunStore
 
 COORDINATOR = "coordinator"
@@ -27,12 +27,12 @@ DEFAULT_CONTAINER = Container(id="default")
 
 
 @lru_cache(maxsize=32)
-def open_run(services: Services, ref: RunRef) -> "OpenRun":
-    """Kept between calls: what an `OpenRun` remembers never changes once a run has begun."""
-    return OpenRun(services, ref)
+def load_run(services: Services, ref: RunRef) -> "RunContext":
+    """Kept between calls: what an `RunContext` remembers never changes once a run has begun."""
+    return RunContext(services, ref)
 
 
-class OpenRun:
+class RunContext:
     def __init__(self, services: Services, ref: RunRef) -> None:
         self.services = services
         self.ref = ref
@@ -92,10 +92,10 @@ class OpenRun:
         declared, task, agent = next(defined, DEFAULT_CONTAINER), self.task(step), self.agent(step)
         model = models_of(task, agent)[step.fallbacks]
         with suppress(Refused):  # then it is never launched: `dispatch` fails the step, saying why
-            return fitted(declared, task, agent, model, self.services.role_region)
+            return with_harness_needs(declared, task, agent, model, self.services.role_region)
         return declared
 
-    @again_on_conflict
+    @retry_on_conflict
     def change_step(
         self, step_id: str, decide: Callable[[Change[Step]], object], actor: str = COORDINATOR
     ) -> Step:
@@ -104,7 +104,7 @@ class OpenRun:
         decide(change)
         return self.store.commit(change)
 
-    @again_on_conflict
+    @retry_on_conflict
     def change_run(self, decide: Callable[[Change[Run]], object], actor: str = COORDINATOR) -> Run:
         change = Change(self.ref.id, self.store.run(), self.services.clock(), actor)
         decide(change)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext, limits
@@ -24,7 +24,7 @@ _NONCE_BYTES = 12
 
 
 def split_input(
-    run: OpenRun, inputs: Mapping[str, Any], sensitive: tuple[str, ...]
+    run: RunContext, inputs: Mapping[str, Any], sensitive: tuple[str, ...]
 ) -> tuple[dict[str, Any], Sealed | None]:
     """For a run that is being created: the input as it is shown, and what that leaves out."""
     hidden = {name: value for name, value in inputs.items() if name in sensitive}
@@ -41,26 +41,26 @@ def split_input(
     return {**inputs, **dict.fromkeys(hidden, MASK)}, sealed
 
 
-def hidden_input(run: OpenRun) -> dict[str, Any]:
+def hidden_input(run: RunContext) -> dict[str, Any]:
     sealed = run.as_begun.sealed
     return jsontext.loads(unseal(run, sealed.input)) if sealed else {}
 
 
-def hidden_values(run: OpenRun) -> list[str]:
+def hidden_values(run: RunContext) -> list[str]:
     return list(_texts_in(hidden_input(run)))
 
 
-def masked(run: OpenRun, text: str) -> str:
+def masked(run: RunContext, text: str) -> str:
     return Masker(hidden_values(run)).text(text)
 
 
-def seal(run: OpenRun, text: str) -> Value:
+def seal(run: RunContext, text: str) -> Value:
     """Store text that may hold sensitive input, for `unseal`."""
     sealed = run.as_begun.sealed
     return run.values.put(_encrypted(run, sealed.key, text) if sealed else text)
 
 
-def unseal(run: OpenRun, value: Value) -> str:
+def unseal(run: RunContext, value: Value) -> str:
     text, sealed = run.values.read(value), run.as_begun.sealed
     if not sealed:
         return text
@@ -69,7 +69,7 @@ def unseal(run: OpenRun, value: Value) -> str:
     return plain.decode()
 
 
-def _encrypted(run: OpenRun, key: str, text: str) -> str:
+def _encrypted(run: RunContext, key: str, text: str) -> str:
     nonce, cipher = os.urandom(_NONCE_BYTES), _cipher(run.services, run.ref.workspace, key)
     data = cipher.encrypt(nonce, text.encode(errors="replace"), run.ref.id.encode())
     return base64.b64encode(nonce + data).decode()

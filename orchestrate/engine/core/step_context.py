@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from orchestrate.engine.core.passed_artifacts import Handover, handed_on
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.passed_artifacts import Handover, passed_on
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import hidden_input, masked
 from orchestrate.harnesses.briefing import Briefing
 from orchestrate.model import jsontext
@@ -61,7 +61,7 @@ def latest_step_id(ledger: Ledger, graph: Graph, position: int) -> str:
     return keys.step_id(ledger.scope, graph.nodes[position].item.id, turn)
 
 
-def item_ledgers(run: OpenRun, foreach: Step) -> Iterator[list[Ledger]]:
+def item_ledgers(run: RunContext, foreach: Step) -> Iterator[list[Ledger]]:
     """Of a foreach whose items have all begun. In slices, to bound the memory."""
     size = len(run.items_of(foreach.items)) if foreach.items else 0
     for first in range(0, size, 500):
@@ -69,16 +69,16 @@ def item_ledgers(run: OpenRun, foreach: Step) -> Iterator[list[Ledger]]:
         yield run.store.ledgers([keys.item_scope(foreach, index) for index in indexes])
 
 
-def template_steps(run: OpenRun, ledgers: Sequence[Ledger]) -> list[Step | None]:
+def template_steps(run: RunContext, ledgers: Sequence[Ledger]) -> list[Step | None]:
     """The template's step in each of these ended scopes."""
     ids = [latest_step_id(at, run.graph(at), run.graph(at).start or 0) for at in ledgers]
     return run.store.steps(ids)
 
 
-class Surroundings:
+class StepContext:
     """Reads only what is asked for."""
 
-    def __init__(self, run: OpenRun, step: Step) -> None:
+    def __init__(self, run: RunContext, step: Step) -> None:
         self._run = run
         self._step = step
         self._read: dict[str, Step | None] = {}
@@ -116,7 +116,7 @@ class Surroundings:
         handover: Handover = {}
         for value in ledger.origin.relayed if first and ledger.origin else ():
             handover |= self._run.data(value)
-        return handover | handed_on(self._run, self._fetch(ids))
+        return handover | passed_on(self._run, self._fetch(ids))
 
     def _fetch(self, ids: Sequence[str]) -> list[Step | None]:
         if unread := [id_ for id_ in dict.fromkeys(ids) if id_ not in self._read]:

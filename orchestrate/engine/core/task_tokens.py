@@ -1,7 +1,7 @@
 """Executions wait on a step with a task token, and whoever changes the step wakes them."""
 
 from orchestrate.engine.core.machine_messages import Json
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.records import Step
 from orchestrate.store.change import Change
 
@@ -25,13 +25,13 @@ def add_waiter(change: Change[Step], token: str) -> None:
         change.set(waiters=(*step.waiters, token)[-_MOST_WAITERS:])
 
 
-def wait_on(run: OpenRun, step_id: str, token: str) -> None:
+def wait_on(run: RunContext, step_id: str, token: str) -> None:
     step = run.change_step(step_id, lambda change: add_waiter(change, token))
     if answer := next_for(step):
         run.services.executions.wake(token, answer)
 
 
-def wake_waiters(run: OpenRun, step: Step) -> None:
+def wake_waiters(run: RunContext, step: Step) -> None:
     if answer := next_for(step):
         for token in step.waiters:
             run.services.executions.wake(token, answer)

@@ -12,7 +12,7 @@ from orchestrate.engine.core.machine_messages import (
     chain_input,
     chain_start,
 )
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.flow.effects import Effects
 from orchestrate.engine.flow.run_dependencies import may_begin
 from orchestrate.model.records import WITH_CHILDREN, Step
@@ -26,7 +26,7 @@ _EVENTS_PER_VISIT = 25
 _EVENTS_PER_FORK = 10
 
 
-def advance(run: OpenRun, visit: Visit, spent: int) -> Json:
+def advance(run: RunContext, visit: Visit, spent: int) -> Json:
     """The chain's next input: it walks on to one item, and forks a chain for each other."""
     cause = _ending(run.store.step(visit.step)) if visit.step else visit.cause
     visits = carry_out(run, cause, visit.generation) if cause else []
@@ -36,7 +36,7 @@ def advance(run: OpenRun, visit: Visit, spent: int) -> Json:
     return chain_input(run.ref, own, spent) | {"forks": forks}
 
 
-def carry_out(run: OpenRun, cause: Cause, generation: int | None = None) -> list[Visit]:
+def carry_out(run: RunContext, cause: Cause, generation: int | None = None) -> list[Visit]:
     """The visits that a cause leads to. What does not fit into one call becomes a visit too."""
     record = run.store.run()
     if not record.state.moving or generation not in (None, record.generation):

@@ -4,10 +4,10 @@ from datetime import datetime, timedelta
 from functools import cached_property
 
 from orchestrate.engine.core.machine_messages import Cause
-from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
+from orchestrate.engine.core.run_context import COORDINATOR, RunContext
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.flow.finish_run import finish_run
-from orchestrate.engine.flow.update_ledger import take_in
+from orchestrate.engine.flow.update_ledger import update_ledger
 from orchestrate.engine.steps.reopen import reopen_for_round
 from orchestrate.model.choices import TaskType
 from orchestrate.model.definitions import Group, Task
@@ -21,10 +21,10 @@ from orchestrate.store.change import Change
 
 
 class Effects:
-    def __init__(self, run: OpenRun, cause: Cause) -> None:
+    def __init__(self, run: RunContext, cause: Cause) -> None:
         self._run = run
         self._cause = cause
-        receipt, self._written = take_in(run, cause)
+        receipt, self._written = update_ledger(run, cause)
         self._effects = receipt.effects
         self._done = cause.done
         self.round = receipt.round

@@ -1,22 +1,22 @@
 """End a run whose flow has nothing left to do."""
 
-from orchestrate.engine.core.combine_results import gathered
+from orchestrate.engine.core.combine_results import combine_results
 from orchestrate.engine.core.executions import release_dependents, start_first_chain
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import latest_step_id
 from orchestrate.engine.steps.planning import to_replan
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import NULL, Redo, Run, Value
 from orchestrate.model.states import RunState
-from orchestrate.rules.attempts.human_waits import hold_for
+from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.attempts.retry import next_attempt_at
 from orchestrate.rules.flow.scope_flow import last_results
 from orchestrate.store import keys
 from orchestrate.store.change import Change
 
 
-def finish_run(run: OpenRun, ledger: Ledger, round_: int) -> None:
+def finish_run(run: RunContext, ledger: Ledger, round_: int) -> None:
     """`round_` is the one that has ended. A retry may have begun another since."""
 
     def finish(change: Change[Run]) -> None:
@@ -27,11 +27,13 @@ def finish_run(run: OpenRun, ledger: Ledger, round_: int) -> None:
         ):
             return
         if failure := ledger.progress.first_failure:
-            _fail_or_retry(run, change, blame(run, ledger, *failure), to_replan(run, ledger))
+            _fail_or_retry(
+                run, change, failure_reason(run, ledger, *failure), to_replan(run, ledger)
+            )
         elif ledger.progress.cancelled:
             change.to(RunState.CANCELLING).to(RunState.CANCELLED)
         elif approval := run.layout.workflow.approval:
-            hold = hold_for("result", "Accept the run's result?", change.now, approval)
+            hold = new_wait("result", "Accept the run's result?", change.now, approval)
             if change.record.state is RunState.AWAITING_APPROVAL:
                 change.to(RunState.RUNNING)
             change.to(RunState.AWAITING_APPROVAL, hold=hold, result=result_of(run, ledger))
@@ -45,7 +47,7 @@ def finish_run(run: OpenRun, ledger: Ledger, round_: int) -> None:
         start_first_chain(run.services, record)
 
 
-def _fail_or_retry(run: OpenRun, change: Change[Run], error: str, replan: str | None) -> None:
+def _fail_or_retry(run: RunContext, change: Change[Run], error: str, replan: str | None) -> None:
     record, policy = change.record, run.layout.workflow.retry
     attempt = 1 + sum(redo.everything for redo in record.redos)
     again_at = policy and next_attempt_at(policy, attempt, change.now, run.services.chance())
@@ -59,14 +61,14 @@ def _fail_or_retry(run: OpenRun, change: Change[Run], error: str, replan: str | 
         change.to(RunState.FAILED, {"error": error}, error=error)
 
 
-def blame(run: OpenRun, ledger: Ledger, position: int, turn: int) -> str:
+def failure_reason(run: RunContext, ledger: Ledger, position: int, turn: int) -> str:
     """A failed step, and its reason."""
     task = run.graph(ledger).nodes[position].item.id
     escalation = run.store.step(keys.step_id(ledger.scope, task, turn)).escalation
     return f"{task}: {escalation.reason if escalation else 'failed'}"
 
 
-def result_of(run: OpenRun, ledger: Ledger) -> Value:
+def result_of(run: RunContext, ledger: Ledger) -> Value:
     """The last item's result, or a map of them when the flow ends in several places."""
     graph = run.graph(ledger)
     ids = [latest_step_id(ledger, graph, at) for at in last_results(graph, ledger.progress)]
@@ -75,5 +77,5 @@ def result_of(run: OpenRun, ledger: Ledger) -> Value:
     steps = [step for step in steps if step.kind != "decision" or step.result != NULL]
     if len(steps) < 2:
         return steps[0].result if steps else NULL
-    result = gathered(run, [step.result for step in steps], [step.task for step in steps])
+    result = combine_results(run, [step.result for step in steps], [step.task for step in steps])
     return result if isinstance(result, Value) else NULL

@@ -3,27 +3,27 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from orchestrate.engine.core.combine_results import gathered
+from orchestrate.engine.core.combine_results import combine_results
 from orchestrate.engine.core.machine_messages import Cause, Json, chain_start
 from orchestrate.engine.core.passed_artifacts import Handover, made_by, stored, under_index
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import (
-    Surroundings,
+    StepContext,
     item_ledgers,
     latest_step_id,
     template_steps,
 )
 from orchestrate.engine.flow.advance import carry_out
-from orchestrate.engine.flow.finish_run import blame, result_of
-from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.flow.finish_run import failure_reason, result_of
+from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.cancel import cancel_if_run_is_over
 from orchestrate.engine.steps.outcomes import complete, fail
-from orchestrate.engine.steps.planning import call_the_planner
+from orchestrate.engine.steps.planning import start_planner
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import NULL, WITH_ITEMS, Step, Value
 from orchestrate.model.states import StepState
-from orchestrate.rules.attempts.escalation import Setback, dead_end, too_many_steps
+from orchestrate.rules.attempts.escalation import AttemptFailure, permanent_failure, too_many_steps
 from orchestrate.rules.flow.scope_flow import last_results
 from orchestrate.rules.text.expressions import Expression, ExpressionError, describe
 from orchestrate.rules.text.results import to_json
@@ -31,10 +31,10 @@ from orchestrate.store import keys
 from orchestrate.store.change import Change
 
 Blame = Callable[[], str]
-_Joined = tuple[Value | Setback, Sequence[Blame], Handover]
+_Joined = tuple[Value | AttemptFailure, Sequence[Blame], Handover]
 
 
-def open_group(run: OpenRun, step_id: str) -> Json:
+def open_group(run: RunContext, step_id: str) -> Json:
     """The chains that its first children, or its first items, run in."""
 
     def begin(change: Change[Step]) -> None:
@@ -42,17 +42,17 @@ def open_group(run: OpenRun, step_id: str) -> Json:
             return
         step = change.record
         items = (step.items or _items(run, step)) if step.kind == "foreach" else step.items
-        if isinstance(items, Setback):
+        if isinstance(items, AttemptFailure):
             fail(change, items)
         else:
             data = {"items": len(run.items_of(items))} if items else None
             change.to(StepState.RUNNING, data, started_at=change.now, items=items)
             if step.kind == "plan" and items is None:
-                call_the_planner(run, change)
+                start_planner(run, change)
 
     step = run.change_step(step_id, begin)
     if step.kind == "plan":
-        follow_up(run, step)  # which starts its planner, or its plan
+        after_change(run, step)  # which starts its planner, or its plan
         return {"children": []}
     # Whatever became of it since: the reply to the call that released its children may be lost.
     opened = Cause(kind="opened", scope=step.scope, step=step.id, round=step.round)
@@ -60,7 +60,7 @@ def open_group(run: OpenRun, step_id: str) -> Json:
     return {"children": [chain_start(run.ref, visit) for visit in visits]}
 
 
-def close_group(run: OpenRun, step_id: str) -> None:
+def close_group(run: RunContext, step_id: str) -> None:
     def close(change: Change[Step]) -> None:
         step = change.record
         if step.state is not StepState.RUNNING or not step.joined:
@@ -68,11 +68,11 @@ def close_group(run: OpenRun, step_id: str) -> None:
         gather = {"foreach": _of_items, "plan": _of_a_plan}.get(step.kind, _of_children)
         result, failed, left = gather(run, step)
         change.set(relayed=stored(run, left))
-        if isinstance(result, Setback):
+        if isinstance(result, AttemptFailure):
             fail(change, result)
         elif failed:
             more = f" ({len(failed) - 1:,} more failed too.)" if len(failed) > 1 else ""
-            fail(change.set(result=result), dead_end(failed[0]() + more))
+            fail(change.set(result=result), permanent_failure(failed[0]() + more))
         elif step.kind in WITH_ITEMS and _any_cancelled(run, step):
             change.to(StepState.CANCELLED, result=result)
         else:
@@ -81,21 +81,21 @@ def close_group(run: OpenRun, step_id: str) -> None:
     run.change_step(step_id, close)
 
 
-def _items(run: OpenRun, step: Step) -> Value | Setback:
+def _items(run: RunContext, step: Step) -> Value | AttemptFailure:
     task = run.task(step)
     items: object = task.foreach_items
     if task.foreach_from is not None:
         try:
-            items = Surroundings(run, step).evaluate(Expression(task.foreach_from))
+            items = StepContext(run, step).evaluate(Expression(task.foreach_from))
         except ExpressionError as error:
-            return dead_end(str(error))
+            return permanent_failure(str(error))
     if not isinstance(items, list | tuple):
-        return dead_end(
+        return permanent_failure(
             f"foreach_from `{task.foreach_from}` gives {describe(items)}, not a list.",
             r"Print a JSON array, or split text into lines with `result.split('\n')`.",
         )
     if len(items) > limits.ITEMS:
-        return dead_end(
+        return permanent_failure(
             f"foreach_from `{task.foreach_from}` gives {len(items):,} items, "
             f"and the limit is {limits.ITEMS:,}.",
             "Give each item a batch of the work.",
@@ -106,7 +106,7 @@ def _items(run: OpenRun, step: Step) -> Value | Setback:
     return run.values.put(to_json(items))
 
 
-def _of_items(run: OpenRun, step: Step) -> _Joined:
+def _of_items(run: RunContext, step: Step) -> _Joined:
     left: Handover = {}
     results: list[Value] = []
     failed: list[Blame] = []
@@ -119,38 +119,38 @@ def _of_items(run: OpenRun, step: Step) -> _Joined:
         for item in template_steps(run, ledgers):
             left |= under_index(made_by(run, [item]), len(results))
             results.append(item.result if item else NULL)
-    return gathered(run, results), failed, left
+    return combine_results(run, results), failed, left
 
 
-def _of_a_plan(run: OpenRun, step: Step) -> _Joined:
+def _of_a_plan(run: RunContext, step: Step) -> _Joined:
     ledger = run.store.ledger(keys.item_scope(step, 0))
     graph, failure = run.graph(ledger), ledger.progress.first_failure
     last = [latest_step_id(ledger, graph, at) for at in last_results(graph, ledger.progress)]
-    failed: list[Blame] = [partial(blame, run, ledger, *failure)] if failure else []
+    failed: list[Blame] = [partial(failure_reason, run, ledger, *failure)] if failure else []
     return result_of(run, ledger), failed, made_by(run, run.store.steps(last))
 
 
-def _any_cancelled(run: OpenRun, step: Step) -> bool:
+def _any_cancelled(run: RunContext, step: Step) -> bool:
     tally = run.store.tally(step.id)
     return bool(tally and tally.cancelled)
 
 
-def _of_children(run: OpenRun, step: Step) -> _Joined:
-    level = Surroundings(run, step).own
+def _of_children(run: RunContext, step: Step) -> _Joined:
+    level = StepContext(run, step).own
     children = level.graph.nodes[level.position].children
     ids = [level.graph.nodes[child].item.id for child in children]
     steps = run.store.steps([latest_step_id(level.ledger, level.graph, at) for at in children])
     marks = level.ledger.progress.marks
     turns = level.ledger.progress.turns
     failed = [
-        partial(blame, run, level.ledger, at, turns[at])
+        partial(failure_reason, run, level.ledger, at, turns[at])
         for at in children
         if marks[at] == Mark.FAILED
     ]
     results = [child.result if child else NULL for child in steps]
-    return gathered(run, results, ids), failed, made_by(run, steps)
+    return combine_results(run, results, ids), failed, made_by(run, steps)
 
 
-def _blame_item(run: OpenRun, index: int, ledger: Ledger) -> str:
+def _blame_item(run: RunContext, index: int, ledger: Ledger) -> str:
     assert ledger.progress.first_failure
-    return f"item {index}: {blame(run, ledger, *ledger.progress.first_failure)}"
+    return f"item {index}: {failure_reason(run, ledger, *ledger.progress.first_failure)}"

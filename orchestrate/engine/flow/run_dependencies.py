@@ -3,7 +3,7 @@
 from enum import Enum, auto
 
 from orchestrate.engine.core.active_steps import has_begun
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.model.records import Run, RunRef
 from orchestrate.model.states import RunState
@@ -16,15 +16,15 @@ class Readiness(Enum):
     NEVER = auto()
 
 
-def readiness_of(run: OpenRun, record: Run) -> Readiness:
+def readiness_of(run: RunContext, record: Run) -> Readiness:
     refs = [RunRef(record.workspace, earlier) for earlier in record.after]
-    states = {open_run(run.services, ref).store.run().state for ref in refs}
+    states = {load_run(run.services, ref).store.run().state for ref in refs}
     if not record.after_any and states & {RunState.FAILED, RunState.CANCELLED}:
         return Readiness.NEVER
     return Readiness.BEGIN if all(state.final for state in states) else Readiness.WAIT
 
 
-def may_begin(run: OpenRun, record: Run) -> bool:
+def may_begin(run: RunContext, record: Run) -> bool:
     def begin(change: Change[Run]) -> None:
         if change.record.state is RunState.PENDING:
             change.to(RunState.RUNNING)

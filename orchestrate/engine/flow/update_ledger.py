@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from orchestrate.engine.core.machine_messages import Cause
 from orchestrate.engine.core.passed_artifacts import made_by, stored, under_index
-from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.core.step_context import Surroundings, item_ledgers, template_steps
+from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.core.step_context import StepContext, item_ledgers, template_steps
 from orchestrate.model.choices import ForeachMode
 from orchestrate.model.definitions import Task
 from orchestrate.model.ledger import Effect, Ledger, Mark, Origin, Receipt, Tally
@@ -16,13 +16,13 @@ from orchestrate.rules.flow.readiness import ran
 from orchestrate.rules.flow.redo import targets_of
 from orchestrate.rules.text.results import to_json
 from orchestrate.store import keys
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.rows import retry_on_conflict
 
 _Taken = tuple[Ledger | Tally, Sequence[Effect]]
 
 
-@again_on_conflict
-def take_in(run: OpenRun, cause: Cause) -> tuple[Receipt, Ledger | None]:
+@retry_on_conflict
+def update_ledger(run: RunContext, cause: Cause) -> tuple[Receipt, Ledger | None]:
     """Also returns the ledger, if this call wrote one."""
     if receipt := run.store.receipt(cause.name):
         return receipt, None
@@ -45,7 +45,7 @@ def take_in(run: OpenRun, cause: Cause) -> tuple[Receipt, Ledger | None]:
     return receipt, ledger
 
 
-def _of_a_scope(run: OpenRun, cause: Cause) -> _Taken:
+def _of_a_scope(run: RunContext, cause: Cause) -> _Taken:
     if cause.kind == "begun":
         graph = run.layout.graphs[None]
         run.store.claim_steps(cause.scope, graph.tasks)
@@ -60,8 +60,8 @@ def _of_a_scope(run: OpenRun, cause: Cause) -> _Taken:
     return _after(run, ledger.model_copy(update={"round": cause.round}), move)
 
 
-def _item_begun(run: OpenRun, step: Step, index: int) -> _Taken:
-    task, around = run.task(step), Surroundings(run, step)
+def _item_begun(run: RunContext, step: Step, index: int) -> _Taken:
+    task, around = run.task(step), StepContext(run, step)
     assert step.items
     if index and task.foreach_mode is ForeachMode.SEQUENTIAL:
         before = run.store.ledger(keys.item_scope(step, index - 1))
@@ -110,7 +110,7 @@ def _item_begun(run: OpenRun, step: Step, index: int) -> _Taken:
     return _after(run, ledger, _retried(run, earlier, redo))
 
 
-def _counted(run: OpenRun, step: Step, cause: Cause) -> _Taken:
+def _counted(run: RunContext, step: Step, cause: Cause) -> _Taken:
     assert step.items
     tally = run.store.tally(step.id)
     if tally is None or tally.round != step.round:
@@ -127,7 +127,7 @@ def _counted(run: OpenRun, step: Step, cause: Cause) -> _Taken:
     return foreach.release(run.task(step), tally, ended=cause.index)
 
 
-def _items_to_redo(run: OpenRun, step: Step) -> list[int] | None:
+def _items_to_redo(run: RunContext, step: Step) -> list[int] | None:
     """Those that went wrong. If none did, a task in the template was named: then all."""
     ledgers = (ledger for some in item_ledgers(run, step) for ledger in some)
     return [
@@ -137,7 +137,7 @@ def _items_to_redo(run: OpenRun, step: Step) -> list[int] | None:
     ] or None
 
 
-def _moved(run: OpenRun, step: Step, *, opened: bool) -> _Taken:
+def _moved(run: RunContext, step: Step, *, opened: bool) -> _Taken:
     ledger = run.store.ledger(step.scope)
     graph = run.graph(ledger)
     position = graph.position[step.task]
@@ -149,24 +149,24 @@ def _moved(run: OpenRun, step: Step, *, opened: bool) -> _Taken:
     )
 
 
-def _retried(run: OpenRun, ledger: Ledger, redo: Redo) -> scope_flow.Move:
+def _retried(run: RunContext, ledger: Ledger, redo: Redo) -> scope_flow.Move:
     targets, partly = targets_of(
         run.layout_of(ledger.origin.plan if ledger.origin else None), ledger, redo.task
     )
     return scope_flow.retried(run.graph(ledger), ledger.progress, targets, partly)
 
 
-def _redo(run: OpenRun, round_: int) -> Redo:
+def _redo(run: RunContext, round_: int) -> Redo:
     return run.store.run().redos[round_ - 1]
 
 
-def _after(run: OpenRun, ledger: Ledger, move: scope_flow.Move) -> _Taken:
+def _after(run: RunContext, ledger: Ledger, move: scope_flow.Move) -> _Taken:
     progress, effects = move
     update = {"progress": progress, "updated_at": run.services.clock()}
     return ledger.model_copy(update=update), effects
 
 
-def _outcome(run: OpenRun, step: Step) -> Mark:
+def _outcome(run: RunContext, step: Step) -> Mark:
     if step.state is StepState.COMPLETED:
         return Mark.DECLINED if step.verdict is False else Mark.COMPLETED
     if step.state is StepState.CANCELLED:

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from itertools import chain, islice
 
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.model.records import Run, RunRef
@@ -30,11 +30,11 @@ def archive_old_runs(services: Services, retention: timedelta) -> None:
         ended_at, workspace, run_id = entry.key.sort.split("#")
         if datetime.fromisoformat(ended_at) > cutoff:
             return
-        _archive(open_run(services, RunRef(workspace, run_id)), datetime.fromisoformat(ended_at))
+        _archive(load_run(services, RunRef(workspace, run_id)), datetime.fromisoformat(ended_at))
         _delete_some(services.table, keys.ENDED, entry.key.sort)
 
 
-def _archive(run: OpenRun, ended_at: datetime) -> None:
+def _archive(run: RunContext, ended_at: datetime) -> None:
     """Each stage may be repeated. The rows go only once the run names a blob that has them all."""
     table, record = run.services.table, run.store.run()
     if record.completed_at != ended_at:
@@ -61,7 +61,7 @@ def _archive(run: OpenRun, ended_at: datetime) -> None:
             pass
 
 
-@rows.again_on_conflict
+@rows.retry_on_conflict
 def _delete_some(table: Table, partition: str, prefix: str) -> bool:
     page = table.query(partition, prefix, limit=TRANSACTION_ACTIONS)
     if page.rows:

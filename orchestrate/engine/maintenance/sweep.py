@@ -4,19 +4,19 @@ import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
-from orchestrate.engine.attempts.quota_queue import send_scouts
-from orchestrate.engine.capacity.container_reuse import serving_now
+from orchestrate.engine.attempts.quota_queue import probe_quota
+from orchestrate.engine.capacity.container_reuse import current_lease
 from orchestrate.engine.capacity.slots import Vacated, never_vacated, sweep_pools
 from orchestrate.engine.control.approvals import time_out, time_out_acceptance
-from orchestrate.engine.core.active_steps import frontier_of, has_begun
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.active_steps import active_steps_of, has_begun
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.flow.run_dependencies import Readiness, readiness_of
 from orchestrate.engine.runs.recovery import recover
 from orchestrate.engine.steps.after_change import interrupt_step
 from orchestrate.engine.steps.budgets import stop_agents
 from orchestrate.engine.steps.cancel import cancel_run
-from orchestrate.engine.steps.outcomes import fail, offer_again, settle_attempt
+from orchestrate.engine.steps.outcomes import end_attempt, fail, offer_again
 from orchestrate.engine.steps.pause import unpause
 from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.agent_tasks import LogEntry, LogLevel
@@ -24,9 +24,9 @@ from orchestrate.model.records import Event, RunRef, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.ports import Lease
 from orchestrate.rules.attempts.deadlines import STALLED_AFTER, Overdue, overdue
-from orchestrate.rules.attempts.escalation import crash, past_its_deadline
+from orchestrate.rules.attempts.escalation import crash, deadline_failure
 from orchestrate.rules.reporting.statuses import level_of, message_of
-from orchestrate.rules.reporting.step_counts import Census
+from orchestrate.rules.reporting.step_counts import StepCounts
 from orchestrate.store.change import Change
 from orchestrate.store.sweeps import add_to_log
 
@@ -51,7 +51,7 @@ def sweep(
     services: Services,
     runs: Iterable[RunRef],
     vacated: Vacated = never_vacated,
-    census: Census | None = None,
+    census: StepCounts | None = None,
 ) -> int:
     """Returns how many of the runs could not be checked. One's trouble does not stop the rest.
 
@@ -60,7 +60,7 @@ def sweep(
     containers = services.containers.running()
     troubles = check_runs(services, runs, containers, census)
     sweep_pools(services, vacated)
-    send_scouts(services)
+    probe_quota(services)
     for container_id, lease in containers.items():
         if not _held(services, lease):
             services.containers.stop(container_id)
@@ -71,12 +71,12 @@ def check_runs(
     services: Services,
     runs: Iterable[RunRef],
     containers: Mapping[str, Lease] | None,
-    census: Census | None = None,
+    census: StepCounts | None = None,
 ) -> int:
     """Without `containers`, one that is slow to start on this machine is left to its process."""
     troubles = 0
     for ref in runs:
-        run = open_run(services, ref)
+        run = load_run(services, ref)
         try:
             _sweep_run(run, containers, census)
         except Exception as error:
@@ -86,7 +86,7 @@ def check_runs(
     return troubles
 
 
-def _log(run: OpenRun, level: LogLevel, event: str, message: str, **details: object) -> None:
+def _log(run: RunContext, level: LogLevel, event: str, message: str, **details: object) -> None:
     entry = LogEntry(
         task_id=run.ref.id,
         level=level,
@@ -101,7 +101,9 @@ def _log(run: OpenRun, level: LogLevel, event: str, message: str, **details: obj
         add_to_log(run.services.table, run.ref.workspace, entry)
 
 
-def _sweep_run(run: OpenRun, containers: Mapping[str, Lease] | None, census: Census | None) -> None:
+def _sweep_run(
+    run: RunContext, containers: Mapping[str, Lease] | None, census: StepCounts | None
+) -> None:
     record, now = run.store.run(), run.services.clock()
     if record.state is RunState.CANCELLING:
         cancel_run(run, SWEEP)
@@ -112,7 +114,7 @@ def _sweep_run(run: OpenRun, containers: Mapping[str, Lease] | None, census: Cen
     if record.hold:
         time_out_acceptance(run)
         return
-    frontier = frontier_of(run)
+    frontier = active_steps_of(run)
     if census:
         census.count_in(frontier.steps, now)
     if record.state in (RunState.RUNNING, RunState.PLANNING):
@@ -134,7 +136,7 @@ def _sweep_run(run: OpenRun, containers: Mapping[str, Lease] | None, census: Cen
         _log(run, LogLevel.WARN, "run_recovered", "It had stalled, and was started afresh.")
 
 
-def _enforce(run: OpenRun, step_id: str) -> None:
+def _enforce(run: RunContext, step_id: str) -> None:
     events: list[Event] = []
 
     def enforce(change: Change[Step]) -> None:
@@ -144,12 +146,12 @@ def _enforce(run: OpenRun, step_id: str) -> None:
         elif late is Overdue.UNDECIDED:
             time_out(run, change)
         elif late is Overdue.EXPIRED:
-            fail(change, past_its_deadline())
+            fail(change, deadline_failure())
         elif late is Overdue.NEVER_STARTED and change.record.demand:
             offer_again(change, "The worker that claimed it never began.")
         elif late in _CRASHES:
             silent = late is Overdue.SILENT and run.is_outside
-            settle_attempt(run, change, _SILENT_OUTSIDE if silent else _CRASHES[late], {})
+            end_attempt(run, change, _SILENT_OUTSIDE if silent else _CRASHES[late], {})
         events[:] = change.events
 
     step = interrupt_step(run, step_id, enforce, SWEEP)
@@ -159,12 +161,12 @@ def _enforce(run: OpenRun, step_id: str) -> None:
 
 def _held(services: Services, lease: Lease) -> bool:
     with suppress(NotFound):
-        run = open_run(services, RunRef(lease.workspace, lease.run))
-        holder = serving_now(run, lease)
+        run = load_run(services, RunRef(lease.workspace, lease.run))
+        holder = current_lease(run, lease)
         if holder is None:
             return True
         step = run.store.step(holder[0])
         if step.epoch == holder[1] and step.in_flight:
             return True
-        return serving_now(run, lease) != holder  # it went on to another step meanwhile
+        return current_lease(run, lease) != holder  # it went on to another step meanwhile
     return False

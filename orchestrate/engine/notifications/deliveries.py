@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import read_events
 from orchestrate.engine.workspace.catalog import webhooks_of
@@ -13,18 +13,18 @@ from orchestrate.model.deliveries import Delivery, DeliveryView
 from orchestrate.model.webhooks import WebhookType
 from orchestrate.rules.webhooks.deliveries import message_id, wants
 from orchestrate.store.deliveries import AT_ONCE, DeliveryStore
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.rows import retry_on_conflict
 
 
-def announce(run: OpenRun) -> None:
+def queue_deliveries(run: RunContext) -> None:
     """Only writes rows, so that no receiver can hold up the event log. `courier.py` sends them."""
     for webhook in webhooks_of(run.services, run.ref.workspace).values():
         if webhook.type is WebhookType.OUTBOUND:
             _announce_to(run, webhook)
 
 
-@again_on_conflict
-def _announce_to(run: OpenRun, webhook: Webhook) -> None:
+@retry_on_conflict
+def _announce_to(run: RunContext, webhook: Webhook) -> None:
     store = DeliveryStore(run.services.table)
     mark = store.announced(run.ref, webhook.id)
     events = read_events(run, mark.cursor)
@@ -54,7 +54,7 @@ def list_deliveries(
     return map(_view, DeliveryStore(services.table).newest_first(workspace, before))
 
 
-@again_on_conflict
+@retry_on_conflict
 def resend(services: Services, workspace: str, delivery_id: str) -> DeliveryView:
     """At once, and with all of its attempts again."""
     delivery = _existing(services, workspace, delivery_id)
@@ -62,7 +62,7 @@ def resend(services: Services, workspace: str, delivery_id: str) -> DeliveryView
     return _view(store.amend(delivery, attempts=0, next_attempt_at=services.clock()))
 
 
-@again_on_conflict
+@retry_on_conflict
 def discard(services: Services, workspace: str, delivery_id: str) -> None:
     DeliveryStore(services.table).remove(_existing(services, workspace, delivery_id))
 

@@ -2,14 +2,14 @@
 
 from itertools import islice
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.queries.runs import read_events
 from orchestrate.ports import Bus
 
 _AT_ONCE = 100
 
 
-def publish(run: OpenRun, bus: Bus) -> None:
+def publish(run: RunContext, bus: Bus) -> None:
     """At least once: a reader tells a repeat by its run and cursor."""
     run.store.logs.collect()
     events = read_events(run, run.store.events.published())

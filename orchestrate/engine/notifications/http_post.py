@@ -15,7 +15,7 @@ from typing import Any
 from urllib.parse import SplitResult, urlsplit
 
 from orchestrate.rules.webhooks.addresses import ALLOW_VARIABLE, Allowed, may_reach
-from orchestrate.rules.webhooks.deliveries import Setback, setback_of
+from orchestrate.rules.webhooks.deliveries import DeliveryFailure, failure_of
 
 TIMEOUT_SECONDS = 10.0
 _CONNECT_SECONDS = 4
@@ -27,25 +27,27 @@ def post(
     body: bytes,
     allowed: Allowed,
     timeout: float = TIMEOUT_SECONDS,
-) -> Setback | None:
+) -> DeliveryFailure | None:
     parts, deadline = urlsplit(url), time.monotonic() + timeout
     port = parts.port or (443 if parts.scheme == "https" else 80)
     try:
         found = socket.getaddrinfo(parts.hostname, port, type=socket.SOCK_STREAM)
         if not (open_to_us := [at for at in found if may_reach(str(at[4][0]), allowed)]):
-            return Setback(
+            return DeliveryFailure(
                 f"{parts.hostname} is a private, loopback or link-local address. The operator "
                 f"can allow it with {ALLOW_VARIABLE} (on AWS, allow_private_webhooks).",
                 final=True,
             )
         with _connected(open_to_us, deadline) as connection, _cut_off(connection, deadline):
-            return setback_of(_exchange(connection, parts, headers, body))
+            return failure_of(_exchange(connection, parts, headers, body))
     except (OSError, HTTPException) as error:
         if time.monotonic() >= deadline:
-            return Setback(f"It did not answer within {timeout:g} s. Have it answer, then work.")
+            return DeliveryFailure(
+                f"It did not answer within {timeout:g} s. Have it answer, then work."
+            )
         # Never what the other side sent: an HTTPException may quote it.
         cause = (error.strerror or str(error)) if isinstance(error, OSError) else "no HTTP answer"
-        return Setback(f"Cannot reach {parts.netloc}: {cause.rstrip('.')}. Check the URL.")
+        return DeliveryFailure(f"Cannot reach {parts.netloc}: {cause.rstrip('.')}. Check the URL.")
 
 
 def _connected(candidates: Sequence[Any], deadline: float) -> socket.socket:

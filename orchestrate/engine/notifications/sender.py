@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import read_events
 from orchestrate.engine.workspace.catalog import webhooks_of
@@ -17,7 +17,7 @@ from orchestrate.model.deliveries import Delivery
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Conflict
 from orchestrate.rules.webhooks.addresses import Allowed
-from orchestrate.rules.webhooks.deliveries import Setback, next_try_at
+from orchestrate.rules.webhooks.deliveries import DeliveryFailure, next_try_at
 from orchestrate.rules.webhooks.signatures import signed_headers
 from orchestrate.store.deliveries import DeliveryStore, Due
 
@@ -56,7 +56,7 @@ def _attempt(services: Services, allowed: Allowed, due: Due) -> None:
     try:
         setback = _send(services, allowed, delivery)
     except OrchestrateError as error:
-        setback = Setback(str(error))
+        setback = DeliveryFailure(str(error))
     if setback is None:
         store.remove(delivery)
         return
@@ -70,21 +70,23 @@ def _attempt(services: Services, allowed: Allowed, due: Due) -> None:
     store.amend(delivery, error=setback.reason, next_attempt_at=again)
 
 
-def _send(services: Services, allowed: Allowed, delivery: Delivery) -> Setback | None:
+def _send(services: Services, allowed: Allowed, delivery: Delivery) -> DeliveryFailure | None:
     """By the webhook as it now is, so that a corrected URL or secret serves old deliveries."""
     from orchestrate.engine.notifications.http_post import post
 
     webhook = webhooks_of(services, delivery.workspace).get(delivery.webhook)
     if not (webhook and webhook.url and webhook.secret):
-        return Setback("Its webhook was deleted. Store it again, or discard this.", final=True)
+        return DeliveryFailure(
+            "Its webhook was deleted. Store it again, or discard this.", final=True
+        )
     if not (secret := services.secrets.get(delivery.workspace, webhook.secret)):
-        return Setback(
+        return DeliveryFailure(
             f"Its secret is not stored. Run `orchestrate secret create --id {webhook.secret}`."
         )
-    run = open_run(services, RunRef(delivery.workspace, delivery.run))
+    run = load_run(services, RunRef(delivery.workspace, delivery.run))
     event = next(read_events(run, delivery.cursor - 1), None)
     if event is None or event.cursor != delivery.cursor:
-        return Setback("Its event is no longer kept. Discard this.", final=True)
+        return DeliveryFailure("Its event is no longer kept. Discard this.", final=True)
     data = event.model_dump(mode="json") | {"workspace": delivery.workspace}
     body = jsontext.dumps({"type": event.type, "timestamp": data["at"], "data": data}).encode()
     headers = signed_headers(secret, delivery.id, services.clock(), body)

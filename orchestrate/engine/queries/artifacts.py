@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from pydantic import TypeAdapter, ValidationError
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.queries.runs import steps_in_order, task_step
 from orchestrate.errors import NotFound, Refused
 from orchestrate.model import limits
@@ -17,7 +17,7 @@ _MANIFEST_BYTES = 32 * limits.MIB
 
 
 @lru_cache(maxsize=4)  # a download asks once for each file
-def read_manifest(run: OpenRun, blob: str) -> list[Artifact]:
+def read_manifest(run: RunContext, blob: str) -> list[Artifact]:
     with run.values.open_blob(blob) as stream:
         try:
             return _manifest().validate_json(stream.read(_MANIFEST_BYTES))[:MOST_FILES]
@@ -26,7 +26,7 @@ def read_manifest(run: OpenRun, blob: str) -> list[Artifact]:
 
 
 def list_artifacts(
-    run: OpenRun, only: str | None, after: int = 0
+    run: RunContext, only: str | None, after: int = 0
 ) -> Iterator[tuple[int, ArtifactView | None]]:
     """Each with its cursor, and None for a step that has none. `only` is a task or a step."""
     run.store.run()
@@ -42,7 +42,7 @@ def list_artifacts(
                 yield cursor, ArtifactView(**about, **dict(entry) | names)
 
 
-def key_of_artifact(run: OpenRun, step_id: str, sha256: str) -> str:
+def key_of_artifact(run: RunContext, step_id: str, sha256: str) -> str:
     manifest = task_step(run, step_id).artifacts
     if not (manifest and any(entry.sha256 == sha256 for entry in read_manifest(run, manifest))):
         raise NotFound("The step has no such artifact. Take a `sha256` from the run's artifacts.")

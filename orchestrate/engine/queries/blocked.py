@@ -3,18 +3,18 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from orchestrate.engine.core.active_steps import frontier_of, has_begun
+from orchestrate.engine.core.active_steps import active_steps_of, has_begun
 from orchestrate.engine.core.machine_messages import Cause
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.records import ROOT_SCOPE, WITH_CHILDREN, Run, Step
 from orchestrate.model.states import RunState, StepState
 
 
-def waits_for_a_person(run: OpenRun) -> bool:
+def waits_for_a_person(run: RunContext) -> bool:
     """Whether nothing more will happen until somebody acts."""
     record = run.store.run()
     if record.state is RunState.BUDGET_EXCEEDED:
-        return not _keep_a_container(frontier_of(run).steps)
+        return not _keep_a_container(active_steps_of(run).steps)
     if record.state not in (RunState.RUNNING, RunState.PAUSED):
         return record.state is RunState.AWAITING_APPROVAL and not _run_out(run, [record])
     if not has_begun(run):
@@ -22,7 +22,7 @@ def waits_for_a_person(run: OpenRun) -> bool:
     retried = Cause(kind="retried", scope=ROOT_SCOPE, round=len(record.redos))
     if record.redos and not run.store.receipt(retried.name):
         return False  # the flow has yet to hear of it
-    frontier = frontier_of(run)
+    frontier = active_steps_of(run)
     held = {StepState.AWAITING_HUMAN}
     if record.state is RunState.PAUSED:
         held.add(StepState.PAUSED)
@@ -33,11 +33,11 @@ def waits_for_a_person(run: OpenRun) -> bool:
     return bool(states) and states <= held and not (frontier.owed or _run_out(run, frontier.steps))
 
 
-def is_at_rest(run: OpenRun) -> bool:
+def is_idle(run: RunContext) -> bool:
     """Whether it waits for a person, with no container kept for the answer and no time limit."""
     if not waits_for_a_person(run):
         return False
-    steps = frontier_of(run).steps
+    steps = active_steps_of(run).steps
     return not (_keep_a_container(steps) or _time_limits([run.store.run(), *steps]))
 
 
@@ -49,6 +49,6 @@ def _time_limits(waiting: Iterable[Run | Step]) -> list[datetime]:
     return [at.hold.expires_at for at in waiting if at.hold and at.hold.expires_at]
 
 
-def _run_out(run: OpenRun, waiting: Iterable[Run | Step]) -> bool:
+def _run_out(run: RunContext, waiting: Iterable[Run | Step]) -> bool:
     """Then the sweep is about to decide."""
     return any(limit < run.services.clock() for limit in _time_limits(waiting))

@@ -3,12 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from orchestrate.engine.core.active_steps import frontier_of
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.active_steps import active_steps_of
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.model.states import RunState
 from orchestrate.model.totals import Totals
-from orchestrate.rules.reporting.step_counts import Census
+from orchestrate.rules.reporting.step_counts import StepCounts
 from orchestrate.store.pools import PoolStore
 from orchestrate.store.runs import inbox, unfinished
 from orchestrate.store.sweeps import last_pass
@@ -18,7 +18,7 @@ from orchestrate.store.totals import read_totals
 @dataclass(frozen=True)
 class Measures:
     runs: Counter[RunState]
-    census: Census
+    census: StepCounts
     slots: dict[str, int]  # in use, by pool
     inbox: int
     sweep_age: float | None  # in seconds, if there has been one
@@ -26,13 +26,13 @@ class Measures:
 
 
 def measure(services: Services, workspace: str) -> Measures:
-    table, census = services.table, Census()
+    table, census = services.table, StepCounts()
     runs: Counter[RunState] = Counter()
     for ref in unfinished(table, workspace):
-        run = open_run(services, ref)
+        run = load_run(services, ref)
         run.store.events.collect()  # on one machine, nothing else may until the run ends
         runs[run.store.run().state] += 1
-        census.count_in(frontier_of(run).steps, services.clock())
+        census.count_in(active_steps_of(run).steps, services.clock())
     last = last_pass(table)
     return Measures(
         runs=runs,

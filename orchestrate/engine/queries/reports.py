@@ -7,9 +7,9 @@ from functools import reduce
 from itertools import takewhile
 from typing import Any
 
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.queries import runs as reading
+from orchestrate.engine.queries.runs import read_events, steps_in_order, task_step, view_step
 from orchestrate.errors import NotFound
 from orchestrate.model.catalog import plain
 from orchestrate.model.records import Run, Spending, Step
@@ -22,22 +22,22 @@ _SHOWN_BYTES = 256 * 1024
 _MOST_LINES = 1000
 
 
-def step_report(run: OpenRun, step_id: str) -> StepReport:
+def step_report(run: RunContext, step_id: str) -> StepReport:
     """A result or an item too large to show is left to the step's own view."""
-    step = reading.task_step(run, step_id)
-    events = [event for event in reading.read_events(run, 0) if event.step == step.id]
+    step = task_step(run, step_id)
+    events = [event for event in read_events(run, 0) if event.step == step.id]
     large = {
         name
         for name in ("item", "result")
         if (at := getattr(step, name)) and at.size > _SHOWN_BYTES
     }
-    view = reading.view_step(run, step).model_copy(update=dict.fromkeys(large))
+    view = view_step(run, step).model_copy(update=dict.fromkeys(large))
     hidden = step.prompt is None or run.as_begun.sealed
     prompt = None if hidden or not step.prompt else run.values.read(step.prompt)[:_SHOWN_BYTES]
     return report_on_step(view, events).model_copy(update={"prompt": prompt})
 
 
-def plan_of(run: OpenRun, name: str | None = None) -> PlanView:
+def plan_of(run: RunContext, name: str | None = None) -> PlanView:
     """The latest version. Of several plans, one that waits for approval comes first."""
     plans = [step for step in _plans(run) if name in (None, step.id, step.task)]
     if not plans:
@@ -49,7 +49,7 @@ def plan_of(run: OpenRun, name: str | None = None) -> PlanView:
     )
 
 
-def export(run: OpenRun) -> Exported:
+def export(run: RunContext) -> Exported:
     """A run of a goal becomes its plan, which then needs no planner."""
     record, own = run.store.run(), run.layout.workflow
     workflow = plain(own)
@@ -83,7 +83,7 @@ def costs(services: Services, workspace: str, by: Grouping, days: int) -> Costs:
     runs = [run for run in recent if run.spending != Spending()]
     sums: dict[str, Spending] = defaultdict(Spending)
     for record in runs:
-        for name, spent in _shares(open_run(services, record.ref), record, by):
+        for name, spent in _shares(load_run(services, record.ref), record, by):
             sums[name] = added(sums[name], spent)
     order = (
         sorted(sums, reverse=True) if by == "day" else sorted(sums, key=lambda at: -sums[at].usd)
@@ -93,12 +93,12 @@ def costs(services: Services, workspace: str, by: Grouping, days: int) -> Costs:
     return Costs(by=by, lines=lines, total=CostLine(name="total", **total.shown))
 
 
-def _shares(run: OpenRun, record: Run, by: Grouping) -> Iterator[tuple[str, Spending]]:
+def _shares(run: RunContext, record: Run, by: Grouping) -> Iterator[tuple[str, Spending]]:
     if by == "run":
         yield record.id, record.spending
         return
     run.store.run()  # which opens its archive, if it has one
-    for event in reading.read_events(run, 0) if by == "day" else ():
+    for event in read_events(run, 0) if by == "day" else ():
         if event.type == "task_usage":
             yield f"{event.at:%Y-%m-%d}", spending_in(event)
     for step in run.store.all_steps() if by != "day" else ():
@@ -107,10 +107,10 @@ def _shares(run: OpenRun, record: Run, by: Grouping) -> Iterator[tuple[str, Spen
             yield from ((name, step.spending) for name in names)
 
 
-def _tags_of(run: OpenRun, step: Step) -> tuple[str, ...]:
+def _tags_of(run: RunContext, step: Step) -> tuple[str, ...]:
     return run.task(step).task_tags or ("(no tag)",)
 
 
-def _plans(run: OpenRun) -> list[Step]:
+def _plans(run: RunContext) -> list[Step]:
     run.store.run()
-    return [step for _, step in reading.steps_in_order(run) if step.proposal]
+    return [step for _, step in steps_in_order(run) if step.proposal]

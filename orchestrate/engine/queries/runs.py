@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.errors import NotFound
-from orchestrate.model.records import Hold, Run, Step
+from orchestrate.model.records import HumanWait, Run, Step
 from orchestrate.model.states import RunState
 from orchestrate.model.views import EventView, LogView, RunSummary, RunView, StepView, WaitsFor
 from orchestrate.rules.costs.budgets import describe
@@ -21,7 +21,7 @@ def summary_of(run: Run) -> RunSummary:
     return RunSummary(**vars(run) | run.spending.shown | {"waits_for": waits_for})
 
 
-def view_run(run: OpenRun) -> RunView:
+def view_run(run: RunContext) -> RunView:
     record = run.store.run()
     return RunView(
         **dict(summary_of(record)),
@@ -31,7 +31,7 @@ def view_run(run: OpenRun) -> RunView:
     )
 
 
-def steps_in_order(run: OpenRun, after: int = 0) -> Iterator[tuple[int, Step]]:
+def steps_in_order(run: RunContext, after: int = 0) -> Iterator[tuple[int, Step]]:
     """The tasks' steps, each with the cursor of the event that tells of its creation."""
     run.store.events.collect()
     created = (
@@ -44,7 +44,7 @@ def steps_in_order(run: OpenRun, after: int = 0) -> Iterator[tuple[int, Step]]:
         yield from ((cursor, step) for (cursor, _), step in zip(batch, steps, strict=True) if step)
 
 
-def task_step(run: OpenRun, step_id: str) -> Step:
+def task_step(run: RunContext, step_id: str) -> Step:
     """By an id that a user gave, which may be anything."""
     run.store.run()
     [step] = run.store.steps([step_id]) if step_id.isascii() and len(step_id) <= 64 else [None]
@@ -53,7 +53,7 @@ def task_step(run: OpenRun, step_id: str) -> Step:
     return step
 
 
-def view_step(run: OpenRun, step: Step) -> StepView:
+def view_step(run: RunContext, step: Step) -> StepView:
     whole = {"item": step.item and run.data(step.item), "result": run.data(step.result)}
     return StepView(**fields_of(step) | whole)
 
@@ -64,17 +64,17 @@ def fields_of(step: Step) -> dict[str, Any]:
     return dict(step) | step.spending.shown | sub | {"waits_for": _waits_for(step.hold)}
 
 
-def _waits_for(hold: Hold | None) -> WaitsFor | None:
+def _waits_for(hold: HumanWait | None) -> WaitsFor | None:
     return WaitsFor(kind=hold.kind, text=hold.text, expires_at=hold.expires_at) if hold else None
 
 
-def read_events(run: OpenRun, after: int) -> Iterator[EventView]:
+def read_events(run: RunContext, after: int) -> Iterator[EventView]:
     run.store.events.collect()
     for cursor, event in run.store.events.read(after):
         yield EventView(cursor=cursor, **dict(event))
 
 
-def read_logs(run: OpenRun, after: int) -> Iterator[LogView]:
+def read_logs(run: RunContext, after: int) -> Iterator[LogView]:
     run.store.logs.collect()
     for cursor, chunk in run.store.logs.read(after):
         yield LogView(cursor=cursor, **dict(chunk) | {"text": run.values.read(chunk.text)})

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from orchestrate.engine.core.run_context import OpenRun, open_run
+from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import read_events, read_logs
 from orchestrate.engine.runs.start import replayed, start_run
@@ -17,11 +17,11 @@ from orchestrate.model.kinds import AGENT, TAG
 from orchestrate.model.records import ROOT_SCOPE, Card, Run, RunRef, Step
 from orchestrate.model.views import EventView, LogView
 from orchestrate.rules.assignment.matching import best_fits
-from orchestrate.rules.catalog.freezing import equip
+from orchestrate.rules.catalog.freezing import with_used_definitions
 from orchestrate.rules.reporting.statuses import level_of, message_of, status_in
 from orchestrate.store import keys
 from orchestrate.store.change import Change
-from orchestrate.store.idempotency import Once
+from orchestrate.store.idempotency import IdempotencyKey
 
 TASK = "task"
 STEP = keys.step_id(ROOT_SCOPE, TASK, 1)
@@ -35,20 +35,20 @@ def create(
     inputs: Mapping[str, Any],
     *,
     after: Sequence[str],
-    once: Once | None,
+    once: IdempotencyKey | None,
 ) -> Run:
     """It is left for an outside agent unless one that can be launched fits it."""
     if once and (earlier := replayed(services, workspace, once)):
         return earlier
     for id_ in after:
         try:
-            open_run(services, RunRef(workspace, id_)).store.run()
+            load_run(services, RunRef(workspace, id_)).store.run()
         except NotFound:
             raise Refused(f"dependsOn: there is no task {id_!r}. Create it first.") from None
     stored = catalog.current(services, workspace)
     declared = filter(None, (stored.find(TAG, tag) for tag in card.tags))
     task = task.model_copy(update={"task_tags": tuple(tag.id for tag in declared)})
-    workflow = equip(Workflow(name=card.title, tasks=(task,)), stored)
+    workflow = with_used_definitions(Workflow(name=card.title, tasks=(task,)), stored)
     if task.agent and not stored.find(AGENT, task.agent):
         raise Refused(f"agentId: there is no agent {task.agent!r}. Register it, or leave it out.")
     return start_run(
@@ -75,7 +75,7 @@ def can_be_launched(agent: Agent) -> bool:
     return bool(agent.command) or agent.harness is not Harness.COMMAND
 
 
-def record_of(run: OpenRun) -> tuple[Run, Card]:
+def record_of(run: RunContext) -> tuple[Run, Card]:
     """By an id that a user gave, which may be any run's."""
     try:
         record = run.store.run()
@@ -86,15 +86,15 @@ def record_of(run: OpenRun) -> tuple[Run, Card]:
     return record, record.card
 
 
-def task_of(run: OpenRun) -> Task:
+def task_of(run: RunContext) -> Task:
     return run.layout.workflow.tasks[0]
 
 
-def step_of(run: OpenRun) -> Step | None:
+def step_of(run: RunContext) -> Step | None:
     return run.store.steps([STEP])[0]
 
 
-def archive(run: OpenRun, actor: str) -> None:
+def archive(run: RunContext, actor: str) -> None:
     def put_away(change: Change[Run]) -> None:
         record = change.record
         if not record.state.final:
@@ -107,7 +107,7 @@ def archive(run: OpenRun, actor: str) -> None:
     run.change_run(put_away, actor)
 
 
-def log_of(run: OpenRun, cursor: str) -> Iterator[tuple[str, LogEntry]]:
+def log_of(run: RunContext, cursor: str) -> Iterator[tuple[str, LogEntry]]:
     """Its events and its output, by time. A cursor is one of each, with a dot between."""
     event, chunk = map(int, cursor.split("."))
     sources: list[Iterator[EventView | LogView]] = [read_events(run, event), read_logs(run, chunk)]
@@ -133,7 +133,7 @@ def _of_event(event: EventView) -> LogEntry:
     )
 
 
-def _of_output(run: OpenRun, chunk: LogView) -> LogEntry:
+def _of_output(run: RunContext, chunk: LogView) -> LogEntry:
     return LogEntry(
         task_id=run.ref.id,
         level=LogLevel.INFO,

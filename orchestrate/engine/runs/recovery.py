@@ -3,12 +3,12 @@
 import json
 from datetime import timedelta
 
-from orchestrate.engine.core.active_steps import frontier_of
+from orchestrate.engine.core.active_steps import active_steps_of
 from orchestrate.engine.core.executions import start_first_chain, start_lone_task
 from orchestrate.engine.core.machine_messages import Json
-from orchestrate.engine.core.run_context import COORDINATOR, OpenRun, open_run
+from orchestrate.engine.core.run_context import COORDINATOR, RunContext, load_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.steps.after_change import follow_up
+from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.steps.outcomes import requeue
 from orchestrate.model.records import Run, RunRef, Step
@@ -22,7 +22,7 @@ _PASSING = ("Unavailable", "Aborted", "Lambda.", "StepFunctions.", "Sandbox.")
 
 
 def recover(
-    run: OpenRun,
+    run: RunContext,
     reason: str,
     *,
     generation: int | None = None,
@@ -45,10 +45,10 @@ def recover(
         restart(run, record)
 
 
-def restart(run: OpenRun, record: Run) -> None:
+def restart(run: RunContext, record: Run) -> None:
     """Start the executions of the record's generation."""
     start_first_chain(run.services, record)
-    for step in frontier_of(run).steps:
+    for step in active_steps_of(run).steps:
         if step.sub:
             start_lone_task(run, step.id, record.generation)
 
@@ -60,14 +60,14 @@ def execution_ended(services: Services, given: Json, error: str, cause: str) -> 
     except (ValueError, KeyError, TypeError):
         detail = cause
     recover(
-        open_run(services, RunRef(**given["run"])),
+        load_run(services, RunRef(**given["run"])),
         f"An execution ended with {error}: {detail[:1000]}".rstrip(": "),
         generation=given.get("visit", given)["generation"],
         breakdown=not error.startswith(_PASSING),
     )
 
 
-def take_over(run: OpenRun) -> None:
+def take_over(run: RunContext) -> None:
     """The process that executed the run is gone, and its containers with it."""
 
     def interrupt(change: Change[Step]) -> None:
@@ -76,7 +76,7 @@ def take_over(run: OpenRun) -> None:
 
     if run.store.run().state is RunState.CANCELLING:
         cancel_run(run)
-    for step in frontier_of(run).steps:
+    for step in active_steps_of(run).steps:
         if step.kind == "task":
-            follow_up(run, run.change_step(step.id, interrupt))
+            after_change(run, run.change_step(step.id, interrupt))
     recover(run, "The process that executed it has ended.")

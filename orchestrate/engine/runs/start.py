@@ -7,7 +7,7 @@ from typing import Any
 from orchestrate.engine.assignment.harness import check_harnesses
 from orchestrate.engine.assignment.secret_env import require_secrets
 from orchestrate.engine.core.executions import start_first_chain
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.sensitive_input import split_input
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
@@ -21,9 +21,9 @@ from orchestrate.rules.validation.agents import containers_in_use
 from orchestrate.store import keys
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.change import Change
-from orchestrate.store.idempotency import Once
+from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.ids import new_id
-from orchestrate.store.rows import again_on_conflict, put
+from orchestrate.store.rows import put, retry_on_conflict
 
 _MOST_WARNINGS = 20
 
@@ -36,7 +36,7 @@ def start_run(
     *,
     files: str | None = None,
     actor: str,
-    once: Once | None = None,
+    once: IdempotencyKey | None = None,
     after: Sequence[str] = (),
     after_any: bool = False,
     card: Card | None = None,
@@ -52,13 +52,13 @@ def start_run(
     thresholds = thresholds_of(CatalogStore(services.table, services.blobs, workspace).current())
     warnings = [text for task in workflow.tasks if (text := why_unsplit(task, thresholds))]
 
-    @again_on_conflict
+    @retry_on_conflict
     def create() -> Run:
         if once and (earlier := _made_by(services, workspace, once)):
             return earlier
         require_secrets(services, workspace, workflow)
         now = services.clock()
-        run = open_run(services, RunRef(workspace, new_id(now)))
+        run = load_run(services, RunRef(workspace, new_id(now)))
         shown, sealed = split_input(run, inputs, workflow.sensitive)
         record = Run(
             workspace=workspace,
@@ -87,15 +87,15 @@ def start_run(
     return _walking(services, create())
 
 
-def replayed(services: Services, workspace: str, once: Once) -> Run | None:
+def replayed(services: Services, workspace: str, once: IdempotencyKey) -> Run | None:
     """The run that this request made before, if it did."""
     earlier = _made_by(services, workspace, once)
     return _walking(services, earlier) if earlier else None
 
 
-def _made_by(services: Services, workspace: str, once: Once) -> Run | None:
+def _made_by(services: Services, workspace: str, once: IdempotencyKey) -> Run | None:
     earlier = once.earlier(services.table)
-    return open_run(services, RunRef(workspace, earlier.created)).store.run() if earlier else None
+    return load_run(services, RunRef(workspace, earlier.created)).store.run() if earlier else None
 
 
 def _walking(services: Services, stored: Run) -> Run:

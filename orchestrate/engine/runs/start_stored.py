@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import summary_of
 from orchestrate.engine.runs.start import replayed, start_run
@@ -17,7 +17,7 @@ from orchestrate.rules.catalog.freezing import freeze, holders_of
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.validation.references import resolve
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.idempotency import Once
+from orchestrate.store.idempotency import IdempotencyKey
 
 Inputs = Mapping[str, Any]
 
@@ -29,7 +29,7 @@ def start_stored(
     inputs: Inputs,
     *,
     actor: str,
-    once: Once | None = None,
+    once: IdempotencyKey | None = None,
     kind: Kind | None = None,
     behind: Sequence[str] = (),
     fill_in: Callable[[Inputs, Inputs], Inputs] = lambda defaults, given: {**defaults, **given},
@@ -67,7 +67,7 @@ def runs_of(
     store = CatalogStore(services.table, services.blobs, workspace)
     catalog = store.current()
     ids = store.runs_of(holders_of(catalog, editing.existing(catalog, kind, id_)), before)
-    return (summary_of(open_run(services, RunRef(workspace, run)).store.run()) for run in ids)
+    return (summary_of(load_run(services, RunRef(workspace, run)).store.run()) for run in ids)
 
 
 def _any_target(catalog: Catalog, target: str) -> Entry:

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 from orchestrate.engine.capacity.slots import release
 from orchestrate.engine.core.executions import start_lone_task
-from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
+from orchestrate.engine.core.run_context import COORDINATOR, RunContext
 from orchestrate.engine.core.task_tokens import wake_waiters
-from orchestrate.engine.steps.planning import keep_up, take_the_plan
-from orchestrate.engine.steps.verdicts import judge
+from orchestrate.engine.steps.planning import receive_plan, sync_plan_state
+from orchestrate.engine.steps.verdicts import apply_verdict
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
 from orchestrate.store.change import Change
@@ -26,7 +26,7 @@ _ABANDONING = (
 )
 
 
-def follow_up(run: OpenRun, step: Step) -> None:
+def after_change(run: RunContext, step: Step) -> None:
     if not step.needs_slots:
         release(run, step)
     if _abandons_its_children(step):
@@ -35,24 +35,24 @@ def follow_up(run: OpenRun, step: Step) -> None:
     elif step.assistant and step.assistant in step.children:
         start_lone_task(run, step.assistant, run.store.run().generation)
     if step.kind == "plan":
-        keep_up(run, step)
+        sync_plan_state(run, step)
     if step.sub and step.over:
         _leave_parent(run, step.sub.parent, step)
     wake_waiters(run, step)
 
 
 def interrupt_step(
-    run: OpenRun, step_id: str, decide: Callable[[Change[Step]], None], actor: str = COORDINATOR
+    run: RunContext, step_id: str, decide: Callable[[Change[Step]], None], actor: str = COORDINATOR
 ) -> Step:
     """Change a step behind its runner's back. If that ends the attempt, stop its container."""
     step = run.change_step(step_id, decide, actor)
     if step.container_id and not step.in_flight:
         run.services.containers.stop(step.container_id)
-    follow_up(run, step)
+    after_change(run, step)
     return step
 
 
-def cancel_step(run: OpenRun, step_id: str, actor: str = COORDINATOR) -> None:
+def cancel_step(run: RunContext, step_id: str, actor: str = COORDINATOR) -> None:
     """With its container and its sub-agents."""
 
     def cancel(change: Change[Step]) -> None:
@@ -65,7 +65,7 @@ def cancel_step(run: OpenRun, step_id: str, actor: str = COORDINATOR) -> None:
             cancel_step(run, child, actor)
     elif step.container_id:
         run.services.containers.stop(step.container_id)
-    follow_up(run, step)
+    after_change(run, step)
 
 
 def _abandons_its_children(step: Step) -> bool:
@@ -74,7 +74,7 @@ def _abandons_its_children(step: Step) -> bool:
     return step.state in _ABANDONING and not (step.hold and step.hold.kind != "attempts")
 
 
-def _leave_parent(run: OpenRun, parent_id: str, child: Step) -> None:
+def _leave_parent(run: RunContext, parent_id: str, child: Step) -> None:
     def leave(change: Change[Step]) -> None:
         parent = change.record
         if child.id not in parent.children:
@@ -83,10 +83,10 @@ def _leave_parent(run: OpenRun, parent_id: str, child: Step) -> None:
         if child.id != parent.assistant or not run.store.run().state.moving:
             return
         if parent.state is StepState.VERIFYING:
-            judge(run, change, child)
+            apply_verdict(run, change, child)
         elif parent.kind == "plan" and parent.state is StepState.RUNNING:
-            take_the_plan(run, change, child)
+            receive_plan(run, change, child)
 
     parent = run.change_step(parent_id, leave)
     if parent.over or child.id == parent.assistant:
-        follow_up(run, parent)
+        after_change(run, parent)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.errors import Refused
 from orchestrate.model.records import Step, Stored, Value
 from orchestrate.store import keys, rows
@@ -23,7 +23,7 @@ class Note(Stored):
     attempt: int
 
 
-def read(run: OpenRun, reader: Step, name: str) -> tuple[str, Note]:
+def read(run: RunContext, reader: Step, name: str) -> tuple[str, Note]:
     """The note, and its whole name."""
     whole = "/".join(_parsed(reader, name))
     if (note := rows.get(run.services.table, Note, keys.note(run.ref, whole))) is None:
@@ -31,7 +31,9 @@ def read(run: OpenRun, reader: Step, name: str) -> tuple[str, Note]:
     return whole, note
 
 
-def write(run: OpenRun, change: Change[Step], name: str, text: str, if_revision: int | None) -> int:
+def write(
+    run: RunContext, change: Change[Step], name: str, text: str, if_revision: int | None
+) -> int:
     """In the step's own transaction, which is what fences it. Returns the new revision."""
     step = change.record
     task, key = _parsed(step, name)
@@ -44,16 +46,18 @@ def write(run: OpenRun, change: Change[Step], name: str, text: str, if_revision:
     return _put(run, change, f"{task}/{key}", text, if_revision)
 
 
-def write_verdict(run: OpenRun, change: Change[Step], verdict: dict[str, Any]) -> None:
+def write_verdict(run: RunContext, change: Change[Step], verdict: dict[str, Any]) -> None:
     _put(run, change, f"{change.record.task}/{VERDICT}", json.dumps(verdict), None)
 
 
-def notes(run: OpenRun) -> Iterator[tuple[str, Note]]:
+def notes(run: RunContext) -> Iterator[tuple[str, Note]]:
     for row in run.store.scan(keys.NOTES):
         yield row.key.sort.removeprefix(keys.NOTES), rows.decode(Note, row)
 
 
-def _put(run: OpenRun, change: Change[Step], name: str, text: str, if_revision: int | None) -> int:
+def _put(
+    run: RunContext, change: Change[Step], name: str, text: str, if_revision: int | None
+) -> int:
     step, key = change.record, keys.note(run.ref, name)
     before = rows.get(run.services.table, Note, key)
     revision = before.version if before else 0

@@ -1,14 +1,14 @@
 """Which way a condition or a goto sends the flow."""
 
-from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.core.step_context import Surroundings
+from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.core.step_context import StepContext
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step
-from orchestrate.rules.attempts.escalation import Setback, dead_end, too_many_steps
+from orchestrate.rules.attempts.escalation import AttemptFailure, permanent_failure, too_many_steps
 from orchestrate.rules.text.expressions import Expression, ExpressionError, describe
 
 
-def route(run: OpenRun, step: Step) -> bool | Setback | None:
+def route(run: RunContext, step: Step) -> bool | AttemptFailure | None:
     """A condition's value, or whether a goto jumps. None for any other step."""
     if step.kind in ("group", "plan"):
         return None
@@ -20,28 +20,28 @@ def route(run: OpenRun, step: Step) -> bool | Setback | None:
     return None
 
 
-def _condition(run: OpenRun, step: Step, source: str) -> bool | Setback:
+def _condition(run: RunContext, step: Step, source: str) -> bool | AttemptFailure:
     try:
-        value = Surroundings(run, step).evaluate(Expression(source), result=step.result)
+        value = StepContext(run, step).evaluate(Expression(source), result=step.result)
     except ExpressionError as error:
-        return dead_end(str(error))
+        return permanent_failure(str(error))
     if not isinstance(value, bool):
-        return dead_end(
+        return permanent_failure(
             f"The condition `{source}` gives {describe(value)}, not true or false.",
             "Compare it with something, as in `result == 'yes'`.",
         )
     return value
 
 
-def _goto(run: OpenRun, step: Step, task: Task) -> bool | Setback:
-    level = Surroundings(run, step).own
+def _goto(run: RunContext, step: Step, task: Task) -> bool | AttemptFailure:
+    level = StepContext(run, step).own
     node, progress = level.graph.nodes[level.position], level.ledger.progress
     if node.target is None or not node.loops_back:
         return True
     if progress.jumps.get(level.position, 0) + 1 >= task.max_turns:
         if task.next_task:
             return False
-        return dead_end(
+        return permanent_failure(
             f"'{task.goto_target_task_id}' has had all of its {task.max_turns} turns (max_turns).",
             f"Raise max_turns of '{task.id}', or give it a next_task to follow at the limit.",
         )

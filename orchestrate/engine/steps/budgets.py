@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from orchestrate.engine.core.active_steps import frontier_of
-from orchestrate.engine.core.run_context import OpenRun
-from orchestrate.engine.core.step_context import Surroundings
+from orchestrate.engine.core.active_steps import active_steps_of
+from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.core.step_context import StepContext
 from orchestrate.engine.steps.after_change import interrupt_step
-from orchestrate.engine.steps.pause import hold
+from orchestrate.engine.steps.pause import pause_step
 from orchestrate.errors import WrongState
 from orchestrate.model.definitions import Budget, Task
 from orchestrate.model.records import Overrun, Run, Spending, Step, Stored
@@ -21,7 +21,7 @@ class _Account(Stored):
     spending: Spending = Spending()
 
 
-def charge(run: OpenRun, change: Change[Run], step: Step, spent: Spending) -> None:
+def charge(run: RunContext, change: Change[Run], step: Step, spent: Spending) -> None:
     """In the transaction that adds `spent`, so that no spending is ever seen without its stop."""
     record = change.record
     accounts: list[tuple[str | None, Budget | None, Spending]] = [
@@ -45,21 +45,21 @@ def charge(run: OpenRun, change: Change[Run], step: Step, spent: Spending) -> No
         change.to(RunState.BUDGET_EXCEEDED, {"reason": budgets.describe(change.record.overruns)})
 
 
-def stop_agents(run: OpenRun) -> None:
+def stop_agents(run: RunContext) -> None:
     """If the budget is used up. They keep their attempts, and their checkpoints."""
 
     def stop(change: Change[Step]) -> None:
         if change.record.in_flight and run.store.run().state is RunState.BUDGET_EXCEEDED:
-            hold(change)
+            pause_step(change)
 
     if run.store.run().state is not RunState.BUDGET_EXCEEDED:
         return
-    for step in frontier_of(run).steps:
+    for step in active_steps_of(run).steps:
         if step.kind == "task" and step.in_flight:
             interrupt_step(run, step.id, stop)
 
 
-def raise_budgets(run: OpenRun, change: Change[Run], to: Budget | None) -> None:
+def raise_budgets(run: RunContext, change: Change[Run], to: Budget | None) -> None:
     """`to` is the new total of each budget that is used up, or of the run's if none is."""
     record = change.record
     new = {
@@ -81,9 +81,9 @@ def raise_budgets(run: OpenRun, change: Change[Run], to: Budget | None) -> None:
         change.note("budget_raised", to.model_dump(mode="json", exclude_none=True))
 
 
-def _budgeted(run: OpenRun, step: Step) -> Iterator[tuple[str, Task]]:
+def _budgeted(run: RunContext, step: Step) -> Iterator[tuple[str, Task]]:
     """A sub-agent's, a verifier's or a planner's spending is its anchor's."""
-    for level in Surroundings(run, step).levels:
+    for level in StepContext(run, step).levels:
         item = level.graph.nodes[level.position].item
         if isinstance(item, Task) and item.budget:
             yield level.ledger.scope, item

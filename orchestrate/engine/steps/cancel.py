@@ -1,7 +1,7 @@
 """Stop a run from outside, with its containers."""
 
 from orchestrate.engine.core.executions import release_dependents
-from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
+from orchestrate.engine.core.run_context import COORDINATOR, RunContext
 from orchestrate.engine.steps.after_change import cancel_step
 from orchestrate.model.records import Run, Step
 from orchestrate.model.states import RunState, StepState
@@ -9,7 +9,11 @@ from orchestrate.store.change import Change
 
 
 def cancel_run(
-    run: OpenRun, actor: str = COORDINATOR, *, error: str | None = None, reason: str | None = None
+    run: RunContext,
+    actor: str = COORDINATOR,
+    *,
+    error: str | None = None,
+    reason: str | None = None,
 ) -> Run:
     """With an `error`, the run ends as failed. A run that has ended stays as it is."""
 
@@ -35,7 +39,7 @@ def cancel_run(
     return record
 
 
-def cancel_if_run_is_over(run: OpenRun, change: Change[Step]) -> bool:
+def cancel_if_run_is_over(run: RunContext, change: Change[Step]) -> bool:
     """For a step that is about to start: it may have been created after the others were stopped."""
     if over := not run.store.run().state.moving:
         change.to(StepState.CANCELLED)

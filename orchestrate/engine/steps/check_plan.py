@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.errors import InvalidWorkflow, Problem
 from orchestrate.formats.load import load_json
 from orchestrate.model.definitions import Workflow
 from orchestrate.model.records import Step, Value
 from orchestrate.rules.attempts import plans, verdicts
-from orchestrate.rules.attempts.escalation import Setback, rejection
+from orchestrate.rules.attempts.escalation import AttemptFailure, rejection
 from orchestrate.rules.text.results import to_json
 
 
-def as_a_plan(run: OpenRun, step: Step, result: Value) -> Value | Setback:
+def check_planner_result(run: RunContext, step: Step, result: Value) -> Value | AttemptFailure:
     """A planner's result, if it is a sound plan. Any other step's result is left as it is."""
     if step.sub is None or step.sub.role != "planner":
         return result
@@ -26,14 +26,14 @@ def as_a_plan(run: OpenRun, step: Step, result: Value) -> Value | Setback:
     return run.values.put(to_json(plan))
 
 
-def workflow_of(run: OpenRun, plan: dict[str, Any] | None) -> Workflow:
+def workflow_of(run: RunContext, plan: dict[str, Any] | None) -> Workflow:
     """The plan's tasks with the run's own agents and containers, checked as a file is."""
     own = run.layout.workflow
     if plan is None:
         raise InvalidWorkflow([Problem("A plan is one JSON object, with a list of 'tasks'.")])
-    if faults := list(plans.overreach(plan, own)):
+    if faults := list(plans.forbidden_fields(plan, own)):
         raise InvalidWorkflow([Problem(fault) for fault in faults])
-    contractors, faults = plans.contractors_of(plan, own)
+    contractors, faults = plans.agents_defined_by(plan, own)
     if faults:
         raise InvalidWorkflow([Problem(fault) for fault in faults])
     staffed = own.model_copy(update={"agents": (*own.agents, *contractors)})

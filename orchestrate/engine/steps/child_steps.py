@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step, SubAgent, Value
 from orchestrate.model.states import StepState
@@ -12,7 +12,7 @@ _INHERITED = ("scope", "plan", "turn", "index", "item", "foreach", "groups")
 
 
 def add_child(
-    run: OpenRun,
+    run: RunContext,
     parent: Change[Step],
     child_id: str,
     task: Task,

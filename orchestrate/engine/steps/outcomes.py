@@ -3,31 +3,35 @@
 from datetime import datetime, timedelta
 from typing import Any
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.steps.branching import route
-from orchestrate.engine.steps.check_plan import as_a_plan
-from orchestrate.engine.steps.start_verifier import call_the_verifier
+from orchestrate.engine.steps.check_plan import check_planner_result
+from orchestrate.engine.steps.start_verifier import start_verifier
 from orchestrate.model.choices import When
 from orchestrate.model.pools import RETURNING
-from orchestrate.model.records import NULL, FailureClass, Hold, Step, Value
+from orchestrate.model.records import NULL, FailureClass, HumanWait, Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.assignment.endpoints import models_of
-from orchestrate.rules.attempts.escalation import Setback, dead_end, past_its_deadline
-from orchestrate.rules.attempts.human_waits import hold_for
+from orchestrate.rules.attempts.escalation import (
+    AttemptFailure,
+    deadline_failure,
+    permanent_failure,
+)
+from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.attempts.retry import next_attempt_at
 from orchestrate.store.change import Change
 
 _BETWEEN_CONTINUATIONS = timedelta(seconds=1)
 
 
-def settle_attempt(
-    run: OpenRun, change: Change[Step], ending: Setback | Value, context: dict[str, Any]
+def end_attempt(
+    run: RunContext, change: Change[Step], ending: AttemptFailure | Value, context: dict[str, Any]
 ) -> None:
     """`ending` is the result, if the attempt succeeded."""
     if change.record.hold and change.record.hold.call:  # it ended with its question still open
         change.to(StepState.RUNNING)
     if isinstance(ending, Value):
-        ending = as_a_plan(run, change.record, ending)
+        ending = check_planner_result(run, change.record, ending)
     if isinstance(ending, Value):
         _submit(run, change, ending)
         return
@@ -37,21 +41,21 @@ def settle_attempt(
     )
     change.set(boost=step.boost + ending.hung, continuations=0, result=NULL)
     if step.expires_at and step.expires_at <= change.now:
-        fail(change, past_its_deadline(), context)
+        fail(change, deadline_failure(), context)
     elif retry_at and not ending.final:
         context = context | {"delay": round((retry_at - change.now).total_seconds(), 3)}
         _escalate(change, StepState.AWAITING_RETRY, ending, context, retry_at=retry_at)
         if ending.next_model or ending.failure is FailureClass.REJECTED:
             _fall_back(run, change, ending)
     elif task.escalation and task.escalation.wait:
-        hold = hold_for("attempts", ending.escalation.reason, change.now)
+        hold = new_wait("attempts", ending.escalation.reason, change.now)
         _escalate(change, StepState.AWAITING_HUMAN, ending, context, listed=True, hold=hold)
     else:
         fail(change, ending, context)
         change.set(listed=change.record.listed and not task.allow_failure)
 
 
-def _fall_back(run: OpenRun, change: Change[Step], setback: Setback) -> None:
+def _fall_back(run: RunContext, change: Change[Step], setback: AttemptFailure) -> None:
     """The last of the models takes all the attempts that are left."""
     step = change.record
     current, *rest = models_of(run.task(step), run.agent(step))[step.fallbacks :]
@@ -60,41 +64,41 @@ def _fall_back(run: OpenRun, change: Change[Step], setback: Setback) -> None:
         change.set(fallbacks=step.fallbacks + 1).note("model_changed", data)
 
 
-def _submit(run: OpenRun, change: Change[Step], result: Value) -> None:
+def _submit(run: RunContext, change: Change[Step], result: Value) -> None:
     if run.task(change.record).verify:
         change.to(StepState.VERIFYING, result=result)
-        call_the_verifier(run, change)
+        start_verifier(run, change)
     else:
         accept(run, change, result)
 
 
-def accept(run: OpenRun, change: Change[Step], result: Value) -> None:
+def accept(run: RunContext, change: Change[Step], result: Value) -> None:
     """The work is done and has passed its check. A person may still have the last word."""
     approval = run.task(change.record).approval
     if approval and approval.when is When.AFTER:
-        await_a_person(
-            change.set(result=result), hold_for("after", "Accept its result?", change.now, approval)
+        wait_for_person(
+            change.set(result=result), new_wait("after", "Accept its result?", change.now, approval)
         )
     else:
         complete(run, change, result)
 
 
-def send_back(change: Change[Step], setback: Setback) -> None:
+def send_back(change: Change[Step], setback: AttemptFailure) -> None:
     """A person wants another attempt, whether or not the step had any left."""
     _escalate(change, StepState.AWAITING_RETRY, setback, {}, retry_at=change.now, result=NULL)
 
 
-def await_a_person(change: Change[Step], hold: Hold) -> None:
+def wait_for_person(change: Change[Step], hold: HumanWait) -> None:
     data = {"waits_for": hold.kind, "text": hold.text}
     change.to(StepState.AWAITING_HUMAN, data, hold=hold, listed=True)
 
 
-def go_on(run: OpenRun, change: Change[Step]) -> None:
+def continue_attempt(run: RunContext, change: Change[Step]) -> None:
     """The agent exited cleanly, and asked to be run again in the same attempt."""
     count, most = change.record.continuations + 1, run.task(change.record).max_continuations
     if count > most:
         reason = f"The agent asked to continue more than {most} times (max_continuations)."
-        settle_attempt(run, change, dead_end(reason, "Raise it, or split the task."), {})
+        end_attempt(run, change, permanent_failure(reason, "Raise it, or split the task."), {})
     else:
         again_at = change.now + _BETWEEN_CONTINUATIONS
         change.set(continues=True)
@@ -114,25 +118,31 @@ def offer_again(change: Change[Step], reason: str) -> None:
     requeue(change, reason, change.now)
 
 
-def complete(run: OpenRun, change: Change[Step], result: Value) -> None:
+def complete(run: RunContext, change: Change[Step], result: Value) -> None:
     """The work is done. A condition or a goto may still fail, when it cannot choose its way."""
     change.set(result=result)
     verdict = route(run, change.record)
-    if isinstance(verdict, Setback):
+    if isinstance(verdict, AttemptFailure):
         fail(change, verdict)
     else:
         data = None if verdict is None else {"verdict": verdict}
         change.to(StepState.COMPLETED, data, verdict=verdict, failure=None, escalation=None)
 
 
-def fail(change: Change[Step], setback: Setback, context: dict[str, Any] | None = None) -> None:
+def fail(
+    change: Change[Step], setback: AttemptFailure, context: dict[str, Any] | None = None
+) -> None:
     # A sub-agent's failure is its parent's to handle, and a group's is only its child's again.
     listed = change.record.sub is None and not change.record.joined
     _escalate(change, StepState.FAILED, setback, context or {}, listed=listed)
 
 
 def _escalate(
-    change: Change[Step], state: StepState, setback: Setback, context: dict[str, Any], **fields: Any
+    change: Change[Step],
+    state: StepState,
+    setback: AttemptFailure,
+    context: dict[str, Any],
+    **fields: Any,
 ) -> None:
     step = change.record
     data = {

@@ -2,27 +2,27 @@
 
 from collections.abc import Iterable
 
-from orchestrate.engine.core.run_context import COORDINATOR, OpenRun
+from orchestrate.engine.core.run_context import COORDINATOR, RunContext
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.model.records import Run, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.store.change import Change
 
 
-def is_held(record: Run, step: Step) -> bool:
+def is_paused(record: Run, step: Step) -> bool:
     if record.state is RunState.PAUSED:
         return not (step.sub and step.sub.role == "helper")  # whose parent may be waiting for it
     return record.state is RunState.BUDGET_EXCEEDED
 
 
-def hold(change: Change[Step]) -> None:
+def pause_step(change: Change[Step]) -> None:
     step = change.record
     # When it is queued again its attempt is counted, which this one's already was.
     counted = step.in_flight or step.state is StepState.CONTINUING
     change.to(StepState.PAUSED, attempts=step.attempts - counted)
 
 
-def unpause(run: OpenRun, steps: Iterable[Step], actor: str = COORDINATOR) -> None:
+def unpause(run: RunContext, steps: Iterable[Step], actor: str = COORDINATOR) -> None:
     def queue(change: Change[Step]) -> None:
         if change.record.state is StepState.PAUSED:
             change.to(StepState.QUEUED, ticket=None, retry_at=change.now)

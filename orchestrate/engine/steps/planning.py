@@ -3,14 +3,14 @@
 from decimal import Decimal
 from typing import Any
 
-from orchestrate.engine.assignment.prompts import brief_of
+from orchestrate.engine.assignment.prompts import task_brief
 from orchestrate.engine.core.machine_messages import Cause, Visit, chain_start
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import seal
 from orchestrate.engine.core.step_context import latest_step_id
 from orchestrate.engine.steps.check_plan import workflow_of
 from orchestrate.engine.steps.child_steps import add_child
-from orchestrate.engine.steps.outcomes import await_a_person, fail
+from orchestrate.engine.steps.outcomes import fail, wait_for_person
 from orchestrate.errors import Refused
 from orchestrate.model.choices import Autonomy, Capability
 from orchestrate.model.definitions import Planning, Retry, Task
@@ -20,8 +20,8 @@ from orchestrate.model.records import ROOT_SCOPE, Run, Step, Value
 from orchestrate.model.states import RunState, StepState
 from orchestrate.rules.assignment.matching import able_to
 from orchestrate.rules.attempts import plans
-from orchestrate.rules.attempts.escalation import dead_end, too_many_steps
-from orchestrate.rules.attempts.human_waits import hold_for
+from orchestrate.rules.attempts.escalation import permanent_failure, too_many_steps
+from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.rules.text.results import to_json
@@ -33,15 +33,15 @@ _ONE_ITEM = Value(text="[null]", size=6)
 _WHILE_PLANNING = (RunState.RUNNING, RunState.PLANNING, RunState.AWAITING_APPROVAL)
 
 
-def call_the_planner(run: OpenRun, change: Change[Step], objection: str | None = None) -> None:
+def start_planner(run: RunContext, change: Change[Step], objection: str | None = None) -> None:
     """`objection` is a person's, to the last version."""
     step, workflow = change.record, run.layout.workflow
     planner = able_to(Capability.PLAN, workflow.agents)
     assert planner
     try:
-        goal = brief_of(run, step)
+        goal = task_brief(run, step)
     except (ExpressionError, Refused) as error:
-        fail(change, dead_end(str(error)))
+        fail(change, permanent_failure(str(error)))
         return
     advice = objection or (step.advice and run.values.read(step.advice))
     history = [*_history(run, step), *([f"A person says: {advice}"] if advice else [])]
@@ -51,11 +51,11 @@ def call_the_planner(run: OpenRun, change: Change[Step], objection: str | None =
     add_child(run, change, child_id, task, brief, "planner")
 
 
-def take_the_plan(run: OpenRun, change: Change[Step], planner: Step) -> None:
+def receive_plan(run: RunContext, change: Change[Step], planner: Step) -> None:
     if planner.state is not StepState.COMPLETED:
         said = planner.escalation
         reason = f"The planner gave no plan. {said.reason if said else 'It was cancelled.'}"
-        fail(change, dead_end(reason, said.prompt if said else ""))
+        fail(change, permanent_failure(reason, said.prompt if said else ""))
         return
     plan, planning = run.data(planner.result), run.task(change.record).plan or _SPLITTING
     propose(run, change, plan)
@@ -64,16 +64,16 @@ def take_the_plan(run: OpenRun, change: Change[Step], planner: Step) -> None:
     if planning.autonomy is Autonomy.FULL_AUTO or (
         planning.autonomy is Autonomy.AUTONOMOUS and cheap
     ):
-        go_ahead(run, change)
+        start_plan(run, change)
     else:
         cost = "with no estimate" if estimate is None else f"estimated at ${estimate}"
         ids = ", ".join(str(task.get("id") or task.get("name")) for task in plan["tasks"])
-        await_a_person(
-            change, hold_for("plan", f"Approve the plan, {cost}? Tasks: {ids}", change.now)
+        wait_for_person(
+            change, new_wait("plan", f"Approve the plan, {cost}? Tasks: {ids}", change.now)
         )
 
 
-def propose(run: OpenRun, change: Change[Step], plan: dict[str, Any]) -> None:
+def propose(run: RunContext, change: Change[Step], plan: dict[str, Any]) -> None:
     """A new version. Raises `InvalidWorkflow`."""
     workflow = workflow_of(run, plan).model_dump_json(exclude_defaults=True)
     version, proposal = change.record.plan_version + 1, run.values.put(to_json(plan))
@@ -81,7 +81,7 @@ def propose(run: OpenRun, change: Change[Step], plan: dict[str, Any]) -> None:
     change.note("planned", {"version": version, "tasks": len(plan["tasks"])})
 
 
-def go_ahead(run: OpenRun, change: Change[Step]) -> None:
+def start_plan(run: RunContext, change: Change[Step]) -> None:
     step = change.record
     tasks = run.layout_of(step.planned).graphs[None].tasks
     if run.store.claim_steps(f"{step.id}/{step.plan_version}", tasks):
@@ -90,7 +90,7 @@ def go_ahead(run: OpenRun, change: Change[Step]) -> None:
         fail(change, too_many_steps())
 
 
-def keep_up(run: OpenRun, step: Step) -> None:
+def sync_plan_state(run: RunContext, step: Step) -> None:
     """After any change of a plan's step: begin its plan, and show a goal's stage on the run."""
 
     def show(change: Change[Run]) -> None:
@@ -110,7 +110,7 @@ def keep_up(run: OpenRun, step: Step) -> None:
         run.services.executions.start("chain", start["name"], start["input"])
 
 
-def to_replan(run: OpenRun, ledger: Ledger) -> str | None:
+def to_replan(run: RunContext, ledger: Ledger) -> str | None:
     """The failed plan of this scope for which a verifier has asked for a new version, if any."""
     redos = run.store.run().redos
     for step in _failed(run, ledger):
@@ -124,13 +124,13 @@ def to_replan(run: OpenRun, ledger: Ledger) -> str | None:
     return None
 
 
-def _failed(run: OpenRun, ledger: Ledger) -> list[Step]:
+def _failed(run: RunContext, ledger: Ledger) -> list[Step]:
     marks, graph = ledger.progress.marks, run.graph(ledger)
     failed = [at for at, mark in enumerate(marks) if mark == Mark.FAILED]
     return list(filter(None, run.store.steps([latest_step_id(ledger, graph, at) for at in failed])))
 
 
-def _history(run: OpenRun, step: Step) -> list[str]:
+def _history(run: RunContext, step: Step) -> list[str]:
     if step.proposal is None:
         return []
     said = [f"The last version of the plan:\n{run.values.read(step.proposal)[:200_000]}"]
@@ -145,7 +145,7 @@ def _history(run: OpenRun, step: Step) -> list[str]:
     return said
 
 
-def _how_it_went(run: OpenRun, step: Step) -> str:
+def _how_it_went(run: RunContext, step: Step) -> str:
     setback = step.escalation
     detail = f"{setback.reason} {setback.prompt}" if setback else as_text(run.data(step.result))
     return f"- {step.task}: {step.state}. {detail[:500]}"

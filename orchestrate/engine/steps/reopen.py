@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.ledger import Action
 from orchestrate.model.records import NULL, Step
 from orchestrate.model.states import StepState
@@ -33,7 +33,7 @@ def reopen(change: Change[Step], **fields: Any) -> None:
     )
 
 
-def reopen_for_round(run: OpenRun, fresh: Step, action: Action) -> Step:
+def reopen_for_round(run: RunContext, fresh: Step, action: Action) -> Step:
     """`fresh` is the step as it would be created now, had there been none."""
     redo = run.store.run().redos[fresh.round - 1]
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from orchestrate.engine.assignment.prompts import brief_of
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.assignment.prompts import task_brief
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import seal
 from orchestrate.engine.steps.child_steps import add_child
 from orchestrate.model.choices import Capability
@@ -16,7 +16,7 @@ from orchestrate.store import keys
 from orchestrate.store.change import Change
 
 
-def call_the_verifier(run: OpenRun, change: Change[Step]) -> None:
+def start_verifier(run: RunContext, change: Change[Step]) -> None:
     step, own = change.record, run.task(change.record)
     check, result = own.verify, as_text(run.data(change.record.result))
     assert check
@@ -31,7 +31,7 @@ def call_the_verifier(run: OpenRun, change: Change[Step]) -> None:
         agents = run.layout_of(step.plan).workflow.agents
         other = able_to(Capability.VERIFY, agents, but=step.agent)
         fields["agent"] = check.agent or (other.id if other else "shell")
-        brief = verdicts.request_for(check, brief_of(run, step), result)
+        brief = verdicts.request_for(check, task_brief(run, step), result)
     task = Task(
         id=f"{step.task[:110]}.verify",
         retry=Retry(attempts=2, delay=own.retry.delay),

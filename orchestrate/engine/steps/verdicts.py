@@ -2,19 +2,19 @@
 
 import json
 
-from orchestrate.engine.core.run_context import OpenRun
+from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.steps.blackboard import write_verdict
-from orchestrate.engine.steps.outcomes import accept, await_a_person, settle_attempt
+from orchestrate.engine.steps.outcomes import accept, end_attempt, wait_for_person
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.attempts.escalation import rejection
-from orchestrate.rules.attempts.human_waits import hold_for
+from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.attempts.verdicts import Verdict, verdict_in
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import Outcome
 
 
-def result_of_a_check(run: OpenRun, step: Step, outcome: Outcome) -> Value | None:
+def verifier_result(run: RunContext, step: Step, outcome: Outcome) -> Value | None:
     """A command that verifies has done its job whatever its exit code. None for any other step."""
     by_command = step.sub and step.sub.role == "verifier" and step.sub.task.command
     if not by_command or outcome["ending"] != "exited":
@@ -26,7 +26,7 @@ def result_of_a_check(run: OpenRun, step: Step, outcome: Outcome) -> Value | Non
     return run.values.put(json.dumps(verdict))
 
 
-def judge(run: OpenRun, change: Change[Step], verifier: Step) -> None:
+def apply_verdict(run: RunContext, change: Change[Step], verifier: Step) -> None:
     check = run.task(change.record).verify
     assert check
     if verifier.state is StepState.COMPLETED:
@@ -40,8 +40,8 @@ def judge(run: OpenRun, change: Change[Step], verifier: Step) -> None:
     if verdict.ruling == "accept":
         accept(run, change, change.record.result)
     elif verdict.ruling == "ask":
-        await_a_person(change, hold_for("verdict", verdict.feedback, change.now))
+        wait_for_person(change, new_wait("verdict", verdict.feedback, change.now))
     else:
         final = verdict.ruling != "retry"
         setback = rejection("The verifier rejected the result.", verdict.feedback, final=final)
-        settle_attempt(run, change.set(replan=verdict.ruling == "replan"), setback, {})
+        end_attempt(run, change.set(replan=verdict.ruling == "replan"), setback, {})

@@ -17,7 +17,7 @@ from orchestrate.model.deliveries import Triggered
 from orchestrate.model.records import Run
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.webhooks.triggers import answers_to, awaits, input_of
-from orchestrate.store.idempotency import Once
+from orchestrate.store.idempotency import IdempotencyKey
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def start_target(
     workspace: str,
     webhook: Webhook,
     payload: Any,
-    once: Once | None,
+    once: IdempotencyKey | None,
     actor: str | None = None,
 ) -> Run:
     assert webhook.target, "only an outbound webhook has none"
@@ -42,7 +42,7 @@ def trigger(
     data: Any,
     *,
     actor: str,
-    once: Once | None = None,
+    once: IdempotencyKey | None = None,
 ) -> Triggered:
     webhooks = webhooks_of(services, workspace).values()
     if not (bound := [webhook for webhook in webhooks if answers_to(webhook, name, data)]):
@@ -66,7 +66,7 @@ def take_event(services: Services, event: Mapping[str, Any]) -> None:
         logger.warning("The event %s names no valid workspace, and is dropped.", event["id"])
         return
     bound = [at for at in webhooks_of(services, workspace).values() if awaits(at, event)]
-    once = Once(workspace, f"event {event['id']}", "")
+    once = IdempotencyKey(workspace, f"event {event['id']}", "")
     for refusal in _start_each(services, workspace, bound, detail, once, None).refusals:
         logger.warning("The event %s: %s", event["id"], refusal)
 
@@ -76,7 +76,7 @@ def _start_each(
     workspace: str,
     webhooks: list[Webhook],
     payload: Any,
-    once: Once | None,
+    once: IdempotencyKey | None,
     actor: str | None,
 ) -> Triggered:
     """A target that is refused does not keep the others from starting."""

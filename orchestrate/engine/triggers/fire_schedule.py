@@ -6,7 +6,7 @@ so there is one however many do.
 
 from collections.abc import Sequence
 
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.runs import start_stored
 from orchestrate.engine.steps.cancel import cancel_run
@@ -18,8 +18,8 @@ from orchestrate.ports import Timer
 from orchestrate.rules.scheduling.firing import tick
 from orchestrate.rules.scheduling.stored_schedules import declared
 from orchestrate.store import keys, rows
-from orchestrate.store.idempotency import Once
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.idempotency import IdempotencyKey
+from orchestrate.store.rows import retry_on_conflict
 from orchestrate.store.series import get_series, save_series, timer_of
 
 _REASON_CHARACTERS = 500
@@ -34,7 +34,7 @@ def fire(services: Services, timer: Timer) -> None:
         services.timers.arm(following)
 
 
-@again_on_conflict
+@retry_on_conflict
 def _decide(services: Services, timer: Timer) -> Series | None:
     series, now = get_series(services.table, timer.workspace, timer.schedule), services.clock()
     if not series or series.owed or not series.due_at or series.due_at > now:
@@ -54,14 +54,16 @@ def _start(services: Services, series: Series, owed: Owed) -> Firing:
         if not (schedule := declared(catalog.current(services, workspace), series.id)):
             raise NotFound("The schedule has been deleted.")
         for earlier in owed.replaces:
-            cancel_run(open_run(services, RunRef(workspace, earlier)), actor)
+            cancel_run(load_run(services, RunRef(workspace, earlier)), actor)
         run = start_stored.start_stored(
             services,
             workspace,
             schedule.target,
             schedule.input,
             actor=actor,
-            once=Once(workspace, f"schedule#{series.token}#{owed.at.timestamp():.0f}", ""),
+            once=IdempotencyKey(
+                workspace, f"schedule#{series.token}#{owed.at.timestamp():.0f}", ""
+            ),
             behind=owed.after,
         )
     except Unavailable:
@@ -76,7 +78,7 @@ def _start(services: Services, series: Series, owed: Owed) -> Firing:
     )
 
 
-@again_on_conflict
+@retry_on_conflict
 def _record(services: Services, decided: Series, firing: Firing) -> Series | None:
     series = get_series(services.table, decided.workspace, decided.id)
     if not series or (series.token, series.owed) != (decided.token, decided.owed):

@@ -14,8 +14,8 @@ from orchestrate.model.deliveries import Received
 from orchestrate.model.webhooks import INBOUND, WebhookType
 from orchestrate.rules.webhooks.signatures import Headers, verify_github, verify_standard
 from orchestrate.rules.webhooks.triggers import generic_payload, github_payload, is_ping
-from orchestrate.store.idempotency import Once
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.idempotency import IdempotencyKey
+from orchestrate.store.rows import retry_on_conflict
 
 
 def receive(
@@ -39,28 +39,28 @@ def receive(
     else:
         message_id = verify_standard(secret, headers, body, services.clock())
         payload = generic_payload(body, headers.get("content-type", ""))
-        once = Once(workspace, f"message {webhook.id} {message_id}", "")
+        once = IdempotencyKey(workspace, f"message {webhook.id} {message_id}", "")
     repeated = once.earlier(services.table)
     run = start_target(services, workspace, webhook, payload, once)
     return Received(status="duplicate" if repeated else "started", run=run.id)
 
 
-@again_on_conflict
+@retry_on_conflict
 def _github_once(
     services: Services, workspace: str, webhook: Webhook, headers: Headers, body: bytes
-) -> Once:
+) -> IdempotencyKey:
     """GitHub signs neither its delivery id nor a time, so a replay could bring a new id.
 
     A delivery is therefore known by its body, and an id stands for the first body that it had.
     """
 
-    def by_body(digest: str) -> Once:
-        return Once(workspace, f"body {webhook.id} {digest}", "")
+    def by_body(digest: str) -> IdempotencyKey:
+        return IdempotencyKey(workspace, f"body {webhook.id} {digest}", "")
 
     digest = hashlib.sha256(body).hexdigest()
     delivery_id = headers.get("x-github-delivery")
     if delivery_id and not by_body(digest).earlier(services.table):
-        by_id = Once(workspace, f"delivery {webhook.id} {delivery_id!a}", "")
+        by_id = IdempotencyKey(workspace, f"delivery {webhook.id} {delivery_id!a}", "")
         if first := by_id.earlier(services.table):
             return by_body(first.created)
         services.table.transact([by_id.claim(digest)])

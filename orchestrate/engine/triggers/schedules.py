@@ -13,7 +13,7 @@ from orchestrate.model.firings import ScheduleStatus, Series
 from orchestrate.model.schedules import ScheduleType
 from orchestrate.rules.scheduling.firing import new_series, redefined, with_pause
 from orchestrate.rules.scheduling.stored_schedules import declared, schedule_in
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.rows import retry_on_conflict
 from orchestrate.store.series import (
     get_series,
     newest_firings,
@@ -25,7 +25,7 @@ from orchestrate.store.series import (
 logger = logging.getLogger(__name__)
 
 
-def follow_edits(services: Services, workspace: str, edits: Sequence[Edit]) -> None:
+def apply_edits(services: Services, workspace: str, edits: Sequence[Edit]) -> None:
     for id_ in dict.fromkeys(
         at.id for at in edits if schedule_in(at.before) or schedule_in(at.after)
     ):
@@ -33,7 +33,7 @@ def follow_edits(services: Services, workspace: str, edits: Sequence[Edit]) -> N
 
 
 def set_paused(services: Services, workspace: str, id_: str, paused: bool) -> ScheduleStatus:
-    @again_on_conflict
+    @retry_on_conflict
     def write() -> tuple[Series, Series]:
         old = _existing(services, workspace, id_)
         return old, save_series(services.table, old, with_pause(old, paused, services.clock()))
@@ -61,7 +61,7 @@ def _existing(services: Services, workspace: str, id_: str) -> Series:
     return series
 
 
-@again_on_conflict
+@retry_on_conflict
 def _synchronise(
     services: Services, workspace: str, id_: str
 ) -> tuple[Series | None, Series | None]:

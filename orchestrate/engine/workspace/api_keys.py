@@ -17,14 +17,14 @@ from orchestrate.model.access import (
     Role,
 )
 from orchestrate.store.access import KeyStore
-from orchestrate.store.idempotency import Once
+from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.ids import new_id
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.rows import retry_on_conflict
 
 _TOKEN = re.compile(rf"orc\.({WORKSPACE_NAME})\.([a-z0-9]{{1,64}})\.[0-9a-f]{{64}}")
 
 
-@again_on_conflict
+@retry_on_conflict
 def issue_key(
     services: Services,
     workspace: str,
@@ -32,7 +32,7 @@ def issue_key(
     *,
     name: str | None,
     owner: bool = False,
-    once: Once | None = None,
+    once: IdempotencyKey | None = None,
     issuer_token: str | None = None,
 ) -> IssuedKey:
     """The new token is derived from a stored salt and `issuer_token`, which is never stored.
@@ -83,7 +83,7 @@ def view_key(services: Services, workspace: str, key_id: str) -> KeyView:
     return _view(_existing(services, workspace, key_id))
 
 
-@again_on_conflict
+@retry_on_conflict
 def delete_key(services: Services, workspace: str, key_id: str) -> None:
     _keys_of(services, workspace).delete(_existing(services, workspace, key_id))
 

@@ -10,7 +10,7 @@ from orchestrate.engine.workspace.api_keys import issue_key, list_keys
 from orchestrate.errors import Forbidden
 from orchestrate.model.access import DEFAULT_WORKSPACE, WORKSPACE_NAME, AccessKey, Admission, Role
 from orchestrate.store.access import KeyStore
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.rows import retry_on_conflict
 from orchestrate.store.sessions import AdmissionStore
 
 SESSION_LIFETIME = timedelta(days=7)
@@ -19,19 +19,19 @@ _TOKEN = re.compile(rf"(session|link)\.({WORKSPACE_NAME})\.([0-9]{{1,12}})\.[0-9
 _LOCAL_KEY = "dashboard"
 
 
-@again_on_conflict
+@retry_on_conflict
 def open_session(services: Services, key: AccessKey) -> str:
     return _issue(services, services.clock(), "session", key.workspace, key.id)
 
 
-@again_on_conflict
+@retry_on_conflict
 def issue_link(services: Services, key: AccessKey | None) -> str:
     """With no key it is for whoever holds the data folder, who gets one on using it."""
     workspace, key_id = (key.workspace, key.id) if key else (DEFAULT_WORKSPACE, None)
     return _issue(services, services.clock(), "link", workspace, key_id)
 
 
-@again_on_conflict
+@retry_on_conflict
 def redeem_link(services: Services, token: str) -> tuple[str, AccessKey]:
     """The link goes in the transaction that makes the session, so only one caller gets one."""
     now = services.clock()
@@ -49,7 +49,7 @@ def key_of_session(services: Services, token: str) -> AccessKey | None:
     return KeyStore(services.table, session.workspace).find(session.key)
 
 
-@again_on_conflict
+@retry_on_conflict
 def close_session(services: Services, token: str) -> None:
     if session := _valid(services, services.clock(), "session", token):
         AdmissionStore(services.table, session.workspace).delete(session)

@@ -11,7 +11,7 @@ from orchestrate.rules.catalog import editing
 from orchestrate.rules.catalog.showing import addressed, show
 from orchestrate.rules.scheduling.stored_schedules import with_those_of_items
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.idempotency import Once
+from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.series import get_series
 from orchestrate.store.uploads import Uploads
 
@@ -60,7 +60,9 @@ class CatalogEdit:
         if kind is WORKSPACE:
             self.catalog = registry.with_implied(services, self.catalog)
 
-    def commit(self, edits: Sequence[Edit], once: Once | None = None, created: str = "") -> None:
+    def commit(
+        self, edits: Sequence[Edit], once: IdempotencyKey | None = None, created: str = ""
+    ) -> None:
         for edit in edits:
             if edit.kind is WORKFLOW and edit.after and (files := edit.after.definition.files):
                 self._uploads.require(files)

@@ -10,14 +10,14 @@ from orchestrate.model.fields import secret_name
 from orchestrate.model.secrets import Secret, SecretView
 from orchestrate.rules.validation.references import users_of_secret
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.idempotency import Once
-from orchestrate.store.rows import again_on_conflict
+from orchestrate.store.idempotency import IdempotencyKey
+from orchestrate.store.rows import retry_on_conflict
 from orchestrate.store.secrets import SecretNames
 
 
-@again_on_conflict
+@retry_on_conflict
 def create_secret(
-    services: Services, workspace: str, name: str, value: str, once: Once | None = None
+    services: Services, workspace: str, name: str, value: str, once: IdempotencyKey | None = None
 ) -> SecretView:
     try:
         secret_name(name)
@@ -47,7 +47,7 @@ def create_secret(
     return _view(secret)
 
 
-@again_on_conflict
+@retry_on_conflict
 def update_secret(services: Services, workspace: str, name: str, value: str) -> SecretView:
     secret = _existing(services, workspace, name)
     _check_value(value)
@@ -66,7 +66,7 @@ def list_secrets(
     return map(_view, SecretNames(services.table, workspace).in_order(after))
 
 
-@again_on_conflict
+@retry_on_conflict
 def delete_secret(services: Services, workspace: str, name: str) -> None:
     secret = _existing(services, workspace, name)
     catalog = CatalogStore(services.table, services.blobs, workspace).current()

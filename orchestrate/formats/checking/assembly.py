@@ -26,8 +26,8 @@ from orchestrate.model.definitions import RUN_PARTS, Definition, Task, Workflow
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TARGET, TASK, WEBHOOK
 from orchestrate.rules.assignment import complexity
 from orchestrate.rules.assignment.matching import able_to
-from orchestrate.rules.catalog.freezing import equip
-from orchestrate.rules.validation.agents import loose_ends, unserved
+from orchestrate.rules.catalog.freezing import with_used_definitions
+from orchestrate.rules.validation.agents import tasks_without_agent, unknown_references
 from orchestrate.rules.validation.faults import find_faults
 from orchestrate.rules.validation.references import resolve
 from orchestrate.rules.validation.tools import undeclared_tools
@@ -135,11 +135,11 @@ class Assembly:
         """With the stored definitions that it uses. To be stored, it needs no agent that fits."""
         if self._report.partial:
             return workflow
-        equipped = equip(workflow, self._catalog)
-        faults = list(loose_ends(equipped))
+        equipped = with_used_definitions(workflow, self._catalog)
+        faults = list(unknown_references(equipped))
         # A field that was dropped for a fault of its own could be why no agent fits.
         if to_run and not (faults or self._report.problems):
-            faults = list(unserved(equipped))
+            faults = list(tasks_without_agent(equipped))
         if not (faults or self._report.problems):
             faults = list(undeclared_tools(equipped))
         for fault in faults:

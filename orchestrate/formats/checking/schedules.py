@@ -5,7 +5,7 @@ from orchestrate.formats.parsing.nodes import Map, Node
 from orchestrate.formats.parsing.report import Report
 from orchestrate.model.definitions import Timing
 from orchestrate.model.kinds import SCHEDULE
-from orchestrate.rules.scheduling.timing import cautions, complaints, type_of, zone_named
+from orchestrate.rules.scheduling.timing import timing_errors, timing_warnings, type_of, zone_named
 
 
 def check_schedules(drafts: list[Draft], report: Report) -> None:
@@ -33,9 +33,9 @@ def _settled(timing: Timing, source: Node, label: str, report: Report) -> dict[s
             return {}
         timing = timing.model_copy(update={"timezone": name})
     if not _lost_a_field(timing, source):
-        for key, message in complaints(timing):
+        for key, message in timing_errors(timing):
             report.problem(place(key), f"{label}: {message}")
-        for key, message in cautions(timing):
+        for key, message in timing_warnings(timing):
             report.warning(place(key), f"{label}: {message}")
     return changes
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from orchestrate.local.sandbox import support
 from orchestrate.local.sandbox.gpus import bubblewrap_options
-from orchestrate.local.sandbox.harness_mounts import Loan, loan_for
+from orchestrate.local.sandbox.harness_mounts import HarnessMounts, mounts_for
 from orchestrate.local.sandbox.limits import Limits
 from orchestrate.local.sandbox.root import HOSTNAME, PROGRAMS, RESOLVER, USER_ID, SandboxRoot
 from orchestrate.local.sandbox.volumes import Mount
@@ -76,7 +76,7 @@ class Bubblewrap:
 
     def confine(self, folder: Path, container: Container, volumes: Sequence[Mount]) -> Confinement:
         network = container.network_policy is NetworkPolicy.OPEN
-        loan = loan_for(container, sandbox=True)
+        loan = mounts_for(container, sandbox=True)
         browser = container.kind is ContainerKind.BROWSER
         root = self._root.with_volumes(folder / "root", volumes) if volumes else self._root
         sandbox = _Sandbox(
@@ -102,7 +102,7 @@ class _Sandbox:
     inside: Layout = INSIDE
     programs: Path = PROGRAMS
     memory: None = None
-    loan: Loan = field(default_factory=Loan)
+    loan: HarnessMounts = field(default_factory=HarnessMounts)
 
     @property
     def variables(self) -> Mapping[bytes, bytes]:

@@ -25,7 +25,7 @@ _NEED_SHARED_LIBRARIES = ("ssl", "ctypes", "sqlite3", "zlib", "bz2", "lzma", "uu
 
 
 @dataclass(frozen=True)
-class Loan:
+class HarnessMounts:
     variables: Mapping[str, str] = field(default_factory=dict)
     mounts: Mapping[Path, Path] = field(default_factory=dict)  # the host's, by their places inside
     links: Mapping[Path, Path] = field(default_factory=dict)
@@ -49,9 +49,13 @@ class Loan:
         return [*options, "--remount-ro", LOANS]
 
 
-def loan_for(container: Container, *, sandbox: bool) -> Loan:
+def mounts_for(container: Container, *, sandbox: bool) -> HarnessMounts:
     """Raises `Refused` with the remedy if this machine lacks it."""
-    return _loan(container.harness, sandbox) if isinstance(container, HarnessContainer) else Loan()
+    return (
+        _loan(container.harness, sandbox)
+        if isinstance(container, HarnessContainer)
+        else HarnessMounts()
+    )
 
 
 def lacking(harness: Harness, *, sandbox: bool) -> str | None:
@@ -62,10 +66,14 @@ def lacking(harness: Harness, *, sandbox: bool) -> str | None:
     return None
 
 
-def _loan(harness: Harness, sandbox: bool) -> Loan:
+def _loan(harness: Harness, sandbox: bool) -> HarnessMounts:
     if harness is Harness.BUILTIN:
         packages = _python_packages()
-        return _python(packages) if sandbox else Loan({briefing.PYTHON_VARIABLE: sys.executable})
+        return (
+            _python(packages)
+            if sandbox
+            else HarnessMounts({briefing.PYTHON_VARIABLE: sys.executable})
+        )
     name, package = briefing.PROGRAMS[harness], briefing.NPM_PACKAGES[harness]
     if not (program := shutil.which(name)):
         raise Refused(
@@ -75,18 +83,20 @@ def _loan(harness: Harness, sandbox: bool) -> Loan:
     if sandbox:
         return _program(name, package, Path(program))
     found = filter(None, (program, shutil.which("node")))
-    return Loan({briefing.PATH_VARIABLE: ":".join(str(Path(at).absolute().parent) for at in found)})
+    return HarnessMounts(
+        {briefing.PATH_VARIABLE: ":".join(str(Path(at).absolute().parent) for at in found)}
+    )
 
 
-def _program(name: str, package: str, found: Path) -> Loan:
+def _program(name: str, package: str, found: Path) -> HarnessMounts:
     program, variables = found.resolve(), {briefing.PATH_VARIABLE: str(_BIN)}
     if _is_native(program):
         # Codex's own installer puts helpers around it.
         whole = program.parents[1] if len(program.parents) > 2 else program
         if not (whole / "codex-package.json").is_file():
-            return Loan(variables, {_BIN / name: program})
+            return HarnessMounts(variables, {_BIN / name: program})
         mounts, inside = {LOANS / name: whole}, LOANS / name / program.relative_to(whole)
-        return Loan(variables, mounts, {_BIN / name: inside})
+        return HarnessMounts(variables, mounts, {_BIN / name: inside})
     root = next((at for at in program.parents if _manifest(at).get("name") == package), None)
     node = shutil.which("node")
     if root and not node:
@@ -99,7 +109,7 @@ def _program(name: str, package: str, found: Path) -> Loan:
     modules = LOANS / "node_modules"
     mounts = {modules / at: folder for at, folder in _node_packages(package, root).items()}
     links = {_BIN / name: modules / package / program.relative_to(root)}
-    return Loan(variables, mounts | {_BIN / "node": Path(node).resolve()}, links)
+    return HarnessMounts(variables, mounts | {_BIN / "node": Path(node).resolve()}, links)
 
 
 def _is_native(program: Path) -> bool:
@@ -128,13 +138,13 @@ def _node_packages(name: str, root: Path) -> dict[str, Path]:
     return found
 
 
-def _python(packages: Mapping[str, Path]) -> Loan:
+def _python(packages: Mapping[str, Path]) -> HarnessMounts:
     for module in _NEED_SHARED_LIBRARIES:
         with suppress(ImportError):
             import_module(module)
     prefix, site, files = LOANS / "python", LOANS / "packages", interpreter_files()
     others = (files[STANDARD_LIBRARY] / "site-packages").is_dir()
-    return Loan(
+    return HarnessMounts(
         {briefing.PYTHON_VARIABLE: str(prefix / EXECUTABLE), briefing.PACKAGES_VARIABLE: str(site)},
         {prefix / place: source for place, source in files.items()}
         | {site / name: source for name, source in packages.items()},

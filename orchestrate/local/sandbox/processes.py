@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrate.errors import Refused
-from orchestrate.local.sandbox.harness_mounts import loan_for
+from orchestrate.local.sandbox.harness_mounts import mounts_for
 from orchestrate.local.sandbox.limits import Limits
 from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.model.definitions import Container
@@ -59,7 +59,7 @@ class Processes:
 
     def confine(self, folder: Path, container: Container, volumes: Sequence[Mount]) -> Confinement:
         assert not volumes, "they are refused before"
-        variables = self._variables | loan_for(container, sandbox=False).environment
+        variables = self._variables | mounts_for(container, sandbox=False).environment
         plain = _Unconfined(Layout.under(folder), self._programs, variables)
         return self._limits.around(plain, container.resources)
 

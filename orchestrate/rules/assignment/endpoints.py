@@ -43,7 +43,7 @@ def models_of(task: Task, agent: Agent) -> tuple[str | None, ...]:
     return (task.model or agent.model, *task.fallback_models)
 
 
-def fitted(
+def with_harness_needs(
     container: Container, task: Task, agent: Agent, model: str | None, role_region: str | None
 ) -> Container:
     """The container as it is launched: able to reach the model, and nothing more than before.

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from enum import Enum, auto
 
-from orchestrate.model.records import Hold, Step
+from orchestrate.model.records import HumanWait, Step
 from orchestrate.model.states import StepState
 
 HEARTBEAT_SECONDS = 30
@@ -65,7 +65,7 @@ def overdue(step: Step, now: datetime) -> Overdue | None:
     return Overdue.STALLED if now > since + STALLED_AFTER else None
 
 
-def _of_a_wait(step: Step, hold: Hold, now: datetime) -> Overdue | None:
+def _of_a_wait(step: Step, hold: HumanWait, now: datetime) -> Overdue | None:
     if hold.expires_at and now > hold.expires_at:
         return Overdue.UNDECIDED
     return Overdue.SILENT if hold.call and _silent(step, now) else None

@@ -12,7 +12,7 @@ _LONGEST = 8000  # characters: an escalation is stored in its step's row
 
 
 @dataclass(frozen=True)
-class Setback:
+class AttemptFailure:
     failure: FailureClass
     escalation: Escalation
     final: bool = False  # another attempt would end the same way
@@ -20,7 +20,7 @@ class Setback:
     next_model: bool = False
 
 
-def setback_of(task: Task, outcome: Outcome) -> Setback | None:
+def failure_of(task: Task, outcome: Outcome) -> AttemptFailure | None:
     """None if the attempt succeeded."""
     ending, code, said = outcome["ending"], outcome["exit_code"], outcome["failure"]
     if (overrun := outcome.get("overrun")) and said is None:
@@ -32,9 +32,9 @@ def setback_of(task: Task, outcome: Outcome) -> Setback | None:
     if said is not None:
         escalation = Escalation(reason=said["reason"], prompt=said["prompt"])
         next_model = said.get("next_model", False)
-        return Setback(failure, _clipped(escalation), said["final"], next_model=next_model)
+        return AttemptFailure(failure, _clipped(escalation), said["final"], next_model=next_model)
     if ending == "oversized":
-        return dead_end(
+        return permanent_failure(
             f"The output is over the {limits.RESULT_BYTES // limits.MIB} MiB limit of a result.",
             "Print less on standard output.",
         )
@@ -49,31 +49,33 @@ def setback_of(task: Task, outcome: Outcome) -> Setback | None:
     made = Escalation(reason=reason, prompt=f"The end of its log:\n{log}" if log else "")
     if (declared := task.escalation) and (declared.reason or declared.prompt):
         made = Escalation(reason=declared.reason or reason, prompt=declared.prompt)
-    return Setback(failure, _clipped(made), hung=ending == "timeout")
+    return AttemptFailure(failure, _clipped(made), hung=ending == "timeout")
 
 
-def crash(reason: str, prompt: str = "", *, final: bool = False, hung: bool = False) -> Setback:
+def crash(
+    reason: str, prompt: str = "", *, final: bool = False, hung: bool = False
+) -> AttemptFailure:
     escalation = _clipped(Escalation(reason=reason, prompt=prompt))
-    return Setback(FailureClass.CRASHED, escalation, final, hung)
+    return AttemptFailure(FailureClass.CRASHED, escalation, final, hung)
 
 
-def dead_end(reason: str, prompt: str = "") -> Setback:
+def permanent_failure(reason: str, prompt: str = "") -> AttemptFailure:
     """A fault in the workflow or its data, which no further attempt could get past."""
     escalation = _clipped(Escalation(reason=reason, prompt=prompt))
-    return Setback(FailureClass.FAILED, escalation, final=True)
+    return AttemptFailure(FailureClass.FAILED, escalation, final=True)
 
 
-def rejection(reason: str, feedback: str = "", *, final: bool = False) -> Setback:
+def rejection(reason: str, feedback: str = "", *, final: bool = False) -> AttemptFailure:
     escalation = _clipped(Escalation(reason=reason, prompt=feedback))
-    return Setback(FailureClass.REJECTED, escalation, final, next_model=True)
+    return AttemptFailure(FailureClass.REJECTED, escalation, final, next_model=True)
 
 
-def past_its_deadline() -> Setback:
+def deadline_failure() -> AttemptFailure:
     return crash("The step's deadline has passed.", "Move `deadline`, or remove it.", final=True)
 
 
-def too_many_steps() -> Setback:
-    return dead_end(
+def too_many_steps() -> AttemptFailure:
+    return permanent_failure(
         f"The run would have more than {limits.STEPS:,} steps, which is the limit.",
         "Give each step more of the work, or split the work over several runs.",
     )

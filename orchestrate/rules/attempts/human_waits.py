@@ -3,21 +3,21 @@
 from datetime import datetime, timedelta
 
 from orchestrate.model.definitions import Approval
-from orchestrate.model.records import Hold, HoldKind
+from orchestrate.model.records import HumanWait, WaitKind
 
 _LONGEST = 8000  # characters: it is stored in its step's row
 
 
-def hold_for(
-    kind: HoldKind,
+def new_wait(
+    kind: WaitKind,
     text: str,
     now: datetime,
     approval: Approval | None = None,
     call: str | None = None,
-) -> Hold:
+) -> HumanWait:
     timeout = approval.timeout if approval else None
     expires_at = now + timedelta(seconds=timeout) if timeout else None
-    return Hold(kind=kind, text=text[:_LONGEST], since=now, expires_at=expires_at, call=call)
+    return HumanWait(kind=kind, text=text[:_LONGEST], since=now, expires_at=expires_at, call=call)
 
 
 def commands_for(kind: str, run: str, step: str | None) -> list[str]:

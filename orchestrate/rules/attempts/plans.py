@@ -56,7 +56,7 @@ def request_for(workflow: Workflow, goal: str, history: Sequence[str]) -> str:
     return "\n\n".join([_INSTRUCTIONS, *listed, f"The goal:\n{goal}", *history])
 
 
-def overreach(plan: dict[str, Any], workflow: Workflow) -> Iterator[str]:
+def forbidden_fields(plan: dict[str, Any], workflow: Workflow) -> Iterator[str]:
     """What the plan asks for that a plan may not. Faults of form are the loader's to find."""
     yield from (f"A plan may not have '{key}'. Remove it." for key in plan if key not in _KEYS)
     containers = {container.id for container in workflow.containers}
@@ -79,7 +79,7 @@ def overreach(plan: dict[str, Any], workflow: Workflow) -> Iterator[str]:
                 yield f"{name}: a plan may use only the containers that are defined."
 
 
-def contractors_of(plan: dict[str, Any], workflow: Workflow) -> tuple[list[Agent], list[str]]:
+def agents_defined_by(plan: dict[str, Any], workflow: Workflow) -> tuple[list[Agent], list[str]]:
     """The one-off agents, and what is wrong with any. Each has its template's rights and slots."""
     agents = {agent.id: agent for agent in workflow.agents}
     hired, faults = [], []

@@ -12,7 +12,7 @@ from orchestrate.model.definitions import RUN_PARTS, Agent, Container, Task, Wor
 from orchestrate.model.fields import BUILT_IN_TAGS
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TAG, TASK, TOOL, WORKFLOW, Kind
 from orchestrate.rules.assignment.matching import has_work
-from orchestrate.rules.validation.agents import unserved
+from orchestrate.rules.validation.agents import tasks_without_agent
 from orchestrate.rules.validation.faults import find_faults
 from orchestrate.rules.validation.references import asks_for, uses
 from orchestrate.rules.validation.tools import id_for_image, undeclared_tools
@@ -42,8 +42,11 @@ def freeze(catalog: Catalog, target: Entry) -> Frozen:
         )
     if home and home.sensitive:
         workflow = workflow.model_copy(update={"sensitive": home.sensitive})
-    workflow = equip(workflow, catalog)
-    if faults := find_faults(workflow) or [*unserved(workflow), *undeclared_tools(workflow)]:
+    workflow = with_used_definitions(workflow, catalog)
+    if faults := find_faults(workflow) or [
+        *tasks_without_agent(workflow),
+        *undeclared_tools(workflow),
+    ]:
         raise InvalidWorkflow([Problem(fault.message) for fault in faults])
     if home is None:
         return Frozen(workflow, {}, None)
@@ -110,7 +113,7 @@ def _home_of(catalog: Catalog, item: str, linked: Collection[str]) -> StoredWork
     return best.definition if best else None
 
 
-def equip(workflow: Workflow, catalog: Catalog) -> Workflow:
+def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
     """With the stored agents, containers, tools and tags that it may use. Its own win.
 
     Each image reference becomes a container. No kind is read that the workflow has no use for.

@@ -74,12 +74,12 @@ def retried(
 ) -> Move:
     """Do these items again in the same turn, and all after them. `partly` are foreach tasks."""
     flow = _Flow(graph, progress)
-    if targets and not in_the_way(graph, progress, targets):
+    if targets and not blockers(graph, progress, targets):
         flow.redo(targets, partly)
     return flow.settle()
 
 
-def in_the_way(graph: Graph, progress: Progress, targets: Sequence[int]) -> list[int]:
+def blockers(graph: Graph, progress: Progress, targets: Sequence[int]) -> list[int]:
     """What a retry of these items would redo, and is still under way."""
     region, marks = graph.after(targets), progress.marks
     under_way = [at for at in (*targets, *region.items) if marks[at] in _IN_A_SLOT]
@@ -105,7 +105,7 @@ def awaited(progress: Progress) -> list[int]:
     return [position for position, mark in enumerate(progress.marks) if mark in _IN_A_SLOT]
 
 
-def owes_effects(progress: Progress) -> bool:
+def has_pending_effects(progress: Progress) -> bool:
     """Whether the scope waits for the engine itself, to record skips or to take in its end."""
     return bool(progress.unconfirmed) or _IN_A_SLOT.isdisjoint(progress.marks)
 

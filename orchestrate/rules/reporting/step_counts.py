@@ -11,7 +11,7 @@ from orchestrate.rules.attempts.deadlines import Overdue, overdue
 
 
 @dataclass
-class Census:
+class StepCounts:
     steps: Counter[StepState] = field(default_factory=Counter)
     queued: Counter[str] = field(default_factory=Counter)  # by agent
     longest_wait: dict[str, float] = field(default_factory=dict)  # in seconds, by agent

@@ -48,12 +48,12 @@ def type_of(timing: Timing) -> ScheduleType:
     return ScheduleType.IMMEDIATE
 
 
-def complaints(timing: Timing) -> list[Complaint]:
+def timing_errors(timing: Timing) -> list[Complaint]:
     """Each kind of check relies on those before it."""
     return list(_mixed(timing)) or list(_without_zone(timing)) or list(_empty(timing))
 
 
-def cautions(timing: Timing) -> Iterator[Complaint]:
+def timing_warnings(timing: Timing) -> Iterator[Complaint]:
     late = "On AWS a schedule fires up to a minute late, so times will be missed there."
     if timing.every and interval(timing.every).longest < _PRECISION_ON_AWS:
         yield "every", f"every is under a minute. {late}"

@@ -10,10 +10,10 @@ from orchestrate.rules.assignment.matching import SHELL, best_fits, has_work, wh
 from orchestrate.rules.graphs.layout import Layout
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.validation.faults import Fault
-from orchestrate.rules.validation.oversight import misplaced, unstaffed
+from orchestrate.rules.validation.oversight import misplaced, missing_agents
 
 
-def loose_ends(workflow: Workflow) -> Iterator[Fault]:
+def unknown_references(workflow: Workflow) -> Iterator[Fault]:
     yield from misplaced(workflow)
     hints = Hints()
     agents = [SHELL.id, *(agent.id for agent in workflow.agents)]
@@ -35,9 +35,9 @@ def loose_ends(workflow: Workflow) -> Iterator[Fault]:
                 yield Fault(user.id, "task_tags", message, space)
 
 
-def unserved(workflow: Workflow) -> Iterator[Fault]:
+def tasks_without_agent(workflow: Workflow) -> Iterator[Fault]:
     """The tasks that a run could reach and no agent could take."""
-    faults = [fault for task in workflow.tasks for fault in unstaffed(workflow, task)]
+    faults = [fault for task in workflow.tasks for fault in missing_agents(workflow, task)]
     for task in workflow.tasks:
         if has_work(task) and not task.plan and not best_fits(task, workflow.agents):
             field = "task_tags" if task.task_tags else "id"

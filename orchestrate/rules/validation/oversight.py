@@ -18,7 +18,7 @@ def misplaced(workflow: Workflow) -> Iterator[Fault]:
             yield Fault(task.id, field, f"task '{task.id}': {problem}")
 
 
-def unstaffed(workflow: Workflow, task: Task) -> Iterator[Fault]:
+def missing_agents(workflow: Workflow, task: Task) -> Iterator[Fault]:
     agents = {agent.id: agent for agent in workflow.agents}
     check = task.verify
     if task.plan and not able_to(Capability.PLAN, workflow.agents):

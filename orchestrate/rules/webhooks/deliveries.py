@@ -11,7 +11,7 @@ _PAUSES = (5, 60, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 10 * 3600)
 
 
 @dataclass(frozen=True)
-class Setback:
+class DeliveryFailure:
     reason: str
     final: bool = False  # another attempt would end the same way
 
@@ -25,15 +25,19 @@ def message_id(webhook: str, run: str, cursor: int) -> str:
     return f"msg_{run}_{cursor:08d}_{hashlib.sha256(webhook.encode()).hexdigest()[:12]}"
 
 
-def setback_of(status: int) -> Setback | None:
+def failure_of(status: int) -> DeliveryFailure | None:
     if 200 <= status < 300:
         return None
     if 300 <= status < 400:
-        return Setback(f"It answered {status}. No redirect is followed: store the final URL.")
-    return Setback(f"It answered {status}.", final=status == 410)
+        return DeliveryFailure(
+            f"It answered {status}. No redirect is followed: store the final URL."
+        )
+    return DeliveryFailure(f"It answered {status}.", final=status == 410)
 
 
-def next_try_at(setback: Setback, attempts: int, now: datetime, chance: float) -> datetime | None:
+def next_try_at(
+    setback: DeliveryFailure, attempts: int, now: datetime, chance: float
+) -> datetime | None:
     """`chance` lies between 0 and 1."""
     if setback.final or attempts > len(_PAUSES):
         return None

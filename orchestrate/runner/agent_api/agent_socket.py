@@ -19,7 +19,7 @@ SEND_SECONDS = 60.0
 ADDRESS_BYTES = 100  # 108 on Linux and 104 on macOS, less a margin
 
 
-class Switchboard:
+class AgentSocket:
     """Registers its sockets with `selector`, each with the function to call when it is readable."""
 
     def __init__(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from orchestrate.runner.agent_api.engine_calls import Answer, Enquiries
+from orchestrate.runner.agent_api.engine_calls import Answer, EngineCalls
 from orchestrate.runner.link.reporter import Reporter
 from orchestrate.runner.scripts.agent_cli import VALUE_BYTES
 from orchestrate.wire.protocol import Failure
@@ -24,10 +24,10 @@ class BadUse(Exception):
 class Calls:
     """One attempt's calls. None of them blocks, since they run on the supervising thread."""
 
-    def __init__(self, reporter: Reporter, enquiries: Enquiries) -> None:
+    def __init__(self, reporter: Reporter, engine_calls: EngineCalls) -> None:
         self.failure: Failure | None = None
         self.continued = False
-        self.enquiries = enquiries
+        self.engine_calls = engine_calls
         self._reporter = reporter
 
     def dispatch(self, arguments: Sequence[str], answer: Answer) -> None:
@@ -96,7 +96,7 @@ class ToEngine:
         missing += self.words[len(options.get("", ())) :]
         if missing:
             raise BadUse(f"{missing[0]} is missing")
-        calls.enquiries.put(self.name, options, answer)
+        calls.engine_calls.put(self.name, options, answer)
 
 
 class Call(NamedTuple):

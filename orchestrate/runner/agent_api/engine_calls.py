@@ -18,7 +18,7 @@ Answer = Callable[[int, str], None]
 """Ends a call with an exit code and text. A call may keep it and use it later, from any thread."""
 
 
-class Enquiries:
+class EngineCalls:
     def __init__(self, delivery: Delivery, on_lease_lost: Callable[[], None]) -> None:
         self._delivery = delivery
         self._on_lease_lost = on_lease_lost

@@ -26,7 +26,7 @@ from orchestrate.wire.protocol import (
     Report,
     Unreachable,
 )
-from orchestrate.wire.proxy_tokens import RUNNER, proxy_pass
+from orchestrate.wire.proxy_tokens import RUNNER, proxy_token
 
 TIMEOUT = 35.0  # of silence; API Gateway gives up at 30
 EXPLANATION_BYTES = 500
@@ -38,7 +38,7 @@ class HttpLink:
     def __init__(self, api: str, token: str, proxy: str | None = None) -> None:
         """`proxy` is the HOST:PORT of the deployment's, for a task with no other way out."""
         self._proxy = proxy
-        self._pass = proxy_pass(RUNNER, token)
+        self._pass = proxy_token(RUNNER, token)
         self._routes = api.rstrip("/") + ROUTES
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         # Not `build_opener`, which follows redirects and the image's proxy with the token.

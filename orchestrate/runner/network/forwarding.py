@@ -12,7 +12,7 @@ from orchestrate.runner.network.proxy import Denied, Proxy, Request
 from orchestrate.runner.process.confinement import Confinement
 from orchestrate.runner.scripts.relay import CHUNK_BYTES, read_head
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, join_port
-from orchestrate.wire.proxy_tokens import AGENT, proxy_pass
+from orchestrate.wire.proxy_tokens import AGENT, proxy_token
 
 ANSWER_SECONDS = 60.0
 ECS_AGENT = "169.254.170.2"  # where an SDK gets the task role's credentials
@@ -42,7 +42,7 @@ class Forwarding:
                 on_error.enter_context(gate)
                 gate.sendall(
                     f"CONNECT {join_port(request.host, request.port)} HTTP/1.1\r\n"
-                    f"Proxy-Authorization: Bearer {proxy_pass(AGENT, self.token)}\r\n\r\n".encode()
+                    f"Proxy-Authorization: Bearer {proxy_token(AGENT, self.token)}\r\n\r\n".encode()
                 )
                 if (status := int(read_head(gate).split()[1])) != 200:
                     said = b"".join(iter(lambda: gate.recv(CHUNK_BYTES), b""))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from http import HTTPStatus
 from urllib.parse import urlsplit
 
-from orchestrate.runner.process.event_loop import Events
+from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.runner.scripts.relay import CHUNK_BYTES, read_head, splice
 from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList, join_port, split_port
 
@@ -107,7 +107,7 @@ class Proxy:
         self._lock = threading.Lock()
         self._open: set[socket.socket] = set()
         self._closed = False
-        self._events = Events()
+        self._events = EventLoop()
         listener.setblocking(False)
         self._events.selector.register(listener, selectors.EVENT_READ, self._accept)
         self._thread = threading.Thread(target=self._listen, name="proxy", daemon=True)

@@ -24,7 +24,7 @@ MOST_CLIENTS = 2000  # two threads and two buffers each, in half a gigabyte
 _BEARER = re.compile(r"Bearer ([\w.-]{1,400})", re.ASCII)
 
 
-class Gate:
+class ProxyService:
     def __init__(self, url: str, clock: Callable[[], float] = time.monotonic) -> None:
         """`url` is the API's route that gives the list of a pass."""
         self._url = urlsplit(url)
@@ -73,6 +73,6 @@ def main() -> None:
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4 * MOST_CLIENTS), most))
     listener = socket.create_server((host, int(port)), backlog=socket.SOMAXCONN)
-    Proxy(listener, Gate(url).dial, lambda line: print(line, flush=True), MOST_CLIENTS)
+    Proxy(listener, ProxyService(url).dial, lambda line: print(line, flush=True), MOST_CLIENTS)
     print(f"Listening on port {listener.getsockname()[1]}", flush=True)
     threading.Event().wait()

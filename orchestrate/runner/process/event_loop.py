@@ -11,7 +11,7 @@ from contextlib import suppress
 LONGEST_SLEEP = 86_400.0  # selectors overflow at about 24 days
 
 
-class Events:
+class EventLoop:
     """What is registered with `selector` carries, as its data, the function that reads it."""
 
     def __init__(self) -> None:

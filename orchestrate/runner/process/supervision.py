@@ -13,7 +13,7 @@ from functools import partial
 from typing import IO, Literal
 
 from orchestrate.runner.process.confinement import Process
-from orchestrate.runner.process.event_loop import Events
+from orchestrate.runner.process.event_loop import EventLoop
 
 GRACE = 2.0
 SHORTEST_WAIT = 0.05
@@ -34,7 +34,7 @@ class Supervision:
 
     def __init__(
         self,
-        events: Events,
+        events: EventLoop,
         log: Callable[[str], None],
         check: Callable[[], None],
         result_limit: int,

@@ -7,7 +7,7 @@ import pytest
 
 from orchestrate.client import InvalidWorkflow, NotFound, Outdated, Refused, WrongState
 from orchestrate.engine.control import definitions
-from orchestrate.engine.core.run_context import open_run
+from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.triggers import schedules
 from orchestrate.errors import Unavailable
 from orchestrate.formats import proposals
@@ -35,7 +35,7 @@ def ids(client, kind):
 
 
 def frozen(api, run):
-    return open_run(api.services, RunRef("default", run.id))
+    return load_run(api.services, RunRef("default", run.id))
 
 
 @pytest.mark.parametrize("noun", SAMPLES)

@@ -8,10 +8,10 @@ from contextlib import closing
 import pytest
 
 from orchestrate.runner.network.proxy import Denied, Request
-from orchestrate.runner.network.proxy_service import REMEMBER_SECONDS, Gate
-from orchestrate.runner.zipapp import gate_command
+from orchestrate.runner.network.proxy_service import REMEMBER_SECONDS, ProxyService
+from orchestrate.runner.zipapp import proxy_service_command
 from orchestrate.wire.protocol import ROUTES
-from orchestrate.wire.proxy_tokens import AGENT, RUNNER, proxy_pass
+from orchestrate.wire.proxy_tokens import AGENT, RUNNER, proxy_token
 from tests.integration.api.rig import Rig
 from tests.integration.runner.fargate import PYTHON, Task, new_image
 from tests.integration.runner.site import Site
@@ -58,8 +58,8 @@ def status(gate, shown, port):
 
 
 def test_each_pass_opens_only_its_own(api, site):
-    lease, gate = launch(api, site), Gate(f"{api.url}{ROUTES}/destinations")
-    agent, runner = proxy_pass(AGENT, lease.token), proxy_pass(RUNNER, lease.token)
+    lease, gate = launch(api, site), ProxyService(f"{api.url}{ROUTES}/destinations")
+    agent, runner = proxy_token(AGENT, lease.token), proxy_token(RUNNER, lease.token)
     for shown, expected in {
         agent: (200, 403),
         runner: (403, 200),
@@ -72,7 +72,7 @@ def test_each_pass_opens_only_its_own(api, site):
 
 @pytest.mark.parametrize("role", [AGENT, RUNNER])
 def test_a_pass_cannot_act_for_the_attempt(api, site, role):
-    shown = proxy_pass(role, launch(api, site).token)
+    shown = proxy_token(role, launch(api, site).token)
     for token in (shown, shown.partition(".")[2]):
         reply = api("POST", "/runner/begin", headers={"Authorization": f"Bearer {token}"})
         assert reply.status_code == 401
@@ -80,18 +80,18 @@ def test_a_pass_cannot_act_for_the_attempt(api, site, role):
 
 def test_the_list_closes_after_the_attempt(api, site):
     lease, now = launch(api, site), [0]
-    gate = Gate(f"{api.url}{ROUTES}/destinations", lambda: now[0])
-    shown = proxy_pass(AGENT, lease.token)
+    gate = ProxyService(f"{api.url}{ROUTES}/destinations", lambda: now[0])
+    shown = proxy_token(AGENT, lease.token)
     assert status(gate, shown, site.port) == 200
     api.finish(lease)
     assert status(gate, shown, site.port) == 200
     now[0] = REMEMBER_SECONDS
     assert status(gate, shown, site.port) == 403
-    assert status(gate, proxy_pass(RUNNER, lease.token), api.address[1]) == 200
+    assert status(gate, proxy_token(RUNNER, lease.token), api.address[1]) == 200
 
 
 def test_without_an_answer_from_the_api_nothing_passes(site):
-    assert status(Gate(site.url), "agent.x", site.port) == 503
+    assert status(ProxyService(site.url), "agent.x", site.port) == 503
 
 
 @pytest.mark.skipif(
@@ -100,7 +100,7 @@ def test_without_an_answer_from_the_api_nothing_passes(site):
 )
 def test_a_task_and_its_runner_go_through_the_service(api, site, tmp_path):
     lease = launch(api, site, ["python3", "-c", ASK, site.url, f"{api.url}/health"])
-    command = gate_command(f"{api.url}{ROUTES}/destinations", "127.0.0.1", 0)
+    command = proxy_service_command(f"{api.url}{ROUTES}/destinations", "127.0.0.1", 0)
     with subprocess.Popen([sys.executable, *command[1:]], stdout=subprocess.PIPE) as service:
         try:
             env = {

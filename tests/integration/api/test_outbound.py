@@ -5,8 +5,8 @@ from datetime import timedelta
 
 import pytest
 
-from orchestrate.engine.core.run_context import open_run
-from orchestrate.engine.notifications.deliveries import announce
+from orchestrate.engine.core.run_context import load_run
+from orchestrate.engine.notifications.deliveries import queue_deliveries
 from orchestrate.engine.notifications.http_post import post
 from orchestrate.engine.notifications.sender import send_due
 from orchestrate.model.records import RunRef
@@ -27,11 +27,11 @@ def finished_run(api, url, **fields):
     api("POST", "/secrets", {"id": "HOOK", "value": SECRET})
     reply = api("PUT", "/webhooks/out", {"url": url, "secret": "HOOK", **fields})
     assert reply.status_code == 200, reply.text
-    run = open_run(api.services, RunRef("default", api.start()))
-    announce(run)
+    run = load_run(api.services, RunRef("default", api.start()))
+    queue_deliveries(run)
     api.finish(*api.launched())
     api.launched()
-    announce(run)
+    queue_deliveries(run)
     return run
 
 
@@ -39,7 +39,7 @@ def test_each_wanted_event_arrives_once_and_signed(api, receiver):
     run = finished_run(api, receiver.url, events=["run_*", "task_completed"])
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda _: send_due(api.services, LOOPBACK), range(3)))
-    announce(run)
+    queue_deliveries(run)
     send_due(api.services, LOOPBACK)
     messages = sorted(receiver.verified(), key=lambda message: message["data"]["cursor"])
     types = ["run_created", "run_started", "task_completed", "run_completed"]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from orchestrate.model.definitions import Retry, Task
 from orchestrate.rules.assignment.complexity import level_of
-from orchestrate.rules.attempts.escalation import setback_of
+from orchestrate.rules.attempts.escalation import failure_of
 from orchestrate.rules.attempts.retry import attempts_allowed, next_attempt_at, timeout_of
 from orchestrate.rules.text.results import result_json
 
@@ -81,7 +81,7 @@ DECLARED = {"reason": "the task's"}
 )
 def test_whose_escalation_is_used(ending, code, said, declared, expected):
     outcome = {"ending": ending, "exit_code": code, "failure": said, "detail": "last words"}
-    setback = setback_of(Task(id="t", timeout=2, escalation=declared), outcome)
+    setback = failure_of(Task(id="t", timeout=2, escalation=declared), outcome)
     assert (setback.failure, setback.final) == (expected[0], expected[2])
     assert expected[1] in setback.escalation.reason
 

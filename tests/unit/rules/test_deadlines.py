@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from orchestrate.model.records import Hold, Step
+from orchestrate.model.records import HumanWait, Step
 from orchestrate.rules.attempts.deadlines import Overdue, overdue
 
 THEN = datetime(2030, 1, 1, tzinfo=UTC)
@@ -11,7 +11,7 @@ WAITING = {"waiters": ("token",)}
 
 
 def asked(**fields):
-    return {"hold": Hold(kind="question", text="?", since=THEN, **fields), "heard_at": THEN}
+    return {"hold": HumanWait(kind="question", text="?", since=THEN, **fields), "heard_at": THEN}
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from orchestrate.aws.task_definitions import definition_for
 from orchestrate.errors import Refused
 from orchestrate.model.definitions import Agent, Container, Task
 from orchestrate.model.network import NetworkPolicy, destinations
-from orchestrate.rules.assignment.endpoints import fitted
+from orchestrate.rules.assignment.endpoints import with_harness_needs
 from tests.unit.aws.rig import LEASE, SETTINGS
 
 OWN = {"model": "openai:a", "base_url": "http://[::1]:8000/v1", "api_key_secret": "mine"}
@@ -13,7 +13,7 @@ OWN = {"model": "openai:a", "base_url": "http://[::1]:8000/v1", "api_key_secret"
 
 def fit(model, harness="builtin", role=None, box=(), task=(), **agent):
     container = Container(id="box", **dict(box))
-    return fitted(
+    return with_harness_needs(
         container, Task(id="t", **dict(task)), Agent(id="a", harness=harness, **agent), model, role
     )
 
@@ -40,7 +40,9 @@ def test_only_the_models_host_is_added_and_a_key_goes_only_where_it_belongs(
     harness, model, agent, host, secret
 ):
     box = Container(id="box", network_policy={"allow": ["github.com"]})
-    ready = fitted(box, Task(id="t"), Agent(id="a", harness=harness, **agent), model, None)
+    ready = with_harness_needs(
+        box, Task(id="t"), Agent(id="a", harness=harness, **agent), model, None
+    )
     assert destinations(ready.network_policy) == ["github.com", host]
     assert ready.endpoint.secret == secret
 

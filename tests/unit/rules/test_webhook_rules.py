@@ -5,7 +5,7 @@ import pytest
 from orchestrate.errors import InvalidWorkflow, Refused
 from orchestrate.formats.load import load_json
 from orchestrate.rules.webhooks.addresses import allowed_by, may_reach
-from orchestrate.rules.webhooks.deliveries import Setback, next_try_at
+from orchestrate.rules.webhooks.deliveries import DeliveryFailure, next_try_at
 from orchestrate.rules.webhooks.patterns import matcher
 
 
@@ -70,11 +70,11 @@ def test_patterns(detail, matches):
 
 def test_a_delivery_is_tried_for_over_a_day_with_growing_pauses():
     now = datetime(2030, 1, 1, tzinfo=UTC)
-    *pauses, last = (next_try_at(Setback("x"), tries, now, 0.5) for tries in range(1, 10))
+    *pauses, last = (next_try_at(DeliveryFailure("x"), tries, now, 0.5) for tries in range(1, 10))
     assert last is None
     assert pauses == sorted(pauses)
     assert sum((at - now for at in pauses), timedelta()) > timedelta(days=1)
-    assert next_try_at(Setback("x", final=True), 1, now, 0.5) is None
+    assert next_try_at(DeliveryFailure("x", final=True), 1, now, 0.5) is None
 
 
 def read(**fields):
