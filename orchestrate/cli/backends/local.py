@@ -2,14 +2,13 @@
 
 import getpass
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import IO, Any
 
 from orchestrate.cli.backends.background import continue_in_background
 from orchestrate.cli.backends.data_folder import private_folder
-from orchestrate.cli.backends.protocol import Json
 from orchestrate.cli.terminal.output import warn
 from orchestrate.engine.control import agents, definitions, inbox, run_commands
 from orchestrate.engine.control.approvals import Decision, respond
@@ -56,13 +55,13 @@ class LocalDefinitions:
     def definition(self, kind: str, id_: str) -> Shown:
         return catalog.get(self._services, WORKSPACE, BY_NOUN[kind], id_)
 
-    def create_definition(self, kind: str, fields: Json) -> Shown:
+    def create_definition(self, kind: str, fields: Mapping[str, Any]) -> Shown:
         propose = proposals.created(BY_NOUN[kind], fields)
         with self._telling_of_timers():
             return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose, new=True)
 
     def replace_definition(
-        self, kind: str, id_: str, fields: Json, *, if_match: str | None
+        self, kind: str, id_: str, fields: Mapping[str, Any], *, if_match: str | None
     ) -> Shown:
         propose = proposals.replaced(BY_NOUN[kind], id_, fields)
         with self._telling_of_timers():
@@ -70,7 +69,7 @@ class LocalDefinitions:
                 self._services, WORKSPACE, BY_NOUN[kind], propose, if_match=if_match
             )
 
-    def update_definition(self, kind: str, id_: str, fields: Json) -> Shown:
+    def update_definition(self, kind: str, id_: str, fields: Mapping[str, Any]) -> Shown:
         propose = proposals.patched(BY_NOUN[kind], id_, fields)
         with self._telling_of_timers():
             return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose)
@@ -81,12 +80,12 @@ class LocalDefinitions:
     def upload(self, data: bytes) -> str:
         return Uploads(self._services.blobs, WORKSPACE).put_unless_present(data)
 
-    def apply(self, documents: Sequence[Json], *, dry_run: bool) -> Applied:
+    def apply(self, documents: Sequence[Mapping[str, Any]], *, dry_run: bool) -> Applied:
         propose = proposals.applied(documents)
         with self._telling_of_timers():
             return definitions.apply(self._services, WORKSPACE, propose, dry_run=dry_run)
 
-    def start_stored(self, target: str, input: Json, *, kind: str) -> RunSummary:
+    def start_stored(self, target: str, input: Mapping[str, Any], *, kind: str) -> RunSummary:
         self.installation.containers.check()
         run = start_stored(
             self._services,

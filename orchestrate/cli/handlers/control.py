@@ -121,9 +121,9 @@ def _ready_to_follow(*, sandbox: bool) -> Iterator[tuple[Backend, _SeeThrough]]:
             yield client, partial(remote.follow_to_end, client)
     else:
         from orchestrate.cli.backends import local
-        from orchestrate.cli.follow import local as local_run
+        from orchestrate.cli.follow.local import check_containers, follow_to_end
 
         staying = Detacher()
         with local.opened(sandbox=sandbox) as runs:
-            local_run.check_containers(runs.installation, sandbox=sandbox)
-            yield runs, partial(local_run.follow_to_end, runs, staying)
+            check_containers(runs.installation, sandbox=sandbox)
+            yield runs, partial(follow_to_end, runs, staying)

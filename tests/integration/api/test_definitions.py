@@ -109,7 +109,7 @@ def test_edits_that_were_not_followed_come_again(api, monkeypatch):
         if len(seen) == 1:
             raise Unavailable("Down.")
 
-    monkeypatch.setattr(schedules, "follow_edits", follow)
+    monkeypatch.setattr(schedules, "apply_edits", follow)
     for _ in range(3):
         with contextlib.suppress(Unavailable):
             definitions.put(api.services, "default", TASK, proposals.replaced(TASK, "a", task("a")))
