@@ -38,3 +38,10 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_modules_that_the_architecture_page_names_exist():
+    page = (REPOSITORY / "docs/architecture.md").read_text()
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", page)
+    assert named
+    assert [path for path in named if not (REPOSITORY / "orchestrate" / path).is_file()] == []
