@@ -9,6 +9,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from orchestrate.model.choices import Complexity
 from orchestrate.model.definitions import Budget, Escalation, Requirements, Task, Thresholds
 from orchestrate.model.states import RunState, StepState
+from orchestrate.model.step_kinds import TRAITS, StepKind, Traits
 
 FORMAT = 1
 _LEASED = (StepState.ASSIGNED, StepState.RUNNING)
@@ -186,15 +187,6 @@ class Run(Stored):
         return self.hold is not None or self.state is RunState.BUDGET_EXCEEDED
 
 
-StepKind = Literal["task", "group", "foreach", "plan", "decision"]
-"""A decision is a condition or a goto that has no work of its own.
-
-A plan runs as a foreach of one item, whose scope is what a planner has written.
-"""
-WITH_ITEMS = ("foreach", "plan")
-WITH_CHILDREN = ("group", *WITH_ITEMS)
-
-
 class StepProgress(Record):
     percent: float
     text: str
@@ -287,6 +279,10 @@ class Step(Stored):
     updated_at: AwareDatetime
     started_at: AwareDatetime | None = None
     completed_at: AwareDatetime | None = None
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.kind]
 
     @property
     def over(self) -> bool:

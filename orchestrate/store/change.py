@@ -63,7 +63,7 @@ class Change(Generic[Subject]):
         noun = "run"
         about: dict[str, Any] = {}
         if isinstance(record, Step):
-            noun = "group" if record.kind == "group" else "task"
+            noun = "task" if record.traits.is_task else "group"
             about = record.model_dump(include={"task", "turn", "index"}) | {"step": record.id}
         self.events.append(
             Event(

@@ -61,7 +61,9 @@ def get_coordinator_status(user: User) -> CoordinatorStatus:
     for ref in unfinished(services.table, workspace):
         run = user.run(ref.id)
         steps[Status.PENDING] += run.store.run().state is RunState.PENDING
-        steps.update(status_in(at.state) for at in active_steps_of(run).steps if at.kind == "task")
+        steps.update(
+            status_in(at.state) for at in active_steps_of(run).steps if at.traits.has_attempts
+        )
     stored = catalog.current(services, workspace).entries(AGENT).values()
     standing = (agents.health_of(services, workspace, at.definition) for at in stored)
     health = Counter(at.health for at in standing if at.coordinator_enabled)

@@ -79,6 +79,6 @@ def list_changes(
 def _inside(run: RunContext, step: Step) -> Graph:
     if step.planned:
         return run.layout_of(step.planned).graphs[None]
-    if step.kind != "foreach":
+    if not step.traits.has_template:
         raise NotFound(f"'{step.task}' has no template and no plan. Leave out `within`.")
     return run.layout_of(step.plan).graphs[run.task(step).foreach_template_task_id]

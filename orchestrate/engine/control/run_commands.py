@@ -12,7 +12,7 @@ from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.steps.pause import unpause
 from orchestrate.errors import NotFound, WrongState
 from orchestrate.model.definitions import Budget
-from orchestrate.model.records import WITH_CHILDREN, Run
+from orchestrate.model.records import Run
 from orchestrate.model.states import RunState
 from orchestrate.model.views import RunSummary
 from orchestrate.rules.text.nearest import suggestion
@@ -37,7 +37,7 @@ def cancel_step(run: RunContext, step: str, actor: str) -> RunSummary:
     found = [at for at in active_steps_of(run).steps if step in (at.id, at.task) and not at.over]
     if not found:
         raise WrongState(f"'{task}' is not under way, so there is nothing to cancel.")
-    if found[0].kind in WITH_CHILDREN:
+    if found[0].traits.has_children:
         raise WrongState(f"'{task}' is a {found[0].kind}. Cancel a task in it, or the whole run.")
     for each in found:
         after_change.cancel_step(run, each.id, actor)

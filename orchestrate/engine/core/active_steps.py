@@ -6,7 +6,7 @@ from datetime import datetime
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Ledger, Mark
-from orchestrate.model.records import ROOT_SCOPE, WITH_ITEMS, Step
+from orchestrate.model.records import ROOT_SCOPE, Step
 from orchestrate.rules.flow import scope_flow
 from orchestrate.store import keys
 
@@ -49,7 +49,7 @@ def _awaited(run: RunContext, ledger: Ledger, frontier: ActiveSteps) -> list[str
 
 
 def _open_items(run: RunContext, step: Step, frontier: ActiveSteps) -> list[str]:
-    if step.kind not in WITH_ITEMS or step.joined or step.state.final or not step.items:
+    if not step.traits.has_scopes or step.joined or step.state.final or not step.items:
         return []
     tally = run.store.tally(step.id)
     frontier.owed |= tally is None or not tally.open or tally.round != step.round

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from pydantic import AwareDatetime
 
-from orchestrate.model.records import ROOT_SCOPE, Record, RunRef, StepKind
+from orchestrate.model.records import ROOT_SCOPE, Record, RunRef
+from orchestrate.model.step_kinds import StepKind
 
 Json = dict[str, Any]
 

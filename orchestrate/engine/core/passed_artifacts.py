@@ -25,7 +25,7 @@ def passed_on(run: RunContext, steps: Iterable[Step | None]) -> Handover:
 
 def made_by(run: RunContext, steps: Iterable[Step | None]) -> Handover:
     """Not what a condition or a goto among them only passed along."""
-    return passed_on(run, (step for step in steps if step and step.kind != "decision"))
+    return passed_on(run, (step for step in steps if step and not step.traits.only_relays))
 
 
 def under_index(handover: Handover, index: int) -> Handover:

@@ -15,7 +15,7 @@ from orchestrate.engine.core.machine_messages import (
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.flow.effects import Effects
 from orchestrate.engine.flow.run_dependencies import may_begin
-from orchestrate.model.records import WITH_CHILDREN, Step
+from orchestrate.model.records import Step
 from orchestrate.rules.assignment.launch_rate import next_second
 
 # One call's share of effects. It bounds the call's time and the size of its reply.
@@ -78,6 +78,6 @@ def _ending(step: Step) -> Cause | None:
 
 def _caused_by(step: Step, round_: int) -> list[Cause]:
     ended = Cause(kind="ended", scope=step.scope, step=step.id, round=round_)
-    if step.kind in WITH_CHILDREN and round_ >= max(step.edition, step.replayed_from):
+    if step.traits.has_children and round_ >= max(step.edition, step.replayed_from):
         return [ended, ended.model_copy(update={"kind": "opened"})]
     return [ended]

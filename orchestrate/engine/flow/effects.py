@@ -12,8 +12,9 @@ from orchestrate.engine.steps.reopen import reopen_for_round
 from orchestrate.model.choices import TaskType
 from orchestrate.model.definitions import Group, Task
 from orchestrate.model.ledger import Action, Effect, Ledger
-from orchestrate.model.records import Step, StepKind
+from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
+from orchestrate.model.step_kinds import StepKind
 from orchestrate.rules.assignment.complexity import level_of
 from orchestrate.rules.assignment.matching import has_work, is_planned
 from orchestrate.store import keys

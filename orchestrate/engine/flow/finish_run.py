@@ -74,7 +74,7 @@ def result_of(run: RunContext, ledger: Ledger) -> Value:
     ids = [latest_step_id(ledger, graph, at) for at in last_results(graph, ledger.progress)]
     steps = [step for step in run.store.steps(ids) if step]
     # A condition that was handed nothing is not an ending worth naming.
-    steps = [step for step in steps if step.kind != "decision" or step.result != NULL]
+    steps = [step for step in steps if not step.traits.only_relays or step.result != NULL]
     if len(steps) < 2:
         return steps[0].result if steps else NULL
     result = combine_results(run, [step.result for step in steps], [step.task for step in steps])

@@ -21,8 +21,9 @@ from orchestrate.engine.steps.outcomes import complete, fail
 from orchestrate.engine.steps.planning import start_planner
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger, Mark
-from orchestrate.model.records import NULL, WITH_ITEMS, Step, Value
+from orchestrate.model.records import NULL, Step, Value
 from orchestrate.model.states import StepState
+from orchestrate.model.step_kinds import StepKind
 from orchestrate.rules.attempts.escalation import AttemptFailure, permanent_failure, too_many_steps
 from orchestrate.rules.flow.scope_flow import last_results
 from orchestrate.rules.text.expressions import Expression, ExpressionError, describe
@@ -41,7 +42,7 @@ def open_group(run: RunContext, step_id: str) -> Json:
         if change.record.state is not StepState.PENDING or cancel_if_run_is_over(run, change):
             return
         step = change.record
-        items = (step.items or _items(run, step)) if step.kind == "foreach" else step.items
+        items = (step.items or _items(run, step)) if step.traits.has_template else step.items
         if isinstance(items, AttemptFailure):
             fail(change, items)
         else:
@@ -65,15 +66,14 @@ def close_group(run: RunContext, step_id: str) -> None:
         step = change.record
         if step.state is not StepState.RUNNING or not step.joined:
             return
-        gather = {"foreach": _of_items, "plan": _of_a_plan}.get(step.kind, _of_children)
-        result, failed, left = gather(run, step)
+        result, failed, left = COLLECTORS[step.kind](run, step)
         change.set(relayed=stored(run, left))
         if isinstance(result, AttemptFailure):
             fail(change, result)
         elif failed:
             more = f" ({len(failed) - 1:,} more failed too.)" if len(failed) > 1 else ""
             fail(change.set(result=result), permanent_failure(failed[0]() + more))
-        elif step.kind in WITH_ITEMS and _any_cancelled(run, step):
+        elif step.traits.has_scopes and _any_cancelled(run, step):
             change.to(StepState.CANCELLED, result=result)
         else:
             complete(run, change, result)
@@ -154,3 +154,11 @@ def _of_children(run: RunContext, step: Step) -> _Joined:
 def _blame_item(run: RunContext, index: int, ledger: Ledger) -> str:
     assert ledger.progress.first_failure
     return f"item {index}: {failure_reason(run, ledger, *ledger.progress.first_failure)}"
+
+
+# How each kind of step that has children collects their results, failures and artifacts.
+COLLECTORS: dict[StepKind, Callable[[RunContext, Step], _Joined]] = {
+    "group": _of_children,
+    "foreach": _of_items,
+    "plan": _of_a_plan,
+}

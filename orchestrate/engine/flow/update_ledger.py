@@ -9,7 +9,7 @@ from orchestrate.engine.core.step_context import StepContext, item_ledgers, temp
 from orchestrate.model.choices import ForeachMode
 from orchestrate.model.definitions import Task
 from orchestrate.model.ledger import Effect, Ledger, Mark, Origin, Receipt, Tally
-from orchestrate.model.records import NULL, WITH_ITEMS, Redo, Step
+from orchestrate.model.records import NULL, Redo, Step
 from orchestrate.model.states import StepState
 from orchestrate.rules.flow import foreach, scope_flow
 from orchestrate.rules.flow.readiness import ran
@@ -29,13 +29,13 @@ def update_ledger(run: RunContext, cause: Cause) -> tuple[Receipt, Ledger | None
     step = run.store.step(cause.step) if cause.step else None
     if step and (step.round != cause.round or not (step.started_at or cause.kind == "ended")):
         return Receipt.of([], cause.round), None  # it did not happen in that round
-    if step and step.kind == "plan" and cause.kind == "opened" and step.items is None:
-        return Receipt.of([], cause.round), None  # its plan is not there yet
+    if step and step.traits.has_scopes and cause.kind == "opened" and step.items is None:
+        return Receipt.of([], cause.round), None  # what its scope runs is not known yet
     if step is None:
         record, effects = _of_a_scope(run, cause)
     elif cause.kind == "begun":
         record, effects = _item_begun(run, step, cause.index or 0)
-    elif step.kind in WITH_ITEMS and cause.kind != "ended":
+    elif step.traits.has_scopes and cause.kind != "ended":
         record, effects = _counted(run, step, cause)
     else:
         record, effects = _moved(run, step, opened=cause.kind == "opened")
@@ -74,16 +74,16 @@ def _item_begun(run: RunContext, step: Step, index: int) -> _Taken:
     else:
         handed, after_failure = around.handed, False
         got, left = stored(run, around.artifacts()), None
-    planned = step.kind == "plan"
+    templated = step.traits.has_template
     origin = Origin(
         scope=step.scope,
         foreach=step.id,
         position=around.position,
-        plan=step.planned if planned else step.plan,
+        plan=step.plan if templated else step.planned,
         template=task.foreach_template_task_id,
         number=index,
-        index=step.index if planned else index,
-        item=step.item if planned else run.values.put(to_json(run.items_of(step.items)[index])),
+        index=index if templated else step.index,
+        item=run.values.put(to_json(run.items_of(step.items)[index])) if templated else step.item,
         handed=handed,
         relayed=(got or run.values.put("{}"), left) if left else (got,) if got else (),
     )
@@ -101,10 +101,10 @@ def _item_begun(run: RunContext, step: Step, index: int) -> _Taken:
     [earlier] = found
     ledger = ledger.model_copy(update={"version": earlier.version})
     redo = _redo(run, step.round)
-    if planned:
-        afresh = earlier.origin is None or earlier.origin.plan != origin.plan or redo.replan
-    else:
+    if templated:
         afresh = after_failure or not ran(graph, earlier.progress, graph.start or 0)
+    else:
+        afresh = earlier.origin is None or earlier.origin.plan != origin.plan or redo.replan
     if afresh:
         return ledger, effects
     return _after(run, ledger, _retried(run, earlier, redo))
@@ -117,9 +117,9 @@ def _counted(run: RunContext, step: Step, cause: Cause) -> _Taken:
         tally = Tally(
             size=len(run.items_of(step.items)),
             round=step.round,
-            only=None
-            if step.round == step.edition or step.kind == "plan"
-            else _items_to_redo(run, step),
+            only=_items_to_redo(run, step)
+            if step.traits.has_template and step.round != step.edition
+            else None,
             version=tally.version if tally else 0,
         )
     if cause.kind == "item_ended" and run.store.ledger(cause.scope).progress.cancelled:

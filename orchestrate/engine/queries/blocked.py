@@ -6,7 +6,7 @@ from datetime import datetime
 from orchestrate.engine.core.active_steps import active_steps_of, has_begun
 from orchestrate.engine.core.machine_messages import Cause
 from orchestrate.engine.core.run_context import RunContext
-from orchestrate.model.records import ROOT_SCOPE, WITH_CHILDREN, Run, Step
+from orchestrate.model.records import ROOT_SCOPE, Run, Step
 from orchestrate.model.states import RunState, StepState
 
 
@@ -26,7 +26,7 @@ def waits_for_a_person(run: RunContext) -> bool:
     held = {StepState.AWAITING_HUMAN}
     if record.state is RunState.PAUSED:
         held.add(StepState.PAUSED)
-    around = (step for step in frontier.steps if step.kind in WITH_CHILDREN)
+    around = (step for step in frontier.steps if step.traits.has_children)
     idle = {step.id for step in around if step.state is StepState.RUNNING and not step.joined}
     idle |= {step.id for step in frontier.steps if step.children and step.lent}
     states = {step.state for step in frontier.steps if step.id not in idle}
@@ -42,7 +42,7 @@ def is_idle(run: RunContext) -> bool:
 
 
 def _keep_a_container(steps: Iterable[Step]) -> bool:
-    return any(step.kind == "task" and step.in_flight for step in steps)
+    return any(step.traits.has_attempts and step.in_flight for step in steps)
 
 
 def _time_limits(waiting: Iterable[Run | Step]) -> list[datetime]:

@@ -48,7 +48,7 @@ def task_step(run: RunContext, step_id: str) -> Step:
     """By an id that a user gave, which may be anything."""
     run.store.run()
     [step] = run.store.steps([step_id]) if step_id.isascii() and len(step_id) <= 64 else [None]
-    if not step or step.kind == "group":
+    if not step or not step.traits.is_task:
         raise NotFound(f"The run has no step {step_id[:80]!r}. Take an id from its steps.")
     return step
 

@@ -77,6 +77,6 @@ def take_over(run: RunContext) -> None:
     if run.store.run().state is RunState.CANCELLING:
         cancel_run(run)
     for step in active_steps_of(run).steps:
-        if step.kind == "task":
+        if step.traits.has_attempts:
             after_change(run, run.change_step(step.id, interrupt))
     recover(run, "The process that executed it has ended.")

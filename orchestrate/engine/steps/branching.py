@@ -10,7 +10,7 @@ from orchestrate.rules.text.expressions import Expression, ExpressionError, desc
 
 def route(run: RunContext, step: Step) -> bool | AttemptFailure | None:
     """A condition's value, or whether a goto jumps. None for any other step."""
-    if step.kind in ("group", "plan"):
+    if not step.traits.can_branch:
         return None
     task = run.task(step)
     if task.condition is not None:

@@ -55,7 +55,7 @@ def stop_agents(run: RunContext) -> None:
     if run.store.run().state is not RunState.BUDGET_EXCEEDED:
         return
     for step in active_steps_of(run).steps:
-        if step.kind == "task" and step.in_flight:
+        if step.traits.has_attempts and step.in_flight:
             interrupt_step(run, step.id, stop)
 
 

@@ -137,7 +137,7 @@ def _history(run: RunContext, step: Step) -> list[str]:
     for ledger in run.store.ledgers_so_far([keys.item_scope(step, 0)]):
         graph = run.graph(ledger)
         ids = [latest_step_id(ledger, graph, at) for at in range(len(graph.nodes))]
-        lines = [_how_it_went(run, at) for at in run.store.steps(ids) if at and at.kind != "group"]
+        lines = [_how_it_went(run, at) for at in run.store.steps(ids) if at and at.traits.is_task]
         said.append(
             "How it went. Keep a completed task under its id: it is not done again, and its result "
             "can be used.\n" + "\n".join(lines)

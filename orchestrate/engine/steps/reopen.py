@@ -46,7 +46,8 @@ def reopen_for_round(run: RunContext, fresh: Step, action: Action) -> Step:
             and step.plan
             and step.state is StepState.COMPLETED
             and action is Action.START
-            and step.kind == fresh.kind != "group"
+            and step.kind == fresh.kind
+            and step.traits.is_task
         ):
             # A new version of a plan keeps the work that is finished.
             change.set(round=fresh.round, plan=fresh.plan, replayed_from=fresh.round + 1)
@@ -68,7 +69,7 @@ def reopen_for_round(run: RunContext, fresh: Step, action: Action) -> Step:
             edition=step.edition if partly else fresh.round,
             advice=(redo.prompt if advised else None) or step.advice,
             expires_at=fresh.expires_at,
-            retry_at=redo.not_before if step.kind == "task" else None,
+            retry_at=redo.not_before if step.traits.has_attempts else None,
         )
         if action is Action.SKIP:
             change.to(StepState.SKIPPED, failure=None, escalation=None)

@@ -55,7 +55,7 @@ def overdue(step: Step, now: datetime) -> Overdue | None:
     in_line = step.state is StepState.QUEUED and step.waiters
     if (in_line or step.state is StepState.PAUSED) and step.retry_at is None:
         return None  # its pool, or its run, is what the sweep looks at
-    if step.kind == "task" and step.state is StepState.RUNNING:
+    if step.traits.has_attempts and step.state is StepState.RUNNING:
         return _of_an_attempt(step, now)
     if step.state is StepState.ASSIGNED:
         return Overdue.NEVER_STARTED if step.deadline and now > step.deadline else None

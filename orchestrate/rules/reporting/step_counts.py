@@ -19,7 +19,7 @@ class StepCounts:
     stale: int = 0
 
     def count_in(self, steps: Iterable[Step], now: datetime) -> None:
-        for step in (at for at in steps if at.kind == "task" and not at.state.final):
+        for step in (at for at in steps if at.traits.has_attempts and not at.state.final):
             self.steps[step.state] += 1
             self.pools.update(pool for pool, _ in step.pools)
             self.stale += overdue(step, now) is Overdue.SILENT
