@@ -4,19 +4,55 @@ import bisect
 import gzip
 import io
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from typing import IO
 
-from orchestrate.ports import Delete, Key, Page, Put, Row, Table
+from orchestrate.model.records import RunRef
+from orchestrate.ports import TRANSACTION_ACTIONS, Delete, Key, Page, Put, Row, Table
+from orchestrate.store import keys, rows
+from orchestrate.store.conflicts import retry_on_conflict
 
 
-def packed(rows: Iterable[Row]) -> bytes:
-    """Gzipped JSON lines: partition, sort key, version and body."""
+def ended_by(table: Table, cutoff: datetime) -> Iterator[tuple[RunRef, datetime]]:
+    """Yield the runs that ended by `cutoff` and await archiving, with their ends, oldest first."""
+    for row in rows.scan(table, keys.ENDED, "", page_size=20):
+        moment, workspace, run_id = row.key.sort.split("#")
+        if (ended_at := datetime.fromisoformat(moment)) > cutoff:
+            return
+        yield RunRef(workspace, run_id), ended_at
+
+
+def remove_from_ended(table: Table, run: RunRef, ended_at: datetime) -> None:
+    _delete_page(table, *keys.ended(run, ended_at))
+
+
+def pack(table: Table, run: RunRef) -> bytes:
+    """Return the run's rows as gzipped JSON lines: partition, sort key, version and body."""
     buffer = io.BytesIO()
     with gzip.GzipFile(fileobj=buffer, mode="wb", mtime=0) as archive:
-        for row in rows:
-            archive.write(json.dumps([*row.key, row.version, row.body]).encode() + b"\n")
+        for partition in keys.archived_partitions(run):
+            for row in rows.scan(table, partition, ""):
+                archive.write(json.dumps([*row.key, row.version, row.body]).encode() + b"\n")
     return buffer.getvalue()
+
+
+def delete_rows(table: Table, run: RunRef) -> None:
+    """Delete the run's inbox entries and the rows that `pack` covers. Its own row stays."""
+    while _delete_page(table, *keys.inbox_entry(run, "")):
+        pass
+    for partition in keys.archived_partitions(run):
+        while _delete_page(table, partition, ""):
+            pass
+
+
+@retry_on_conflict
+def _delete_page(table: Table, partition: str, prefix: str) -> bool:
+    """Delete as many rows as fit in one transaction. Return whether more may be left."""
+    page = table.query(partition, prefix, limit=TRANSACTION_ACTIONS)
+    if page.rows:
+        table.transact([Delete(row.key, row.version) for row in page.rows])
+    return bool(page.rows or page.after)
 
 
 class WithArchive:

@@ -33,3 +33,7 @@ class IdempotencyKey:
         """For the transaction that creates the thing. Of two that race, one gets a conflict."""
         replay = Replay(fingerprint=self.fingerprint, created=created)
         return rows.put(keys.replay(self.workspace, self.name), replay)
+
+    def commit_claim(self, table: Table, created: str) -> None:
+        """Write the claim in a transaction of its own."""
+        table.transact([self.claim(created)])

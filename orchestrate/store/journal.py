@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 from orchestrate.model.records import Event, LogChunk, RunRef, Stored
 from orchestrate.ports import ROW_BYTES, TRANSACTION_ACTIONS, Delete, Put, Table
 from orchestrate.store import keys, rows, totals
+from orchestrate.store.conflicts import retry_on_conflict
 
 Entry = TypeVar("Entry", Event, LogChunk)
 
@@ -61,14 +62,14 @@ class Journal(Generic[Entry]):
         mark = rows.get(self._table, _Head, keys.journal_published(self._run, self._name))
         return mark.last if mark else 0
 
-    @rows.retry_on_conflict
+    @retry_on_conflict
     def mark_published(self, cursor: int) -> None:
         key = keys.journal_published(self._run, self._name)
         mark = rows.get(self._table, _Head, key) or _Head()
         if cursor > mark.last:
             self._table.transact([rows.put(key, mark.model_copy(update={"last": cursor}))])
 
-    @rows.retry_on_conflict
+    @retry_on_conflict
     def _collect_a_page(self) -> bool:
         most = TRANSACTION_ACTIONS - 3
         page = self._table.query(keys.outbox_partition(self._run), f"{self._name}#", limit=most)

@@ -4,7 +4,6 @@ A store that has a partition to itself, such as `pools.py`, keeps that partition
 """
 
 import hashlib
-import re
 from datetime import UTC, datetime
 
 from orchestrate.model.records import RunRef, Step
@@ -14,7 +13,6 @@ OUTBOX = "outbox#"
 RUNS = "run#"
 STEPS = "step#"
 DEPENDENTS = "dependent#"
-NOTES = "board#"
 ACCESS_KEYS = "key#"
 KEYED = "keyed"
 SECRETS = "secret#"
@@ -101,7 +99,7 @@ def account(run: RunRef, scope: str, task: str) -> Key:
 
 
 def note(run: RunRef, name: str) -> Key:
-    return Key(run_partition(run), NOTES + name)
+    return Key(run_partition(run), f"board#{name}")
 
 
 def answer(run: RunRef, step: Step, call: str) -> Key:
@@ -191,13 +189,3 @@ def upload(workspace: str, sha256: str) -> str:
 
 def blob(run: RunRef, name: str) -> str:
     return f"runs/{run.workspace}/{run.id}/{name}"
-
-
-def step_id(scope: str, task: str, turn: int) -> str:
-    """The same wherever it is worked out, so a step is created once. Safe in names and URLs."""
-    digest = hashlib.sha256(f"{scope}/{task}/{turn}".encode()).hexdigest()
-    return f"{re.sub('[^A-Za-z0-9_-]', '_', task[:32])}-{digest[:16]}"
-
-
-def item_scope(foreach: Step, index: int) -> str:
-    return f"{foreach.id}_{index}" + (f"_{foreach.edition}" if foreach.edition else "")

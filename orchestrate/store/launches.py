@@ -9,6 +9,7 @@ from orchestrate.model.records import RunRef, Step, Stored
 from orchestrate.ports import Conflict, Delete, Key, Put, Table
 from orchestrate.rules.assignment.launch_rate import next_booking
 from orchestrate.store import keys, rows
+from orchestrate.store.conflicts import retry_on_conflict
 
 _LANES = "launch-lanes"
 
@@ -24,7 +25,7 @@ class Place(NamedTuple):
     epoch: int
 
 
-@rows.retry_on_conflict
+@retry_on_conflict
 def book(
     table: Table, rate: int, now: datetime, index: int | None, chance: Callable[[], float]
 ) -> datetime:

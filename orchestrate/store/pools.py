@@ -9,6 +9,7 @@ from orchestrate.model.records import Ticket
 from orchestrate.ports import Delete, Key, Put, Table
 from orchestrate.rules.assignment.queueing import next_in_line
 from orchestrate.store import keys, rows
+from orchestrate.store.conflicts import retry_on_conflict
 
 _POOLS = "pools"
 
@@ -29,7 +30,7 @@ class PoolStore:
     def read(self) -> Pool:
         return rows.get(self._table, Pool, self._key) or self._empty
 
-    @rows.retry_on_conflict
+    @retry_on_conflict
     def enter(self, ticket: Ticket) -> bool:
         """Take a free slot, or else join the queue. Says whether the ticket now holds a slot."""
         pool = self.read()
@@ -54,19 +55,19 @@ class PoolStore:
             self._key, pool.model_copy(update={"holders": (*pool.holders, ticket.name)})
         )
 
-    @rows.retry_on_conflict
+    @retry_on_conflict
     def set(self, **fields: object) -> Pool:
         self._write(pool := self.read(), **fields)
         return pool.model_copy(update=fields)
 
-    @rows.retry_on_conflict
+    @retry_on_conflict
     def admit_next(self, now: datetime) -> Ticket | None:
         pool = self.read()
         if ticket := next_in_line(pool, now):
             self._dequeue(pool, ticket, holders=(*pool.holders, ticket.name))
         return ticket
 
-    @rows.retry_on_conflict
+    @retry_on_conflict
     def leave(self, name: str, ticket: Ticket | None = None) -> None:
         """Give up the slot of this name, or with its `ticket` a place in the queue."""
         pool = self.read()

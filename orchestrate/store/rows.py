@@ -1,23 +1,16 @@
-"""Records as rows of the table, and the loop that makes a read and a write atomic."""
+"""Convert records to and from rows of the table, and read them."""
 
-import functools
 import json
-import random
-import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import ParamSpec, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
-from orchestrate.errors import Refused, Unavailable
+from orchestrate.errors import Refused
 from orchestrate.model.records import FORMAT, Step, Stored
-from orchestrate.ports import Conflict, Key, Put, Row, Table
+from orchestrate.ports import Key, Put, Row, Table
 
 S = TypeVar("S", bound=Stored)
-P = ParamSpec("P")
-R = TypeVar("R")
 
 _CURRENT = f'{{"format":{FORMAT},'
-_TRIES = 30
-_LONGEST_PAUSE = 0.5
 # DynamoDB charges a write by the kilobyte, and a step with all of its fields is over one.
 STEP_DEFAULTS = {
     name: field.default
@@ -72,21 +65,3 @@ def scan(
         yield from page.rows
         if (after := page.after) is None:
             return
-
-
-def retry_on_conflict(attempt: Callable[P, R]) -> Callable[P, R]:
-    """For a function that reads, decides and writes: it starts over when another wrote first."""
-
-    @functools.wraps(attempt)
-    def repeated(*args: P.args, **kwargs: P.kwargs) -> R:
-        for tries in range(_TRIES):
-            began = time.monotonic()
-            try:
-                return attempt(*args, **kwargs)
-            except Conflict:
-                # Rivals need as long as this try did, so a shorter pause would meet them again.
-                took = max(time.monotonic() - began, 0.0005)
-                time.sleep(random.uniform(0, min(took * 2 ** (tries + 1), _LONGEST_PAUSE)))
-        raise Unavailable("The store is too busy with this run. Try again.")
-
-    return repeated

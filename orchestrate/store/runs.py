@@ -6,10 +6,13 @@ from orchestrate.errors import NotFound
 from orchestrate.model import limits
 from orchestrate.model.ledger import Allowance, Ledger, Receipt, Tally
 from orchestrate.model.records import Event, LogChunk, Run, RunRef, Step, Stored
-from orchestrate.ports import Blobs, Delete, Put, Row, Table
+from orchestrate.ports import Blobs, Delete, Put, Table
 from orchestrate.store import keys, rows
+from orchestrate.store.agent_records import AgentRecords
 from orchestrate.store.archive import WithArchive
 from orchestrate.store.change import Change, Subject
+from orchestrate.store.conflicts import retry_on_conflict
+from orchestrate.store.environments import EnvironmentStore
 from orchestrate.store.journal import Journal
 from orchestrate.store.offers import offer_writes
 from orchestrate.store.values import Values
@@ -34,6 +37,12 @@ def unfinished(table: Table, workspace: str | None = None) -> Iterator[RunRef]:
     return (RunRef(*row.key.sort.split("#")) for row in found)
 
 
+def unfinished_among(table: Table, workspace: str, run_ids: Sequence[str]) -> list[str]:
+    """Return the ids of those of the given runs that exist and have not ended."""
+    runs = rows.get_many(table, Run, [keys.run(RunRef(workspace, id_)) for id_ in run_ids])
+    return [run.id for run in runs if run and not run.state.final]
+
+
 def inbox(table: Table, workspace: str, after: str | None = None) -> Iterator[tuple[RunRef, str]]:
     """The listed steps, those of the newest run first."""
     partition = keys.inbox_partition(workspace)
@@ -49,6 +58,8 @@ class RunStore:
         self.values = Values(blobs, ref)
         self.events = Journal(table, ref, "events", Event)
         self.logs = Journal(table, ref, "logs", LogChunk)
+        self.agent_records = AgentRecords(table, ref)
+        self.environments = EnvironmentStore(table, ref)
 
     def run(self) -> Run:
         plausible = self._ref.id.isascii() and 0 < len(self._ref.id) <= 64
@@ -117,6 +128,9 @@ class RunStore:
         actions += change.also
         if isinstance(record, Step) and isinstance(before, Step):
             actions += offer_writes(self._ref.workspace, before, record)
+        if isinstance(record, Run) and not record.version:
+            awaited = (RunRef(record.workspace, id_) for id_ in record.after)
+            actions += [rows.put(keys.dependent(ref, record.id), Stored()) for ref in awaited]
         if change.events:
             actions.append(
                 self.events.posting(change.events, change.now, record.id, record.version)
@@ -128,16 +142,12 @@ class RunStore:
             actions.append(Delete(entry, 1) if before.waits else rows.put(entry, Stored()))
         return actions
 
-    def scan(self, prefix: str) -> Iterator[Row]:
-        """Rows of the run's own partition, also once it is archived."""
-        return rows.scan(self._table, keys.run_partition(self._ref), prefix)
-
     def dependents(self) -> list[str]:
         """The runs that wait for this one."""
         found = rows.scan(self._table, keys.run_partition(self._ref), keys.DEPENDENTS)
         return [row.key.sort.removeprefix(keys.DEPENDENTS) for row in found]
 
-    @rows.retry_on_conflict
+    @retry_on_conflict
     def create_unless_present(self, change: Change[Step]) -> Step:
         # A conflict alone proves nothing: on DynamoDB it may be with a write that then failed.
         return self.steps([change.record.id])[0] or self.commit(change)
@@ -149,7 +159,7 @@ class RunStore:
             [rows.put(key, record), rows.put(keys.receipt(self._ref, cause), receipt)]
         )
 
-    @rows.retry_on_conflict
+    @retry_on_conflict
     def claim_steps(self, claimant: str, steps: int) -> bool:
         """Set aside room under the run's limit of steps, once for each claimant."""
         total_key, own_key = keys.allowance(self._ref), keys.allowance(self._ref, claimant)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from orchestrate.model.fields import SECRET_NAME
-from orchestrate.model.secrets import Secret
+from orchestrate.model.secrets import InputKey, Secret
 from orchestrate.ports import Delete, Put, Table
 from orchestrate.store import keys, rows
 
@@ -31,3 +31,11 @@ class SecretNames:
 
     def remove(self, secret: Secret) -> None:
         self._table.transact([Delete(keys.secret(self._workspace, secret.id), secret.version)])
+
+    def input_key(self) -> InputKey | None:
+        """Return the record that names the key which encrypts sensitive input, if there is one."""
+        return rows.get(self._table, InputKey, keys.input_key(self._workspace))
+
+    def create_input_key(self, name: str) -> None:
+        """Record the name of that key. Raise `Conflict` if the workspace has one already."""
+        self._table.transact([rows.put(keys.input_key(self._workspace), InputKey(name=name))])

@@ -9,6 +9,7 @@ from orchestrate.model.agent_tasks import LogEntry
 from orchestrate.model.records import Stored
 from orchestrate.ports import Delete, Key, Table
 from orchestrate.store import rows
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.ids import new_id
 
 _LAST = Key("sweeps", "last")
@@ -30,14 +31,14 @@ def last_pass(table: Table) -> LastPass | None:
     return rows.get(table, LastPass, _LAST)
 
 
-@rows.retry_on_conflict
+@retry_on_conflict
 def record_pass(table: Table, at: datetime, instance: str) -> None:
     before = last_pass(table)
     latest = LastPass(version=before.version if before else 0, at=at, instance=instance)
     table.transact([rows.put(_LAST, latest)])
 
 
-@rows.retry_on_conflict
+@retry_on_conflict
 def add_to_log(table: Table, workspace: str, entry: LogEntry) -> None:
     """Each entry clears a few old ones away, so the log needs no duty of its own."""
     partition, cutoff = _partition(workspace), new_id(entry.created_at - _KEPT_FOR)

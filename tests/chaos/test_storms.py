@@ -21,7 +21,7 @@ MEMORY = Path("/dev/shm")
 @pytest.fixture(autouse=True)
 def unhurried(monkeypatch, caplog):
     caplog.set_level(logging.ERROR)
-    monkeypatch.setattr("orchestrate.store.rows.time.sleep", lambda _: None)
+    monkeypatch.setattr("orchestrate.store.conflicts.time.sleep", lambda _: None)
 
 
 def weather(seed):

@@ -7,10 +7,10 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.steps import blackboard
 from orchestrate.engine.steps.outcomes import wait_for_person
 from orchestrate.errors import Refused
-from orchestrate.model.records import Step, Stored, Value, WaitKind
+from orchestrate.model.records import Step, WaitKind
 from orchestrate.ports import Put
 from orchestrate.rules.attempts.human_waits import new_wait
-from orchestrate.store import keys, rows
+from orchestrate.store.agent_records import Answer
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import Call
 
@@ -18,18 +18,12 @@ _AGENT = "agent"
 _EFFECTS = ("read", "write", "irreversible")
 
 
-class _Answer(Stored):
-    text: Value
-    refused: bool = False
-
-
 def answer_write(
     run: RunContext, step: Step, call: str, text: str, *, refused: bool = False
 ) -> Put:
     """The write that answers a call of the step's current attempt."""
-    return rows.put(
-        keys.answer(run.ref, step, call), _Answer(text=run.values.put(text), refused=refused)
-    )
+    answer = Answer(text=run.values.put(text), refused=refused)
+    return run.store.agent_records.answer_write(step, call, answer)
 
 
 def ask(run: RunContext, step: Step, call: Call) -> str | None:
@@ -79,15 +73,15 @@ def _once(
     run: RunContext, step: Step, call: Call, act: Callable[[Change[Step]], str | None]
 ) -> str | None:
     """`act` gives the answer, or None if a person will."""
-    key = keys.answer(run.ref, step, call["id"])
+    records = run.store.agent_records
 
     def unless_answered(change: Change[Step]) -> None:
         require_lease(change.record, step)
-        if run.services.table.get(key) is None and (text := act(change)) is not None:
+        if records.answer(step, call["id"]) is None and (text := act(change)) is not None:
             change.also.append(answer_write(run, step, call["id"], text))
 
     run.change_step(step.id, unless_answered, _AGENT)
-    if (answer := rows.get(run.services.table, _Answer, key)) is None:
+    if (answer := records.answer(step, call["id"])) is None:
         return None
     if answer.refused:
         raise Refused(run.values.read(answer.text))

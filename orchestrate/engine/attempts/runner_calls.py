@@ -22,8 +22,8 @@ from orchestrate.rules.attempts.deadlines import attempt_deadlines
 from orchestrate.rules.attempts.escalation import failure_of
 from orchestrate.rules.attempts.retry import timeout_of
 from orchestrate.rules.text.results import result_json
-from orchestrate.store import keys
 from orchestrate.store.change import Change
+from orchestrate.store.uploads import Uploads
 from orchestrate.wire.protocol import (
     Assignment,
     Call,
@@ -167,7 +167,7 @@ class RunnerCalls:
     def key_of(self, blob: str) -> str:
         """The archive of a run's files is its workspace's, so that runs can share it."""
         if blob == self._run.as_begun.files:
-            return keys.upload(self._lease.workspace, blob)
+            return Uploads(self._run.services.blobs, self._lease.workspace).key_of(blob)
         return self._run.values.key_of(blob)
 
     def check(self, *, or_ended: bool = False) -> None:

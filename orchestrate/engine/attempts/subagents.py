@@ -20,8 +20,8 @@ from orchestrate.rules.assignment.matching import SHELL, best_fits, why_unserved
 from orchestrate.rules.attempts.escalation import too_many_steps
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.text.placeholders import as_text
-from orchestrate.store import keys
 from orchestrate.store.change import Change
+from orchestrate.store.ids import step_id_for
 from orchestrate.wire.protocol import Call
 
 _AGENT = "agent"
@@ -29,7 +29,7 @@ _AGENT = "agent"
 
 def spawn(run: RunContext, parent: Step, call: Call) -> str:
     _require(run, parent, Capability.CALL_SUBAGENT)
-    child_id = keys.step_id(f"{parent.id}/{parent.epoch}/{call['id']}", "sub", 0)
+    child_id = step_id_for(f"{parent.id}/{parent.epoch}/{call['id']}", "sub", 0)
 
     def create(change: Change[Step]) -> None:
         if run.store.steps([child_id]) == [None]:

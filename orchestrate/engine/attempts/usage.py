@@ -5,7 +5,7 @@ from orchestrate.engine.steps.budgets import charge, stop_agents
 from orchestrate.model.records import Step
 from orchestrate.rules.costs.spending import added, read_spending
 from orchestrate.store.change import Change
-from orchestrate.store.rows import retry_on_conflict
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.wire.protocol import Call, LeaseLost
 
 _AGENT = "agent"

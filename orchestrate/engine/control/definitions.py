@@ -27,8 +27,8 @@ from orchestrate.ports import Conflict
 from orchestrate.rules.catalog import editing
 from orchestrate.rules.catalog.showing import addressed, difference, show
 from orchestrate.store.catalog import CatalogStore
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
-from orchestrate.store.rows import retry_on_conflict
 
 
 def put(

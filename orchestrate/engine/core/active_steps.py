@@ -8,7 +8,7 @@ from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, Step
 from orchestrate.rules.flow import scope_flow
-from orchestrate.store import keys
+from orchestrate.store.ids import item_scope, step_id_for
 
 
 @dataclass
@@ -38,7 +38,7 @@ def active_steps_of(run: RunContext) -> ActiveSteps:
 def _awaited(run: RunContext, ledger: Ledger, frontier: ActiveSteps) -> list[str]:
     progress, nodes = ledger.progress, run.graph(ledger).nodes
     positions = scope_flow.awaited(progress)
-    ids = [keys.step_id(ledger.scope, nodes[at].item.id, progress.turns[at]) for at in positions]
+    ids = [step_id_for(ledger.scope, nodes[at].item.id, progress.turns[at]) for at in positions]
     frontier.moved_at = max(frontier.moved_at, ledger.updated_at)
     frontier.owed |= scope_flow.has_pending_effects(progress)
     # Only an open group waits for others. Opening it and ending it are the engine's to do.
@@ -53,7 +53,7 @@ def _open_items(run: RunContext, step: Step, frontier: ActiveSteps) -> list[str]
         return []
     tally = run.store.tally(step.id)
     frontier.owed |= tally is None or not tally.open or tally.round != step.round
-    return [keys.item_scope(step, index) for index in (tally.open if tally else ())]
+    return [item_scope(step, index) for index in (tally.open if tally else ())]
 
 
 def has_begun(run: RunContext) -> bool:

@@ -19,7 +19,7 @@ from orchestrate.rules.flow.scope_flow import RECENT
 from orchestrate.rules.graphs.dependencies import Graph
 from orchestrate.rules.graphs.layout import Layout
 from orchestrate.store.change import Change
-from orchestrate.store.rows import retry_on_conflict
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.runs import RunStore
 
 COORDINATOR = "coordinator"

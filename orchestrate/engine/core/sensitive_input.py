@@ -14,9 +14,8 @@ from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext, limits
 from orchestrate.model.records import Sealed, Value
-from orchestrate.model.secrets import InputKey
 from orchestrate.ports import Conflict
-from orchestrate.store import keys, rows
+from orchestrate.store.secrets import SecretNames
 from orchestrate.wire.masking import MASK, Masker
 
 KEY_PREFIX = ".input-key-"  # no secret of a user's starts with a dot
@@ -86,13 +85,13 @@ def _cipher(services: Services, workspace: str, name: str) -> Any:
 
 def _key_name(services: Services, workspace: str) -> str:
     """Of two who race, each stores a key under a name of its own, and the row picks one."""
-    row = keys.input_key(workspace)
-    if found := rows.get(services.table, InputKey, row):
+    names = SecretNames(services.table, workspace)
+    if found := names.input_key():
         return found.name
     name = KEY_PREFIX + os.urandom(8).hex()
     services.secrets.put(workspace, name, os.urandom(32).hex())
     try:
-        services.table.transact([rows.put(row, InputKey(name=name))])
+        names.create_input_key(name)
     except Conflict:
         return _key_name(services, workspace)
     return name

@@ -20,7 +20,7 @@ from orchestrate.rules.flow.scope_flow import RECENT
 from orchestrate.rules.graphs.dependencies import Graph
 from orchestrate.rules.text.expressions import Expression, ExpressionError
 from orchestrate.rules.text.placeholders import pieces_of
-from orchestrate.store import keys
+from orchestrate.store.ids import item_scope, step_id_for
 from orchestrate.wire.protocol import Part
 
 
@@ -51,14 +51,14 @@ class _Sought(NamedTuple):
 def _seek(level: Level, task: str) -> _Sought:
     position, progress = level.graph.position[task], level.ledger.progress
     mark, ended_in = progress.marks[position], progress.ended_in[position]
-    step = keys.step_id(level.ledger.scope, task, ended_in or progress.turns[position])
+    step = step_id_for(level.ledger.scope, task, ended_in or progress.turns[position])
     lasting = (step, level.ledger.round) if mark in (Mark.COMPLETED, Mark.DECLINED) else None
     return _Sought(step, bool(ended_in) or mark == Mark.DORMANT, lasting)
 
 
 def latest_step_id(ledger: Ledger, graph: Graph, position: int) -> str:
     turn = ledger.progress.ended_in[position]
-    return keys.step_id(ledger.scope, graph.nodes[position].item.id, turn)
+    return step_id_for(ledger.scope, graph.nodes[position].item.id, turn)
 
 
 def item_ledgers(run: RunContext, foreach: Step) -> Iterator[list[Ledger]]:
@@ -66,7 +66,7 @@ def item_ledgers(run: RunContext, foreach: Step) -> Iterator[list[Ledger]]:
     size = len(run.items_of(foreach.items)) if foreach.items else 0
     for first in range(0, size, 500):
         indexes = range(first, min(first + 500, size))
-        yield run.store.ledgers([keys.item_scope(foreach, index) for index in indexes])
+        yield run.store.ledgers([item_scope(foreach, index) for index in indexes])
 
 
 def template_steps(run: RunContext, ledgers: Sequence[Ledger]) -> list[Step | None]:
@@ -105,14 +105,14 @@ class StepContext:
         if (source := result_source(graph, ledger.progress, place.position)) is None:
             return ledger.origin.handed if ledger.origin else NULL
         position, turn = source
-        step_id = keys.step_id(ledger.scope, graph.nodes[position].item.id, turn)
+        step_id = step_id_for(ledger.scope, graph.nodes[position].item.id, turn)
         return (self._fetch([step_id])[0] or self._run.store.step(step_id)).result
 
     def artifacts(self) -> Handover:
         """Those of the steps that it follows, which its context file has it read anyway."""
         ledger, graph = self.own.ledger, self.own.graph
         sources, first = artifact_sources(graph, ledger.progress, self.position)
-        ids = [keys.step_id(ledger.scope, graph.nodes[at].item.id, turn) for at, turn in sources]
+        ids = [step_id_for(ledger.scope, graph.nodes[at].item.id, turn) for at, turn in sources]
         handover: Handover = {}
         for value in ledger.origin.relayed if first and ledger.origin else ():
             handover |= self._run.data(value)

@@ -17,8 +17,8 @@ from orchestrate.model.states import StepState
 from orchestrate.model.step_kinds import StepKind
 from orchestrate.rules.assignment.complexity import level_of
 from orchestrate.rules.assignment.matching import has_work, is_planned
-from orchestrate.store import keys
 from orchestrate.store.change import Change
+from orchestrate.store.ids import item_scope, step_id_for
 
 
 class Effects:
@@ -47,7 +47,7 @@ class Effects:
         match effect.action:
             case Action.BEGIN_ITEM:
                 foreach, index = self._foreach, effect.position
-                scope = keys.item_scope(foreach, index)
+                scope = item_scope(foreach, index)
                 return Cause(
                     kind="begun", scope=scope, step=foreach.id, index=index, round=self.round
                 )
@@ -77,7 +77,7 @@ class Effects:
 
     def _step_id(self, effect: Effect) -> str:
         task = self._run.graph(self._ledger).nodes[effect.position].item.id
-        return keys.step_id(self._ledger.scope, task, effect.turn)
+        return step_id_for(self._ledger.scope, task, effect.turn)
 
     def _end_scope(self) -> Cause | None:
         if (item := self._ledger.origin) is None:

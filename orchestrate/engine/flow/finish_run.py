@@ -12,8 +12,8 @@ from orchestrate.model.states import RunState
 from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.attempts.retry import next_attempt_at
 from orchestrate.rules.flow.scope_flow import last_results
-from orchestrate.store import keys
 from orchestrate.store.change import Change
+from orchestrate.store.ids import step_id_for
 
 
 def finish_run(run: RunContext, ledger: Ledger, round_: int) -> None:
@@ -64,7 +64,7 @@ def _fail_or_retry(run: RunContext, change: Change[Run], error: str, replan: str
 def failure_reason(run: RunContext, ledger: Ledger, position: int, turn: int) -> str:
     """A failed step, and its reason."""
     task = run.graph(ledger).nodes[position].item.id
-    escalation = run.store.step(keys.step_id(ledger.scope, task, turn)).escalation
+    escalation = run.store.step(step_id_for(ledger.scope, task, turn)).escalation
     return f"{task}: {escalation.reason if escalation else 'failed'}"
 
 

@@ -28,8 +28,8 @@ from orchestrate.rules.attempts.escalation import AttemptFailure, permanent_fail
 from orchestrate.rules.flow.scope_flow import last_results
 from orchestrate.rules.text.expressions import Expression, ExpressionError, describe
 from orchestrate.rules.text.results import to_json
-from orchestrate.store import keys
 from orchestrate.store.change import Change
+from orchestrate.store.ids import item_scope
 
 Blame = Callable[[], str]
 _Joined = tuple[Value | AttemptFailure, Sequence[Blame], Handover]
@@ -123,7 +123,7 @@ def _of_items(run: RunContext, step: Step) -> _Joined:
 
 
 def _of_a_plan(run: RunContext, step: Step) -> _Joined:
-    ledger = run.store.ledger(keys.item_scope(step, 0))
+    ledger = run.store.ledger(item_scope(step, 0))
     graph, failure = run.graph(ledger), ledger.progress.first_failure
     last = [latest_step_id(ledger, graph, at) for at in last_results(graph, ledger.progress)]
     failed: list[Blame] = [partial(failure_reason, run, ledger, *failure)] if failure else []

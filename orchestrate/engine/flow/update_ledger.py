@@ -15,8 +15,8 @@ from orchestrate.rules.flow import foreach, scope_flow
 from orchestrate.rules.flow.readiness import ran
 from orchestrate.rules.flow.redo import targets_of
 from orchestrate.rules.text.results import to_json
-from orchestrate.store import keys
-from orchestrate.store.rows import retry_on_conflict
+from orchestrate.store.conflicts import retry_on_conflict
+from orchestrate.store.ids import item_scope
 
 _Taken = tuple[Ledger | Tally, Sequence[Effect]]
 
@@ -64,7 +64,7 @@ def _item_begun(run: RunContext, step: Step, index: int) -> _Taken:
     task, around = run.task(step), StepContext(run, step)
     assert step.items
     if index and task.foreach_mode is ForeachMode.SEQUENTIAL:
-        before = run.store.ledger(keys.item_scope(step, index - 1))
+        before = run.store.ledger(item_scope(step, index - 1))
         [last] = template_steps(run, [before])
         handed = last.result if last else NULL
         assert before.origin
@@ -87,7 +87,7 @@ def _item_begun(run: RunContext, step: Step, index: int) -> _Taken:
         handed=handed,
         relayed=(got or run.values.put("{}"), left) if left else (got,) if got else (),
     )
-    scope, graph = keys.item_scope(step, index), run.layout_of(origin.plan).graphs[origin.template]
+    scope, graph = item_scope(step, index), run.layout_of(origin.plan).graphs[origin.template]
     progress, effects = scope_flow.begin(graph, turn=step.turn, after_failure=after_failure)
     ledger = Ledger(
         scope=scope,

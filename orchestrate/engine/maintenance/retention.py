@@ -1,15 +1,13 @@
 """Move runs that ended long ago out of the table. They are archived first, and still open."""
 
 from datetime import datetime, timedelta
-from itertools import chain, islice
+from itertools import islice
 
 from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
-from orchestrate.model.records import Run, RunRef
-from orchestrate.ports import TRANSACTION_ACTIONS, Delete, Table
-from orchestrate.store import keys, rows
-from orchestrate.store.archive import packed
+from orchestrate.model.records import Run
+from orchestrate.store import archive
 from orchestrate.store.change import Change
 
 DEFAULT_DAYS = 30
@@ -26,12 +24,9 @@ def retention_from(days: str | None) -> timedelta:
 
 def archive_old_runs(services: Services, retention: timedelta) -> None:
     cutoff = services.clock() - retention
-    for entry in islice(rows.scan(services.table, keys.ENDED, "", page_size=20), _RUNS_PER_PASS):
-        ended_at, workspace, run_id = entry.key.sort.split("#")
-        if datetime.fromisoformat(ended_at) > cutoff:
-            return
-        _archive(load_run(services, RunRef(workspace, run_id)), datetime.fromisoformat(ended_at))
-        _delete_some(services.table, keys.ENDED, entry.key.sort)
+    for ref, ended_at in islice(archive.ended_by(services.table, cutoff), _RUNS_PER_PASS):
+        _archive(load_run(services, ref), ended_at)
+        archive.remove_from_ended(services.table, ref, ended_at)
 
 
 def _archive(run: RunContext, ended_at: datetime) -> None:
@@ -39,12 +34,10 @@ def _archive(run: RunContext, ended_at: datetime) -> None:
     table, record = run.services.table, run.store.run()
     if record.completed_at != ended_at:
         return  # it was retried, and is listed again by its new end
-    partitions = keys.archived_partitions(run.ref)
     if record.archive is None:
         run.store.events.collect()
         run.store.logs.collect()
-        everything = chain.from_iterable(rows.scan(table, at, "") for at in partitions)
-        blob = run.values.put_blob(packed(everything))
+        blob = run.values.put_blob(archive.pack(table, run.ref))
 
         def name_it(change: Change[Run]) -> None:
             if change.record.completed_at == ended_at and change.record.archive is None:
@@ -54,16 +47,4 @@ def _archive(run: RunContext, ended_at: datetime) -> None:
             return
     if run.services.volumes:  # only now, since until it was archived it could be retried
         run.services.volumes.discard_volumes(*run.ref)
-    while _delete_some(table, keys.inbox_partition(run.ref.workspace), f"{run.ref.id}#"):
-        pass
-    for partition in partitions:
-        while _delete_some(table, partition, ""):
-            pass
-
-
-@rows.retry_on_conflict
-def _delete_some(table: Table, partition: str, prefix: str) -> bool:
-    page = table.query(partition, prefix, limit=TRANSACTION_ACTIONS)
-    if page.rows:
-        table.transact([Delete(row.key, row.version) for row in page.rows])
-    return bool(page.rows or page.after)
+    archive.delete_rows(table, run.ref)

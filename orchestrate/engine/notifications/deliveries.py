@@ -12,8 +12,8 @@ from orchestrate.model.definitions import Webhook
 from orchestrate.model.deliveries import Delivery, DeliveryView
 from orchestrate.model.webhooks import WebhookType
 from orchestrate.rules.webhooks.deliveries import message_id, wants
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.deliveries import AT_ONCE, DeliveryStore
-from orchestrate.store.rows import retry_on_conflict
 
 
 def queue_deliveries(run: RunContext) -> None:

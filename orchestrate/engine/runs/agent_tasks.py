@@ -19,12 +19,12 @@ from orchestrate.model.views import EventView, LogView
 from orchestrate.rules.assignment.matching import best_fits
 from orchestrate.rules.catalog.freezing import with_used_definitions
 from orchestrate.rules.reporting.statuses import level_of, message_of, status_in
-from orchestrate.store import keys
 from orchestrate.store.change import Change
 from orchestrate.store.idempotency import IdempotencyKey
+from orchestrate.store.ids import step_id_for
 
 TASK = "task"
-STEP = keys.step_id(ROOT_SCOPE, TASK, 1)
+STEP = step_id_for(ROOT_SCOPE, TASK, 1)
 
 
 def create(

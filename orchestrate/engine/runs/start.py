@@ -13,17 +13,16 @@ from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Workflow
-from orchestrate.model.records import Card, Run, RunRef, Stored
+from orchestrate.model.records import Card, Run, RunRef
 from orchestrate.model.states import RunState
 from orchestrate.ports import Put
 from orchestrate.rules.assignment.complexity import thresholds_of, why_unsplit
 from orchestrate.rules.validation.agents import containers_in_use
-from orchestrate.store import keys
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.change import Change
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.ids import new_id
-from orchestrate.store.rows import put, retry_on_conflict
 
 _MOST_WARNINGS = 20
 
@@ -77,12 +76,11 @@ def start_run(
             created_at=now,
             updated_at=now,
         )
-        waits = [put(keys.dependent(RunRef(workspace, at), record.id), Stored()) for at in after]
         change = Change(record.id, record, now, actor).created()
         for warning in warnings[:_MOST_WARNINGS]:
             change.note("warning", {"message": warning})
         claim = [once.claim(record.id)] if once else []
-        return run.store.commit(change, [*waits, *claim, *also(record.id)])
+        return run.store.commit(change, [*claim, *also(record.id)])
 
     return _walking(services, create())
 

@@ -2,31 +2,22 @@
 
 import json
 import re
-from collections.abc import Iterator
 from typing import Any
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.errors import Refused
-from orchestrate.model.records import Step, Stored, Value
-from orchestrate.store import keys, rows
+from orchestrate.model.records import Step
+from orchestrate.store.agent_records import Note
 from orchestrate.store.change import Change
 
 VERDICT = "verdict"
 _NAME = re.compile(r"(?:(\w[\w.-]{0,127})/)?(\w[\w.-]{0,99})")
 
 
-class Note(Stored):
-    """Its `version` is its revision."""
-
-    value: Value
-    step: str
-    attempt: int
-
-
 def read(run: RunContext, reader: Step, name: str) -> tuple[str, Note]:
     """The note, and its whole name."""
     whole = "/".join(_parsed(reader, name))
-    if (note := rows.get(run.services.table, Note, keys.note(run.ref, whole))) is None:
+    if (note := run.store.agent_records.note(whole)) is None:
         raise Refused(f"Nothing is written under {whole}. Wait for its task with depends_on.")
     return whole, note
 
@@ -50,21 +41,16 @@ def write_verdict(run: RunContext, change: Change[Step], verdict: dict[str, Any]
     _put(run, change, f"{change.record.task}/{VERDICT}", json.dumps(verdict), None)
 
 
-def notes(run: RunContext) -> Iterator[tuple[str, Note]]:
-    for row in run.store.scan(keys.NOTES):
-        yield row.key.sort.removeprefix(keys.NOTES), rows.decode(Note, row)
-
-
 def _put(
     run: RunContext, change: Change[Step], name: str, text: str, if_revision: int | None
 ) -> int:
-    step, key = change.record, keys.note(run.ref, name)
-    before = rows.get(run.services.table, Note, key)
+    step, records = change.record, run.store.agent_records
+    before = records.note(name)
     revision = before.version if before else 0
     if if_revision not in (None, revision):
         raise Refused(f"{name} is at revision {revision}, not {if_revision}. Read it again.")
     note = Note(version=revision, value=run.values.put(text), step=step.id, attempt=step.attempts)
-    change.also.append(rows.put(key, note))
+    change.also.append(records.note_write(name, note))
     change.note("wrote", {"key": name, "revision": revision + 1})
     return revision + 1
 

@@ -9,16 +9,11 @@ from orchestrate.engine.steps.after_change import interrupt_step
 from orchestrate.engine.steps.pause import pause_step
 from orchestrate.errors import WrongState
 from orchestrate.model.definitions import Budget, Task
-from orchestrate.model.records import Overrun, Run, Spending, Step, Stored
+from orchestrate.model.records import Overrun, Run, Spending, Step
 from orchestrate.model.states import RunState
 from orchestrate.rules.costs import budgets
 from orchestrate.rules.costs.spending import added
-from orchestrate.store import keys, rows
 from orchestrate.store.change import Change
-
-
-class _Account(Stored):
-    spending: Spending = Spending()
 
 
 def charge(run: RunContext, change: Change[Run], step: Step, spent: Spending) -> None:
@@ -28,11 +23,10 @@ def charge(run: RunContext, change: Change[Run], step: Step, spent: Spending) ->
         (None, record.budgets.get("", run.layout.workflow.budget), record.spending)
     ]
     for scope, task in _budgeted(run, step):
-        key = keys.account(run.ref, scope, task.id)
-        account = rows.get(run.services.table, _Account, key) or _Account()
+        account = run.store.agent_records.account(scope, task.id)
         accounts.append((task.id, record.budgets.get(task.id, task.budget), account.spending))
         more = account.model_copy(update={"spending": added(account.spending, spent)})
-        change.also.append(rows.put(key, more))
+        change.also.append(run.store.agent_records.account_write(scope, task.id, more))
     overruns = {overrun.task: overrun for overrun in record.overruns}
     for task_id, budget, before in accounts:
         after = added(before, spent)

@@ -25,8 +25,8 @@ from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.rules.text.results import to_json
-from orchestrate.store import keys
 from orchestrate.store.change import Change
+from orchestrate.store.ids import item_scope, step_id_for
 
 _SPLITTING = Planning(autonomy=Autonomy.FULL_AUTO)
 _ONE_ITEM = Value(text="[null]", size=6)
@@ -46,7 +46,7 @@ def start_planner(run: RunContext, change: Change[Step], objection: str | None =
     advice = objection or (step.advice and run.values.read(step.advice))
     history = [*_history(run, step), *([f"A person says: {advice}"] if advice else [])]
     task = Task(id=f"{step.task[:110]}.planner", agent=planner.id, retry=Retry(attempts=4, delay=1))
-    child_id = keys.step_id(f"{step.id}/{step.spawned}", "planner", 0)
+    child_id = step_id_for(f"{step.id}/{step.spawned}", "planner", 0)
     brief = seal(run, plans.request_for(workflow, goal, history))
     add_child(run, change, child_id, task, brief, "planner")
 
@@ -116,9 +116,7 @@ def to_replan(run: RunContext, ledger: Ledger) -> str | None:
     for step in _failed(run, ledger):
         if step.kind == "plan" and step.items:
             used = sum(redo.replan and redo.task == step.task for redo in redos)
-            asked = any(
-                at.replan for at in _failed(run, run.store.ledger(keys.item_scope(step, 0)))
-            )
+            asked = any(at.replan for at in _failed(run, run.store.ledger(item_scope(step, 0))))
             if asked and used < (run.task(step).plan or _SPLITTING).max_replans:
                 return step.task
     return None
@@ -134,7 +132,7 @@ def _history(run: RunContext, step: Step) -> list[str]:
     if step.proposal is None:
         return []
     said = [f"The last version of the plan:\n{run.values.read(step.proposal)[:200_000]}"]
-    for ledger in run.store.ledgers_so_far([keys.item_scope(step, 0)]):
+    for ledger in run.store.ledgers_so_far([item_scope(step, 0)]):
         graph = run.graph(ledger)
         ids = [latest_step_id(ledger, graph, at) for at in range(len(graph.nodes))]
         lines = [_how_it_went(run, at) for at in run.store.steps(ids) if at and at.traits.is_task]

@@ -12,8 +12,8 @@ from orchestrate.model.records import Step
 from orchestrate.rules.assignment.matching import able_to
 from orchestrate.rules.attempts import verdicts
 from orchestrate.rules.text.placeholders import as_text
-from orchestrate.store import keys
 from orchestrate.store.change import Change
+from orchestrate.store.ids import step_id_for
 
 
 def start_verifier(run: RunContext, change: Change[Step]) -> None:
@@ -39,5 +39,5 @@ def start_verifier(run: RunContext, change: Change[Step]) -> None:
         priority=own.priority,
         **fields,
     )
-    child_id = keys.step_id(f"{step.id}/{step.epoch}", "verify", 0)
+    child_id = step_id_for(f"{step.id}/{step.epoch}", "verify", 0)
     add_child(run, change, child_id, task, seal(run, brief), "verifier")

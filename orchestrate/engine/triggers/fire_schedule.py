@@ -4,8 +4,6 @@ Whoever finds a decision that is not recorded carries it out. The run is named b
 so there is one however many do.
 """
 
-from collections.abc import Sequence
-
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.runs import start_stored
@@ -13,13 +11,13 @@ from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, OrchestrateError, Unavailable
 from orchestrate.model.firings import Firing, FiringOutcome, Owed, Series
-from orchestrate.model.records import Run, RunRef
+from orchestrate.model.records import RunRef
 from orchestrate.ports import Timer
 from orchestrate.rules.scheduling.firing import tick
 from orchestrate.rules.scheduling.stored_schedules import declared
-from orchestrate.store import keys, rows
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
-from orchestrate.store.rows import retry_on_conflict
+from orchestrate.store.runs import unfinished_among
 from orchestrate.store.series import get_series, save_series, timer_of
 
 _REASON_CHARACTERS = 500
@@ -39,13 +37,8 @@ def _decide(services: Services, timer: Timer) -> Series | None:
     series, now = get_series(services.table, timer.workspace, timer.schedule), services.clock()
     if not series or series.owed or not series.due_at or series.due_at > now:
         return series
-    return save_series(services.table, series, *tick(series, _unfinished(services, series), now))
-
-
-def _unfinished(services: Services, series: Series) -> Sequence[str]:
-    wanted = [keys.run(RunRef(series.workspace, run)) for run in series.runs]
-    found = rows.get_many(services.table, Run, wanted)
-    return [run.id for run in found if run and not run.state.final]
+    unfinished = unfinished_among(services.table, series.workspace, series.runs)
+    return save_series(services.table, series, *tick(series, unfinished, now))
 
 
 def _start(services: Services, series: Series, owed: Owed) -> Firing:

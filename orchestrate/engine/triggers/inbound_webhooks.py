@@ -14,8 +14,8 @@ from orchestrate.model.deliveries import Received
 from orchestrate.model.webhooks import INBOUND, WebhookType
 from orchestrate.rules.webhooks.signatures import Headers, verify_github, verify_standard
 from orchestrate.rules.webhooks.triggers import generic_payload, github_payload, is_ping
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
-from orchestrate.store.rows import retry_on_conflict
 
 
 def receive(
@@ -63,5 +63,5 @@ def _github_once(
         by_id = IdempotencyKey(workspace, f"delivery {webhook.id} {delivery_id!a}", "")
         if first := by_id.earlier(services.table):
             return by_body(first.created)
-        services.table.transact([by_id.claim(digest)])
+        by_id.commit_claim(services.table, digest)
     return by_body(digest)

@@ -13,7 +13,7 @@ from orchestrate.model.firings import ScheduleStatus, Series
 from orchestrate.model.schedules import ScheduleType
 from orchestrate.rules.scheduling.firing import new_series, redefined, with_pause
 from orchestrate.rules.scheduling.stored_schedules import declared, schedule_in
-from orchestrate.store.rows import retry_on_conflict
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.series import (
     get_series,
     newest_firings,

@@ -17,9 +17,9 @@ from orchestrate.model.access import (
     Role,
 )
 from orchestrate.store.access import KeyStore
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.ids import new_id
-from orchestrate.store.rows import retry_on_conflict
 
 _TOKEN = re.compile(rf"orc\.({WORKSPACE_NAME})\.([a-z0-9]{{1,64}})\.[0-9a-f]{{64}}")
 

@@ -10,7 +10,7 @@ from orchestrate.engine.workspace.api_keys import issue_key, list_keys
 from orchestrate.errors import Forbidden
 from orchestrate.model.access import DEFAULT_WORKSPACE, WORKSPACE_NAME, AccessKey, Admission, Role
 from orchestrate.store.access import KeyStore
-from orchestrate.store.rows import retry_on_conflict
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.sessions import AdmissionStore
 
 SESSION_LIFETIME = timedelta(days=7)

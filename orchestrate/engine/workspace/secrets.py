@@ -10,8 +10,8 @@ from orchestrate.model.fields import secret_name
 from orchestrate.model.secrets import Secret, SecretView
 from orchestrate.rules.validation.references import users_of_secret
 from orchestrate.store.catalog import CatalogStore
+from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
-from orchestrate.store.rows import retry_on_conflict
 from orchestrate.store.secrets import SecretNames
 
 

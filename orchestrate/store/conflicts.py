@@ -1,0 +1,34 @@
+"""Repeat a read and a write until no other writer comes between them."""
+
+import functools
+import random
+import time
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+from orchestrate.errors import Unavailable
+from orchestrate.ports import Conflict
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_TRIES = 30
+_LONGEST_PAUSE = 0.5
+
+
+def retry_on_conflict(attempt: Callable[P, R]) -> Callable[P, R]:
+    """For a function that reads, decides and writes: it starts over when another wrote first."""
+
+    @functools.wraps(attempt)
+    def repeated(*args: P.args, **kwargs: P.kwargs) -> R:
+        for tries in range(_TRIES):
+            began = time.monotonic()
+            try:
+                return attempt(*args, **kwargs)
+            except Conflict:
+                # Rivals need as long as this try did, so a shorter pause would meet them again.
+                took = max(time.monotonic() - began, 0.0005)
+                time.sleep(random.uniform(0, min(took * 2 ** (tries + 1), _LONGEST_PAUSE)))
+        raise Unavailable("The store is too busy with this run. Try again.")
+
+    return repeated
