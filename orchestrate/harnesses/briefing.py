@@ -11,10 +11,6 @@ PATH_VARIABLE = "ORCHESTRATE_HARNESS_PATH"
 PYTHON_VARIABLE = "ORCHESTRATE_HARNESS_PYTHON"
 PACKAGES_VARIABLE = "ORCHESTRATE_HARNESS_PACKAGES"
 
-PROGRAMS = {"claude-code": "claude", "codex": "codex"}
-NPM_PACKAGES = {"claude-code": "@anthropic-ai/claude-code", "codex": "@openai/codex"}
-BUILTIN_REQUIREMENT = "pydantic-ai-slim[anthropic,bedrock,jsonschema,openai]>=2.82,<3"
-
 
 class Briefing(TypedDict):
     name: str  # of the harness

@@ -14,8 +14,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from orchestrate.harnesses.briefing import NPM_PACKAGES, PATH_VARIABLE, PROGRAMS
+from orchestrate.harnesses.briefing import PATH_VARIABLE
 from orchestrate.harnesses.reporting import Trouble, log
+from orchestrate.harnesses.table import HARNESSES
 
 QUIET_SECONDS = 1.0
 Event = dict[str, Any]
@@ -27,12 +28,12 @@ def events_of(
 ) -> Iterator[Iterator[Event]]:
     """An empty event marks each quiet second. The last has the type `exit`, and its `code`."""
     folders = (os.environ.get(PATH_VARIABLE), os.environ["PATH"], str(Path.home() / ".local/bin"))
-    path = os.pathsep.join(filter(None, folders))
-    if not (program := shutil.which(PROGRAMS[harness], path=path)):
+    path, spec = os.pathsep.join(filter(None, folders)), HARNESSES[harness]
+    if not (program := shutil.which(str(spec.program), path=path)):
         raise Trouble(
-            f"The container has no `{PROGRAMS[harness]}` on its PATH.",
-            f"Build the image with `npm install -g {NPM_PACKAGES[harness]}`, or give the task "
-            f"`before_run: npm install -g --prefix ~/.local {NPM_PACKAGES[harness]}`.",
+            f"The container has no `{spec.program}` on its PATH.",
+            f"Build the image with `npm install -g {spec.package}`, or give the task "
+            f"`before_run: npm install -g --prefix ~/.local {spec.package}`.",
             "--final",
         )
     with tempfile.TemporaryFile() as stdin:
@@ -82,4 +83,6 @@ def _read(pipe: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
 
 
 def ended_early(harness: str, code: int) -> Trouble:
-    return Trouble(f"`{PROGRAMS[harness]}` exited with code {code} and no result. See the log.")
+    return Trouble(
+        f"`{HARNESSES[harness].program}` exited with code {code} and no result. See the log."
+    )

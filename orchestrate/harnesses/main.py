@@ -9,14 +9,10 @@ from importlib import import_module, util
 from pathlib import Path
 from typing import NoReturn
 
-from orchestrate.harnesses.briefing import (
-    BUILTIN_REQUIREMENT,
-    PACKAGES_VARIABLE,
-    PYTHON_VARIABLE,
-    Briefing,
-)
+from orchestrate.harnesses.briefing import PACKAGES_VARIABLE, PYTHON_VARIABLE, Briefing
 from orchestrate.harnesses.instructions import instructions_for, message_for
 from orchestrate.harnesses.reporting import Trouble, agent_call, log
+from orchestrate.harnesses.table import HARNESSES
 
 _LIBRARIES = "LD_LIBRARY_PATH"
 _ROLE_VARIABLE = "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI"
@@ -26,12 +22,13 @@ _ROLE_HOST = "169.254.170.2"
 def main() -> int:
     context = json.loads(Path(os.environ["ORCHESTRATE_CONTEXT"]).read_bytes())
     briefing: Briefing = context["harness"]
+    spec = HARNESSES[briefing["name"]]
     try:
-        if briefing["name"] == "builtin":
-            _find_packages()
+        if not spec.program:
+            _find_packages(spec.package)
         if briefing["provider"] == "bedrock":
             _prepare_for_bedrock()
-        harness = import_module(f"{__package__}.{briefing['name'].replace('-', '_')}")
+        harness = import_module(f"{__package__}.{spec.module}")
         prompt = sys.stdin.buffer.read().decode(errors="replace")
         result = harness.run(
             briefing, instructions_for(briefing, context), message_for(prompt, context)
@@ -44,7 +41,7 @@ def main() -> int:
     return 0
 
 
-def _find_packages() -> None:
+def _find_packages(requirement: str) -> None:
     """The runner's Python starts without any, so this process starts again under one with them."""
     if sys.flags.no_site:
         _start_again()
@@ -56,7 +53,7 @@ def _find_packages() -> None:
     if not util.find_spec("pydantic_ai"):
         raise Trouble(
             "The container's python3 lacks pydantic-ai, which the builtin harness needs.",
-            f"Use an image with Python 3.11 or later and `pip install '{BUILTIN_REQUIREMENT}'`, "
+            f"Use an image with Python 3.11 or later and `pip install '{requirement}'`, "
             "or run that with --user in the task's before_run.",
             "--final",
         )

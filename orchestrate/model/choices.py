@@ -1,5 +1,6 @@
 """The words that fields of a workflow file choose from."""
 
+from orchestrate.harnesses.table import HARNESSES
 from orchestrate.model.fields import Choice
 
 
@@ -73,10 +74,10 @@ class Capability(Choice):
 
 
 class Harness(Choice):
-    COMMAND = "command"
-    BUILTIN = "builtin"
-    CLAUDE_CODE = "claude-code"
-    CODEX = "codex"
+    COMMAND = "command"  # no harness: the agent runs its own command
+    # One member for each row of the table. mypy does not see these, so code cannot single one
+    # out: it reads `HARNESSES[harness]`, and tests for any with `harness in HARNESSES`.
+    vars().update({name.upper().replace("-", "_"): name for name in HARNESSES})
 
 
 class Reuse(Choice):

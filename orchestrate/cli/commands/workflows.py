@@ -7,14 +7,13 @@ from typing import Annotated
 import typer
 
 from orchestrate.cli.commands.options import AsJson, Files, Inputs, Start
+from orchestrate.harnesses.table import HARNESSES
 
 app = typer.Typer()
 
 
 class FirstAgent(StrEnum):
-    CLAUDE_CODE = "claude-code"
-    CODEX = "codex"
-    BUILTIN = "builtin"
+    vars().update({name: name for name in HARNESSES})  # one member for each harness
 
 
 class Drawing(StrEnum):

@@ -9,9 +9,9 @@ from string import Template
 from orchestrate.cli.backends.credentials import current_credentials
 from orchestrate.cli.terminal.output import print_json, say
 from orchestrate.errors import Refused
-from orchestrate.harnesses.briefing import BUILTIN_REQUIREMENT, NPM_PACKAGES
+from orchestrate.harnesses.table import HARNESSES
 from orchestrate.local.sandbox.harness_mounts import lacking
-from orchestrate.model.choices import Harness
+from orchestrate.rules.assignment.endpoints import default_secret
 
 _IMAGES = "public.ecr.aws/docker/library"
 _MODEL = """
@@ -38,18 +38,18 @@ def write_first_workflow(path: Path, *, as_json: bool) -> None:
         say(f"Wrote {path}. Run it with: orchestrate run {shlex.quote(str(path))}")
 
 
-def write_first_agent(path: Path, name: str, *, fargate: bool, as_json: bool) -> None:
-    harness, fargate = Harness(name), fargate or current_credentials() is not None
-    if harness is Harness.BUILTIN:
-        image = "python:3.13-slim"
-        install = f"python3 -m pip install --quiet --user '{BUILTIN_REQUIREMENT}'"
+def write_first_agent(path: Path, harness: str, *, fargate: bool, as_json: bool) -> None:
+    spec, secret = HARNESSES[harness], default_secret(harness)
+    fargate = fargate or current_credentials() is not None
+    if spec.program:
+        image, install = "node:22", f"npm install -g --prefix ~/.local {spec.package}"
     else:
-        image, install = "node:22", f"npm install -g --prefix ~/.local {NPM_PACKAGES[name]}"
-    secret = "OPENAI_API_KEY" if harness is Harness.CODEX else "ANTHROPIC_API_KEY"
+        image = "python:3.13-slim"
+        install = f"python3 -m pip install --quiet --user '{spec.package}'"
     text = Template(_template("first-agent.yaml")).substitute(
-        harness=name,
+        harness=harness,
         secret=secret,
-        model=_MODEL if harness is Harness.BUILTIN else "",
+        model="" if spec.providers else _MODEL,
         containers=_CONTAINER.format(image=f"{_IMAGES}/{image}") if fargate else _NO_CONTAINER,
         placement=f"\n    container: workshop\n    before_run: {install}" if fargate else "",
     )

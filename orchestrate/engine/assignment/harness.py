@@ -4,7 +4,7 @@ from orchestrate.engine.core.run_context import DEFAULT_CONTAINER, RunContext
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import Briefing
-from orchestrate.model.choices import Harness
+from orchestrate.harnesses.table import HARNESSES
 from orchestrate.model.definitions import Agent, Container, Workflow
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.model.network import NetworkPolicy, destinations
@@ -26,7 +26,7 @@ _MOST_COLLEAGUES = 100
 
 def check_harnesses(services: Services, workspace: str, workflow: Workflow) -> None:
     """Raise `Refused` unless every model that the run's tasks may come to could be used."""
-    if all(agent.harness is Harness.COMMAND for agent in workflow.agents):
+    if not any(agent.harness in HARNESSES for agent in workflow.agents):
         return
     ids = reached(workflow)
     placed = placements(workflow, (task for task in workflow.tasks if task.id in ids))

@@ -7,8 +7,8 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import unseal
 from orchestrate.engine.core.step_context import Author, Level, StepContext
 from orchestrate.errors import Refused
+from orchestrate.harnesses.table import HARNESSES
 from orchestrate.model import limits
-from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step
 from orchestrate.rules.text.placeholders import render
@@ -18,7 +18,7 @@ def prompt_for(run: RunContext, step: Step, around: StepContext) -> str:
     """Raises `ExpressionError`, or `Refused` when it is too long."""
     agent = run.agent(step)
     # A harness is given its agent's prompt apart, as its instructions.
-    parts = [agent.prompt or ""] if agent.harness is Harness.COMMAND else []
+    parts = [] if agent.harness in HARNESSES else [agent.prompt or ""]
     parts.append(brief := task_brief(run, step, around))
     if step.sub and step.sub.role == "verifier" and step.sub.task.command:
         return brief  # the result, and nothing else

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from orchestrate.errors import Refused
 from orchestrate.harnesses import briefing
+from orchestrate.harnesses.table import HARNESSES
 from orchestrate.local.sandbox.host_python import EXECUTABLE, STANDARD_LIBRARY, interpreter_files
-from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Container
 from orchestrate.model.endpoints import HarnessContainer
 
@@ -51,14 +51,12 @@ class HarnessMounts:
 
 def mounts_for(container: Container, *, sandbox: bool) -> HarnessMounts:
     """Raises `Refused` with the remedy if this machine lacks it."""
-    return (
-        _loan(container.harness, sandbox)
-        if isinstance(container, HarnessContainer)
-        else HarnessMounts()
-    )
+    if not isinstance(container, HarnessContainer):
+        return HarnessMounts()
+    return _loan(container.harness, sandbox)
 
 
-def lacking(harness: Harness, *, sandbox: bool) -> str | None:
+def lacking(harness: str, *, sandbox: bool) -> str | None:
     try:
         _loan(harness, sandbox)
     except Refused as refusal:
@@ -66,15 +64,13 @@ def lacking(harness: Harness, *, sandbox: bool) -> str | None:
     return None
 
 
-def _loan(harness: Harness, sandbox: bool) -> HarnessMounts:
-    if harness is Harness.BUILTIN:
-        packages = _python_packages()
-        return (
-            _python(packages)
-            if sandbox
-            else HarnessMounts({briefing.PYTHON_VARIABLE: sys.executable})
-        )
-    name, package = briefing.PROGRAMS[harness], briefing.NPM_PACKAGES[harness]
+def _loan(harness: str, sandbox: bool) -> HarnessMounts:
+    name, package = HARNESSES[harness].program, HARNESSES[harness].package
+    if not name:
+        packages = _python_packages(package)  # also checks that they are installed
+        if sandbox:
+            return _python(packages)
+        return HarnessMounts({briefing.PYTHON_VARIABLE: sys.executable})
     if not (program := shutil.which(name)):
         raise Refused(
             f"The harness {harness} needs `{name}`, which is not on your PATH. Install it with "
@@ -153,13 +149,13 @@ def _python(packages: Mapping[str, Path]) -> HarnessMounts:
 
 
 @cache
-def _python_packages() -> dict[str, Path]:
+def _python_packages(requirement: str) -> dict[str, Path]:
     """The top-level files and folders of all that the builtin harness requires."""
     from packaging.requirements import Requirement  # slow to load, and most runs never need it
     from packaging.utils import canonicalize_name
 
     tops: dict[str, Path] = {}
-    pending, seen = [Requirement(briefing.BUILTIN_REQUIREMENT)], set()
+    pending, seen = [Requirement(requirement)], set()
     for wanted in pending:
         if (key := (canonicalize_name(wanted.name), frozenset(wanted.extras))) in seen:
             continue

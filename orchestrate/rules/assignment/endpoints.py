@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from orchestrate.errors import Refused
-from orchestrate.model.choices import Harness
+from orchestrate.harnesses.table import HARNESSES
 from orchestrate.model.definitions import Agent, Container, Task
 from orchestrate.model.endpoints import Endpoint, HarnessContainer
 from orchestrate.model.network import Allowed, NetworkPolicy, destinations
@@ -28,14 +28,12 @@ _PROVIDERS = {
         "https://bedrock-runtime.{region}.amazonaws.com", "AWS_BEARER_TOKEN_BEDROCK"
     ),
 }
-# The first is that of a model that names none.
-_SPOKEN = {Harness.CLAUDE_CODE: ("anthropic", "bedrock"), Harness.CODEX: ("openai",)}
 _REGION = re.compile(r"\b[a-z]{2}(-[a-z]+)+-\d\b")
 _DEFAULT_REGION = "us-east-1"
 
 
 def uses_harness(task: Task, agent: Agent) -> bool:
-    return agent.harness is not Harness.COMMAND and not task.command
+    return agent.harness in HARNESSES and not task.command
 
 
 def models_of(task: Task, agent: Agent) -> tuple[str | None, ...]:
@@ -71,6 +69,15 @@ def destination_of(endpoint: Endpoint) -> str:
     return join_port(url.hostname or "", url.port or (443 if url.scheme == "https" else 80))
 
 
+def default_secret(harness: str) -> str | None:
+    """Return the name of the secret that holds the key for the harness's first provider."""
+    return _PROVIDERS[_providers_of(harness)[0]].secret
+
+
+def _providers_of(harness: str) -> tuple[str, ...]:
+    return HARNESSES[harness].providers or tuple(_PROVIDERS)
+
+
 def _endpoint(
     agent: Agent, model: str | None, container: Container, role_region: str | None
 ) -> Endpoint:
@@ -96,7 +103,7 @@ def _endpoint(
         secret = secret or (None if role_region else usual.secret)
     elif usual.url in (None, url):  # nor is any other server sent the provider's key unasked
         secret = secret or usual.secret
-    if url == _OPENAI.url and agent.harness is Harness.BUILTIN:
+    if url == _OPENAI.url and "openai-responses" in _providers_of(agent.harness):
         provider = "openai-responses"  # its newer models have only that API
     endpoint = Endpoint(provider=provider, model=name, url=url, region=region, secret=secret)
     try:
@@ -107,11 +114,11 @@ def _endpoint(
 
 
 def _split(agent: Agent, model: str | None) -> tuple[str, str | None]:
-    spoken = _SPOKEN.get(agent.harness, tuple(_PROVIDERS))
+    spoken = _providers_of(agent.harness)
     prefix, _, rest = (model or "").partition(":")
     if prefix in spoken and rest:
         return prefix, rest
-    if prefix not in _PROVIDERS and agent.harness in _SPOKEN:
+    if prefix not in _PROVIDERS and HARNESSES[agent.harness].providers:
         return spoken[0], model
     has = f"cannot use the model {model!r}" if model else "has no model"
     raise Refused(

@@ -15,7 +15,7 @@ def program(path, content=b"\x7fELF"):
     return path
 
 
-def lent(harness):
+def mounted(harness):
     agent = Agent(id="a", harness=harness)
     container = with_harness_needs(Container(id="c"), Task(id="t"), agent, None, None)
     return set(mounts_for(container, sandbox=True).mounts.values())
@@ -28,10 +28,10 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_native_program_is_lent_alone(folder):
+def test_a_native_program_is_mounted_alone(folder):
     real = program(folder / "share/versions/2.1")
     (folder / "bin/claude").symlink_to(real)
-    assert lent("claude-code") == {real}
+    assert mounted("claude-code") == {real}
 
 
 def test_a_script_comes_with_node_and_its_own_packages_only(folder):
@@ -42,7 +42,7 @@ def test_a_script_comes_with_node_and_its_own_packages_only(folder):
     for name in ("native", "private"):
         (modules / name).mkdir()
     (folder / "bin/codex").symlink_to(script)
-    assert lent("codex") == {node, modules / "@openai/codex", modules / "native"}
+    assert mounted("codex") == {node, modules / "@openai/codex", modules / "native"}
 
 
 def test_what_is_lacking_comes_with_its_remedy(folder):
