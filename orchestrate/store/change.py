@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 from orchestrate.model.records import Event, LogChunk, Run, Step
 from orchestrate.model.states import RunState, StepState, check_transition
 from orchestrate.ports import Delete, Put
+from orchestrate.store.rows import with_fields
 
 Subject = TypeVar("Subject", Step, Run)
 
@@ -54,7 +55,7 @@ class Change(Generic[Subject]):
         return self.set()._event(name, self.record.state, data)
 
     def set(self, **fields: Any) -> Self:
-        self.record = self.record.model_copy(update={**fields, "updated_at": self.now})
+        self.record = with_fields(self.record, **fields, updated_at=self.now)
         self.dirty = True
         return self
 

@@ -62,7 +62,7 @@ class DeliveryStore:
             yield Due(*rest)
 
     def amend(self, delivery: Delivery, **fields: Any) -> Delivery:
-        changed = delivery.model_copy(update=fields)
+        changed = rows.with_fields(delivery, **fields)
         actions: list[Put | Delete] = [rows.put(_key(changed), changed)]
         if changed.next_attempt_at != delivery.next_attempt_at:
             actions += [*_unlisting(delivery), *_listing(changed)]

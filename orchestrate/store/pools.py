@@ -58,7 +58,7 @@ class PoolStore:
     @retry_on_conflict
     def set(self, **fields: object) -> Pool:
         self._write(pool := self.read(), **fields)
-        return pool.model_copy(update=fields)
+        return rows.with_fields(pool, **fields)
 
     @retry_on_conflict
     def admit_next(self, now: datetime) -> Ticket | None:
@@ -85,7 +85,7 @@ class PoolStore:
         self._write(pool, Delete(place, 1), holders=holders, heads=heads, waiting=pool.waiting - 1)
 
     def _write(self, pool: Pool, *also: Put | Delete, **fields: object) -> None:
-        self._table.transact([rows.put(self._key, pool.model_copy(update=fields)), *also])
+        self._table.transact([rows.put(self._key, rows.with_fields(pool, **fields)), *also])
 
     def _place(self, ticket: Ticket) -> Key:
         return Key(self._queue, f"{ticket.lane}#{keys.moment(ticket.since)}#{ticket.name}")

@@ -28,6 +28,13 @@ def decode(kind: type[S], row: Row) -> S:
     return kind.model_validate_json(row.body)
 
 
+def with_fields(record: S, **fields: object) -> S:
+    """Return a copy with these fields changed. Unlike `model_copy`, refuse an unknown name."""
+    if unknown := fields.keys() - type(record).model_fields.keys():
+        raise TypeError(f"{type(record).__name__} has no field {', '.join(sorted(unknown))}.")
+    return record.model_copy(update=fields)
+
+
 def next_version(record: S) -> S:
     return record.model_copy(update={"version": record.version + 1})
 
