@@ -122,7 +122,8 @@ class _Account:
             if self._timeline.seconds > _GIVE_UP_SECONDS:
                 raise SystemExit("The simulated runs do not end.")
             self._timeline.move_on(due)
-        stores = [RunStore(self.table, self._blobs, RunRef("default", at["id"])) for at in started]
+        refs = [RunRef("default", at["id"]) for at in started]
+        stores = [RunStore(self.table, self._blobs, ref, self._timeline) for ref in refs]
         if failed := [at.run().error for at in stores if at.run().state is not RunState.COMPLETED]:
             raise SystemExit(f"A simulated run did not complete: {failed[0]}")
         lost = sum(max(step.attempts - 1, 0) for store in stores for step in store.all_steps())

@@ -4,14 +4,18 @@ import bisect
 import gzip
 import io
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
-from typing import IO
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
 
-from orchestrate.model.records import RunRef
+from orchestrate.model.records import Run, RunRef
 from orchestrate.ports import TRANSACTION_ACTIONS, Delete, Key, Page, Put, Row, Table
 from orchestrate.store import keys, rows
 from orchestrate.store.conflicts import retry_on_conflict
+from orchestrate.store.ids import id_prefix
+from orchestrate.store.values import Values
+
+# The shortest retention is one day. Half of that is a margin for clocks that disagree.
+_NEVER_ARCHIVED_WITHIN = timedelta(hours=12)
 
 
 def ended_by(table: Table, cutoff: datetime) -> Iterator[tuple[RunRef, datetime]]:
@@ -55,34 +59,54 @@ def _delete_page(table: Table, partition: str, prefix: str) -> bool:
     return bool(page.rows or page.after)
 
 
-class WithArchive:
-    """The table, with some partitions answered from an archive once that is loaded."""
+class RunTable:
+    """The table as one run sees it: once the run is archived, its rows come from the archive.
 
-    def __init__(self, table: Table) -> None:
+    Another process may archive the run at any time, and only the run's own row tells. That row
+    is checked after a read that may have missed something, since it is written before any row
+    is deleted. The check is skipped while the run cannot have ended long enough ago.
+    """
+
+    def __init__(
+        self, table: Table, values: Values, ref: RunRef, clock: Callable[[], datetime]
+    ) -> None:
         self._table = table
+        self._values = values
+        self._ref = ref
+        self._clock = clock
+        self._partitions = keys.archived_partitions(ref)
         self._archived: dict[str, list[Row]] = {}
+        self._earliest_end: datetime | None = None
 
-    @property
-    def loaded(self) -> bool:
-        return bool(self._archived)
-
-    def load(self, stream: IO[bytes], partitions: Sequence[str]) -> None:
-        archived: dict[str, list[Row]] = {partition: [] for partition in partitions}
-        with gzip.open(stream) as lines:
-            for partition, sort, version, body in map(json.loads, lines):
-                archived[partition].append(Row(Key(partition, sort), version, body))
-        self._archived = archived
+    def read_run(self) -> Run | None:
+        """Return the run's record, and load its archive if it has one."""
+        now = self._clock()
+        plausible = self._ref.id.isascii() and 0 < len(self._ref.id) <= 64
+        if not plausible or not (run := rows.get(self._table, Run, keys.run(self._ref))):
+            return None
+        if run.archive and not self._archived:
+            archived: dict[str, list[Row]] = {partition: [] for partition in self._partitions}
+            with self._values.open_blob(run.archive) as stream, gzip.open(stream) as lines:
+                for partition, sort, version, body in map(json.loads, lines):
+                    archived[partition].append(Row(Key(partition, sort), version, body))
+            self._archived = archived
+        self._earliest_end = run.completed_at or now
+        return run
 
     def get(self, key: Key) -> Row | None:
         if key.partition not in self._archived:
-            return self._table.get(key)
-        rows = self._archived[key.partition]
-        at = bisect.bisect_left(rows, key.sort, key=_sort_key)
-        return rows[at] if at < len(rows) and rows[at].key == key else None
+            row = self._table.get(key)
+            if row or not self._is_archived(key.partition):
+                return row
+        archived = self._archived[key.partition]
+        at = bisect.bisect_left(archived, key.sort, key=lambda row: row.key.sort)
+        return archived[at] if at < len(archived) and archived[at].key == key else None
 
     def get_many(self, keys: Sequence[Key]) -> Mapping[Key, Row]:
         if not self._archived:
-            return self._table.get_many(keys)
+            found = self._table.get_many(keys)
+            if not any(map(self._is_archived, {at.partition for at in keys if at not in found})):
+                return found
         return {key: row for key in keys if (row := self.get(key))}
 
     def query(
@@ -94,20 +118,28 @@ class WithArchive:
         limit: int | None = None,
         descending: bool = False,
     ) -> Page:
+        """Return a page of the table, or all matching rows of the archive whatever the `limit`."""
         if partition not in self._archived:
-            return self._table.query(
+            page = self._table.query(
                 partition, prefix, after=after, limit=limit, descending=descending
             )
-        rows = [row for row in self._archived[partition] if row.key.sort.startswith(prefix)]
+            if not self._is_archived(partition):
+                return page
+        found = [row for row in self._archived[partition] if row.key.sort.startswith(prefix)]
         if descending:
-            rows = [row for row in reversed(rows) if after is None or row.key.sort < after]
+            found = [row for row in reversed(found) if after is None or row.key.sort < after]
         else:
-            rows = [row for row in rows if after is None or row.key.sort > after]
-        return Page(rows, None)
+            found = [row for row in found if after is None or row.key.sort > after]
+        return Page(found, None)
 
     def transact(self, actions: Sequence[Put | Delete]) -> None:
         self._table.transact(actions)
 
-
-def _sort_key(row: Row) -> str:
-    return row.key.sort
+    def _is_archived(self, partition: str) -> bool:
+        """Return whether the partition has moved to the archive, which is then loaded."""
+        cutoff = self._clock() - _NEVER_ARCHIVED_WITHIN
+        too_young = self._ref.id >= id_prefix(cutoff)  # an id starts with its creation time
+        ended_too_late = self._earliest_end is not None and self._earliest_end > cutoff
+        if partition in self._partitions and not (too_young or ended_too_late):
+            self.read_run()
+        return partition in self._archived

@@ -11,9 +11,13 @@ _DIGITS = "0123456789abcdefghjkmnpqrstvwxyz"
 
 
 def new_id(now: datetime) -> str:
-    """The time to the millisecond, so that ids sort by age, and then 30 random bits."""
-    number = int(now.timestamp() * 1000) << 30 | secrets.randbits(30)
-    return "".join(_DIGITS[number >> shift & 31] for shift in range(70, -1, -5))
+    """Return a new id: the time to the millisecond, so that ids sort by age, and 30 random bits."""
+    return id_prefix(now) + _base32(secrets.randbits(30), 6)
+
+
+def id_prefix(at: datetime) -> str:
+    """Return the start of every id made at this time. Older ids sort before it."""
+    return _base32(int(at.timestamp() * 1000), 9)
 
 
 def step_id_for(scope: str, task: str, turn: int) -> str:
@@ -24,3 +28,7 @@ def step_id_for(scope: str, task: str, turn: int) -> str:
 
 def item_scope(foreach: Step, index: int) -> str:
     return f"{foreach.id}_{index}" + (f"_{foreach.edition}" if foreach.edition else "")
+
+
+def _base32(number: int, digits: int) -> str:
+    return "".join(_DIGITS[number >> 5 * place & 31] for place in reversed(range(digits)))

@@ -1,6 +1,7 @@
 """The records of one run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 
 from orchestrate.errors import NotFound
 from orchestrate.model import limits
@@ -9,7 +10,7 @@ from orchestrate.model.records import Event, LogChunk, Run, RunRef, Step, Stored
 from orchestrate.ports import Blobs, Delete, Put, Table
 from orchestrate.store import keys, rows
 from orchestrate.store.agent_records import AgentRecords
-from orchestrate.store.archive import WithArchive
+from orchestrate.store.archive import RunTable
 from orchestrate.store.change import Change, Subject
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.environments import EnvironmentStore
@@ -52,40 +53,38 @@ def inbox(table: Table, workspace: str, after: str | None = None) -> Iterator[tu
 
 
 class RunStore:
-    def __init__(self, table: Table, blobs: Blobs, ref: RunRef) -> None:
-        self._table = table = WithArchive(table)
+    def __init__(
+        self, table: Table, blobs: Blobs, ref: RunRef, clock: Callable[[], datetime]
+    ) -> None:
         self._ref = ref
         self.values = Values(blobs, ref)
+        self.table = table = RunTable(table, self.values, ref, clock)
         self.events = Journal(table, ref, "events", Event)
         self.logs = Journal(table, ref, "logs", LogChunk)
         self.agent_records = AgentRecords(table, ref)
         self.environments = EnvironmentStore(table, ref)
 
     def run(self) -> Run:
-        plausible = self._ref.id.isascii() and 0 < len(self._ref.id) <= 64
-        if not plausible or not (run := rows.get(self._table, Run, keys.run(self._ref))):
+        if not (run := self.table.read_run()):
             raise NotFound(f"There is no run {self._ref.id[:80]!r}. `orchestrate list` shows them.")
-        if run.archive and not self._table.loaded:
-            with self.values.open_blob(run.archive) as stream:
-                self._table.load(stream, keys.archived_partitions(self._ref))
         return run
 
     def step(self, step_id: str) -> Step:
-        if not (step := rows.get(self._table, Step, keys.step(self._ref, step_id))):
+        if not (step := rows.get(self.table, Step, keys.step(self._ref, step_id))):
             raise NotFound(f"The run {self._ref.id} has no step {step_id!r}.")
         return step
 
     def steps(self, ids: Sequence[str]) -> list[Step | None]:
-        return rows.get_many(self._table, Step, [keys.step(self._ref, id_) for id_ in ids])
+        return rows.get_many(self.table, Step, [keys.step(self._ref, id_) for id_ in ids])
 
     def all_steps(self) -> Iterator[Step]:
-        found = rows.scan(self._table, keys.run_partition(self._ref), keys.STEPS)
+        found = rows.scan(self.table, keys.run_partition(self._ref), keys.STEPS)
         return (rows.decode(Step, row) for row in found)
 
     def listed(self) -> list[Step]:
         """Its steps that are in the inbox."""
         start = keys.inbox_entry(self._ref, "")
-        found = rows.scan(self._table, start.partition, start.sort)
+        found = rows.scan(self.table, start.partition, start.sort)
         return list(filter(None, self.steps([at.key.sort.partition("#")[2] for at in found])))
 
     def ledger(self, scope: str) -> Ledger:
@@ -97,17 +96,17 @@ class RunStore:
         return ledgers
 
     def ledgers_so_far(self, scopes: Sequence[str]) -> list[Ledger]:
-        found = rows.get_many(self._table, Ledger, [keys.ledger(self._ref, at) for at in scopes])
+        found = rows.get_many(self.table, Ledger, [keys.ledger(self._ref, at) for at in scopes])
         return [ledger for ledger in found if ledger]
 
     def tally(self, foreach: str) -> Tally | None:
-        return rows.get(self._table, Tally, keys.tally(self._ref, foreach))
+        return rows.get(self.table, Tally, keys.tally(self._ref, foreach))
 
     def receipt(self, cause: str) -> Receipt | None:
-        return rows.get(self._table, Receipt, keys.receipt(self._ref, cause))
+        return rows.get(self.table, Receipt, keys.receipt(self._ref, cause))
 
     def was_counted(self, cause: str) -> bool:
-        return rows.get(self._table, Stored, keys.receipt(self._ref, cause)) is not None
+        return rows.get(self.table, Stored, keys.receipt(self._ref, cause)) is not None
 
     def counting(self, cause: str) -> Put:
         """Fails its transaction if `cause` was counted before."""
@@ -117,7 +116,7 @@ class RunStore:
         """Write the record with its events and logs, if nobody wrote it since it was read."""
         if not change.dirty:
             return change.record
-        self._table.transact([*self.writes_of(change), *also])
+        self.table.transact([*self.writes_of(change), *also])
         return rows.next_version(change.record)
 
     def writes_of(self, change: Change[Subject]) -> list[Put | Delete]:
@@ -144,7 +143,7 @@ class RunStore:
 
     def dependents(self) -> list[str]:
         """The runs that wait for this one."""
-        found = rows.scan(self._table, keys.run_partition(self._ref), keys.DEPENDENTS)
+        found = rows.scan(self.table, keys.run_partition(self._ref), keys.DEPENDENTS)
         return [row.key.sort.removeprefix(keys.DEPENDENTS) for row in found]
 
     @retry_on_conflict
@@ -155,7 +154,7 @@ class RunStore:
     def commit_once(self, cause: str, record: Ledger | Tally, receipt: Receipt, of: str) -> None:
         """Write the flow's new state, unless `cause` already has a receipt."""
         key = (keys.ledger if isinstance(record, Ledger) else keys.tally)(self._ref, of)
-        self._table.transact(
+        self.table.transact(
             [rows.put(key, record), rows.put(keys.receipt(self._ref, cause), receipt)]
         )
 
@@ -163,14 +162,14 @@ class RunStore:
     def claim_steps(self, claimant: str, steps: int) -> bool:
         """Set aside room under the run's limit of steps, once for each claimant."""
         total_key, own_key = keys.allowance(self._ref), keys.allowance(self._ref, claimant)
-        total, own = rows.get_many(self._table, Allowance, [total_key, own_key])
+        total, own = rows.get_many(self.table, Allowance, [total_key, own_key])
         if own:
             return True
         total = total or Allowance(steps=0)
         if total.steps + steps > limits.STEPS:
             return False
         raised = total.model_copy(update={"steps": total.steps + steps})
-        self._table.transact(
+        self.table.transact(
             [rows.put(total_key, raised), rows.put(own_key, Allowance(steps=steps))]
         )
         return True

@@ -10,7 +10,7 @@ from orchestrate.model.records import Stored
 from orchestrate.ports import Delete, Key, Table
 from orchestrate.store import rows
 from orchestrate.store.conflicts import retry_on_conflict
-from orchestrate.store.ids import new_id
+from orchestrate.store.ids import id_prefix, new_id
 
 _LAST = Key("sweeps", "last")
 _KEPT_FOR = timedelta(days=30)
@@ -41,7 +41,7 @@ def record_pass(table: Table, at: datetime, instance: str) -> None:
 @retry_on_conflict
 def add_to_log(table: Table, workspace: str, entry: LogEntry) -> None:
     """Each entry clears a few old ones away, so the log needs no duty of its own."""
-    partition, cutoff = _partition(workspace), new_id(entry.created_at - _KEPT_FOR)
+    partition, cutoff = _partition(workspace), id_prefix(entry.created_at - _KEPT_FOR)
     old = [row for row in table.query(partition, "", limit=5).rows if row.key.sort < cutoff]
     added = rows.put(Key(partition, new_id(entry.created_at)), _Logged(entry=entry))
     table.transact([added, *(Delete(row.key, row.version) for row in old)])

@@ -36,7 +36,7 @@ class RunContext:
     def __init__(self, services: Services, ref: RunRef) -> None:
         self.services = services
         self.ref = ref
-        self.store = RunStore(services.table, services.blobs, ref)
+        self.store = RunStore(services.table, services.blobs, ref, services.clock)
         self.values = self.store.values
         self.items_of: Callable[[Value], list[Any]] = lru_cache(maxsize=8)(self.data)
         """A foreach's items, parsed once for all of them."""

@@ -17,6 +17,7 @@ _RUNS_PER_PASS = 100
 def retention_from(days: str | None) -> timedelta:
     if not days:
         return timedelta(days=DEFAULT_DAYS)
+    # Readers rely on the minimum of one day: see `RunTable`.
     if not (days.isascii() and days.isdigit() and 1 <= int(days) <= 36_500):
         raise Refused(f"The retention is {days!r} days. Give a whole number from 1 to 36500.")
     return timedelta(days=int(days))

@@ -25,7 +25,7 @@ def queue_deliveries(run: RunContext) -> None:
 
 @retry_on_conflict
 def _announce_to(run: RunContext, webhook: Webhook) -> None:
-    store = DeliveryStore(run.services.table)
+    store = DeliveryStore(run.store.table)  # the webhook's cursor is archived with the run
     mark = store.announced(run.ref, webhook.id)
     events = read_events(run, mark.cursor)
     while batch := list(islice(events, AT_ONCE)):
