@@ -14,6 +14,7 @@ from orchestrate.model.records import RunRef
 
 
 def _report(run: RunContext, call: Json) -> None:
+    """Wake the chain that waits for this step, if one does."""
     if call["reply"]:
         run.services.executions.wake(call["reply"], {"step": call["step"]})
 
@@ -35,4 +36,5 @@ _OPERATIONS: dict[str, Callable[[RunContext, Json], Json | None]] = {
 
 
 def coordinate(services: Services, call: Json) -> Json:
+    """Run the operation that a state machine's call names, and return the reply."""
     return _OPERATIONS[call["operation"]](load_run(services, RunRef(**call["run"])), call) or {}

@@ -1,4 +1,4 @@
-"""What is stored about a run."""
+"""The stored records of a run: the run itself, its steps, its events and its logs."""
 
 from decimal import Decimal
 from enum import StrEnum
@@ -18,6 +18,8 @@ ROOT_SCOPE = "root"
 
 
 class Record(BaseModel):
+    """The base of all records, which are immutable."""
+
     # Errors are logged, and a row may hold a task token or the key that signs leases.
     model_config = ConfigDict(frozen=True, defer_build=True, hide_input_in_errors=True)
 
@@ -30,7 +32,7 @@ class Stored(Record):
 
 
 class Value(Record):
-    """Some text: here if it is short, else in a blob of the run."""
+    """A piece of text, stored inline if it is short and otherwise in a blob of the run."""
 
     text: str | None = None
     blob: str | None = None
@@ -52,12 +54,12 @@ class FailureClass(StrEnum):
 
 
 class Ticket(Record):
-    """One step's claim to a slot."""
+    """One step's request for a slot in a pool."""
 
     run: str
     step: str
-    number: int  # the step's count of its tickets, so that an old one is told from a new one
-    limit: int = 0  # of the pool it is shown to, as the step's own run defines it
+    number: int  # counts the step's tickets, to tell an old one from a new one
+    limit: int = 0  # the pool's size, as the step's own run defines it
     priority: int
     estimate: int  # minutes
     since: AwareDatetime
@@ -68,12 +70,15 @@ class Ticket(Record):
 
     @property
     def lane(self) -> str:
-        """Within a lane the oldest always goes first, so only its head need be looked at."""
+        """The queue of tickets with this priority and estimate.
+
+        Within a lane the oldest always goes first, so only its head needs to be compared.
+        """
         return f"{self.priority:02d}-{self.estimate:05d}"
 
 
 class Demand(Record):
-    """The worker that a step needs."""
+    """What a step requires of the worker that runs it."""
 
     agent: str
     needs: Requirements
@@ -83,24 +88,24 @@ class Snapshot(Record):
     """A step's working folder, as its latest attempt left it."""
 
     blob: str
-    restored: str | None  # the blob of the other step's that it grew from
+    restored: str | None  # the blob of another step's snapshot, if the folder began as that
 
 
 WaitKind = Literal["attempts", "before", "after", "verdict", "plan", "question", "action", "result"]
 
 
 class HumanWait(Record):
-    """What a step, or with `result` a whole run, waits for a person to decide."""
+    """A decision that a step waits for a person to make. With kind `result`, the run waits."""
 
     kind: WaitKind
     text: str
     since: AwareDatetime
     expires_at: AwareDatetime | None = None
-    call: str | None = None  # of the agent that waits for the answer in its container
+    call: str | None = None  # the id of an agent's call that waits in its container for the answer
 
 
 class Redo(Record):
-    """One retry of a run. With neither `task` nor `everything`, it is of what failed."""
+    """One retry of a run. With neither `task` nor `everything`, it retries what failed."""
 
     task: str | None = None
     prompt: Value | None = None
@@ -122,14 +127,14 @@ class Spending(Record):
 
 
 class Sealed(Record):
-    """A run's sensitive input."""
+    """A run's sensitive input, encrypted."""
 
-    key: str  # the name under which the secrets port has it
+    key: str  # the name of the encryption key in the secrets port
     input: Value  # JSON, encrypted
 
 
 class Card(Record):
-    """What a run has that was handed in as a single piece of work. Its prompt is plain text."""
+    """The details of an agent task: a run submitted as one piece of work, with a plain prompt."""
 
     title: str
     task_type: str | None
@@ -140,7 +145,7 @@ class Card(Record):
 
 
 class Overrun(Record):
-    """A budget that is used up: a task's, or with no `task` the run's."""
+    """A budget that is used up: a task's, or the run's own if `task` is None."""
 
     task: str | None
     spent: Spending
@@ -149,6 +154,8 @@ class Overrun(Record):
 
 
 class Run(Stored):
+    """One execution of a workflow."""
+
     workspace: str
     id: str
     name: str | None
@@ -156,20 +163,20 @@ class Run(Stored):
     workflow: Value  # JSON, frozen at the start
     input: Value  # JSON, with a mask for each sensitive value
     sealed: Sealed | None = None
-    files: str | None = None  # the blob that holds them
+    files: str | None = None  # the blob of the uploaded files
     thresholds: Thresholds = Thresholds()
     lease_key: str  # signs the tokens of its runners
-    generation: int = 0  # rises when its executions are started afresh
-    breakdowns: int = 0  # of its executions, in quick succession
+    generation: int = 0  # rises each time its executions are restarted
+    breakdowns: int = 0  # how many of its executions have failed in quick succession
     after: tuple[str, ...] = ()  # it stays pending until these runs have completed
-    after_any: bool = False  # or have ended in any way
+    after_any: bool = False  # the runs in `after` need only end, in any state
     card: Card | None = None
-    priority: int | None = None  # in place of its tasks' own
-    hold: HumanWait | None = None
+    priority: int | None = None  # overrides its tasks' priorities
+    hold: HumanWait | None = None  # the decision that it waits for a person to make
     overruns: tuple[Overrun, ...] = ()
-    budgets: dict[str, Budget] = Field(default_factory=dict)  # as raised: by task, "" for its own
+    budgets: dict[str, Budget] = Field(default_factory=dict)  # raised ones, by task; "" is the run
     archive: str | None = None  # the blob that holds its rows, once they have left the table
-    redos: tuple[Redo, ...] = ()  # the first begins round 1
+    redos: tuple[Redo, ...] = ()  # its retries; the first begins round 1
     spending: Spending = Spending()  # of all its steps
     result: Value = NULL
     error: str | None = None
@@ -183,7 +190,7 @@ class Run(Stored):
 
     @property
     def waits(self) -> bool:
-        """For a person, as a whole. It is then in the inbox, under no step."""
+        """Whether the run as a whole waits for a person. It is then in the inbox, under no step."""
         return self.hold is not None or self.state is RunState.BUDGET_EXCEEDED
 
 
@@ -193,15 +200,15 @@ class StepProgress(Record):
 
 
 class SubAgent(Record):
-    """What a step that an agent spawned has in place of an item of the workflow."""
+    """The definition of a step that works for another step, and is no item of the workflow."""
 
     role: Literal["helper", "verifier", "planner"] = "helper"
-    parent: str  # a step
-    anchor: str  # the workflow's task that its line of parents began with
+    parent: str  # the parent's step id
+    anchor: str  # the workflow's task at the top of its line of parents
     depth: int
     task: Task
     brief: Value  # its parents' prompts and its own, never to be evaluated
-    handed: Value | None = None  # its `result`, if not its anchor's
+    handed: Value | None = None  # the `result` that it is handed, if not the same as its anchor
 
 
 class Step(Stored):
@@ -221,56 +228,56 @@ class Step(Stored):
     agent: str | None = None
     attempts: int = 0
     epoch: int = 0  # rises with each launch, and fences the writes of earlier ones
-    spent: int = 0  # attempts from before an operator's retry, which do not count against it
+    spent: int = 0  # attempts before an operator's retry, which do not count towards the limit
     continuations: int = 0
-    continues: bool = False  # it has asked to be run again, and has yet to begin
+    continues: bool = False  # the agent asked to be run again, and that has not begun yet
     fallbacks: int = 0  # how far it has gone down its task's fallback_models
-    round: int = 0  # of the run's retries: the one in which it was last opened
+    round: int = 0  # the run's retry round in which it was last opened
     edition: int = 0  # the round in which a foreach last began all of its items
     advice: Value | None = None  # an operator's addition to its prompt
     ticket: Ticket | None = None
-    tickets: int = 0
-    pools: tuple[tuple[str, int], ...] = ()  # where its ticket needs a slot, and their limits
-    demand: Demand | None = None  # if only a worker may run it
-    lent: bool = False  # its slots, while it waits for a sub-agent
+    tickets: int = 0  # how many tickets it has had
+    pools: tuple[tuple[str, int], ...] = ()  # the pools where it needs a slot, with their limits
+    demand: Demand | None = None  # set if only a worker may run it
+    lent: bool = False  # it has given up its slots while it waits for a sub-agent
     boost: int = 0  # added to its priority
-    sub: SubAgent | None = None
+    sub: SubAgent | None = None  # set if it is a sub-agent, a verifier or a planner
     children: tuple[str, ...] = ()  # its sub-agents' steps that have not ended
-    spawned: int = 0
+    spawned: int = 0  # how many children it has had
     assistant: str | None = None  # the child that verifies or plans for it
-    hold: HumanWait | None = None
-    approved: bool = False  # to start
+    hold: HumanWait | None = None  # the decision that it waits for a person to make
+    approved: bool = False  # a person has approved its start
     plan: Value | None = None  # the workflow that it is part of, if a planner wrote that
-    planned: Value | None = None  # the workflow that it has had written
+    planned: Value | None = None  # the workflow that its own planner wrote
     proposal: Value | None = None  # that plan, as it was written
     plan_version: int = 0
-    replayed_from: int = 0  # the round before which what it opened is of no more account
+    replayed_from: int = 0  # recovery skips this step's children from earlier retry rounds
     replan: bool = False  # its verifier has asked for a new plan
-    listed: bool = False  # in the inbox
-    expires_at: AwareDatetime | None = None  # by the task's deadline
-    stale_after: float = 180  # seconds
+    listed: bool = False  # it is shown in the inbox
+    expires_at: AwareDatetime | None = None  # when the task's `deadline` runs out
+    stale_after: float = 180  # seconds without a report before its runner counts as lost
     container_id: str | None = None
     holder: str | None = None  # the key of the outside agent that took it last
-    environment: str | None = None  # of a container that is reused
+    environment: str | None = None  # the id of its reusable container's record, if any
     prompt: Value | None = None
-    items: Value | None = None  # a foreach's, as JSON
+    items: Value | None = None  # a foreach's list, as JSON; one null for a plan that has begun
     joined: bool = False  # a group's children, or a foreach's items, have all ended
     waiters: tuple[str, ...] = ()  # the task tokens of executions that wait on it
-    reports: int = 0  # the latest report of this epoch
+    reports: int = 0  # the sequence number of the runner's latest report in this epoch
     progress: StepProgress | None = None
     checkpoint: Value | None = None  # JSON
     snapshot: Snapshot | None = None
     spending: Spending = Spending()  # of all its attempts, without its sub-agents
     result: Value = NULL  # JSON
     artifacts: str | None = None  # the blob of their manifest
-    relayed: Value | None = None  # JSON: what a step without work hands on; see `handover.py`
+    relayed: Value | None = None  # JSON: the artifacts that a step without work passes on
     verdict: bool | None = None  # a condition's value; whether a goto jumped
     failure: FailureClass | None = None
     escalation: Escalation | None = None
     refusals: int = 0  # launches in a row that found no capacity
-    booked: bool = False  # its next launch has had its place under the launch rate
-    in_line: bool = False  # it waits to be called for room under the quota
-    scout: bool = False  # it was called to find out whether there is room
+    booked: bool = False  # its next launch already has a time reserved under the launch rate
+    in_line: bool = False  # it is queued for room under the container quota
+    scout: bool = False  # it was let out of that queue to test whether there is room
     retry_at: AwareDatetime | None = None
     deadline: AwareDatetime | None = None  # for its container to start, and then to end
     warn_at: AwareDatetime | None = None
@@ -286,11 +293,12 @@ class Step(Stored):
 
     @property
     def over(self) -> bool:
+        """Whether the step and all of its sub-agents have ended."""
         return self.state.final and not self.children
 
     @property
     def in_flight(self) -> bool:
-        """Whether an attempt holds its lease. One that asks a person keeps its container."""
+        """Whether an attempt has the lease. One that waits for a person's answer keeps it."""
         return self.state in _LEASED or bool(self.hold and self.hold.call)
 
     @property

@@ -1,4 +1,4 @@
-"""Several results as one."""
+"""Combine the results of several steps into one."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from orchestrate.rules.text.results import to_json
 def combine_results(
     run: RunContext, results: Sequence[Value], names: Sequence[str] | None = None
 ) -> Value | AttemptFailure:
-    """A list, or with `names` a map."""
+    """Return the results as a JSON list, or as a map by `names`, or a failure if too large."""
     if sum(result.size for result in results) > limits.RESULT_BYTES:
         return permanent_failure(
             f"Together the results are over the {limits.RESULT_BYTES // limits.MIB} MiB limit of "

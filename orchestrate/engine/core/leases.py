@@ -1,4 +1,4 @@
-"""A lease's token: proof, from another machine, of the right to work on one attempt."""
+"""Sign and check lease tokens, which prove a remote caller's right to work on one attempt."""
 
 import hmac
 import re
@@ -15,34 +15,39 @@ _TOKEN = re.compile(r"lease\.([\w-]{1,64})\.(\w{1,64})\.([\w-]{1,64})\.(\d{1,9})
 
 
 def lease_for(run: RunContext, step: Step) -> Lease:
+    """Return the signed lease of the step's current attempt."""
     return _signed(run, step.id, step.epoch)
 
 
 def lease_of(services: Services, token: str) -> Lease | None:
-    """None unless the token is genuine. Whether the lease is still held is `Attempt`'s to say."""
-    lease = _claimed(services, token)
+    """Return the lease that `token` names, or None if the token is not genuine.
+
+    This does not check that the attempt is still running: `require_lease` does.
+    """
+    lease = _expected_lease(services, token)
     return lease if lease and hmac.compare_digest(lease.token, token) else None
 
 
-def lease_of_proxy_token(services: Services, shown: str) -> Lease | None:
-    """Likewise, for what a task shows to the proxy."""
-    role, _, rest = shown.partition(".")
-    lease = _claimed(services, rest) if role in (AGENT, RUNNER) else None
-    return lease if lease and hmac.compare_digest(proxy_token(role, lease.token), shown) else None
+def lease_of_proxy_token(services: Services, token: str) -> Lease | None:
+    """Return the lease behind a token that a task gave the proxy, or None if it is not genuine."""
+    role, _, rest = token.partition(".")
+    lease = _expected_lease(services, rest) if role in (AGENT, RUNNER) else None
+    return lease if lease and hmac.compare_digest(proxy_token(role, lease.token), token) else None
 
 
 def require_lease(step: Step, as_called: Step) -> Step:
-    """Raises `LeaseLost` if the attempt that made a call has ended since."""
+    """Return `step`, or raise `LeaseLost` if the attempt that made the call has since ended."""
     if step.epoch != as_called.epoch or not step.in_flight:
         raise LeaseLost
     return step
 
 
-def _claimed(services: Services, token: str) -> Lease | None:
-    if not (found := _TOKEN.fullmatch(token)):
+def _expected_lease(services: Services, token: str) -> Lease | None:
+    """Return the correctly signed lease for the ids in `token`, ignoring its own signature."""
+    if not (match := _TOKEN.fullmatch(token)):
         return None
     try:
-        return _signed(load_run(services, RunRef(found[1], found[2])), found[3], int(found[4]))
+        return _signed(load_run(services, RunRef(match[1], match[2])), match[3], int(match[4]))
     except NotFound:
         return None
 

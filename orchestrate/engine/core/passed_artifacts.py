@@ -1,6 +1,7 @@
-"""What one step hands to the next: manifests of artifacts, by the folder that each goes in.
+"""Work out which artifacts a step passes to the next, as a map from folder to manifest.
 
-A step with work hands on its own. One without notes what it relays, so that nobody reads far back.
+A step with work passes on its own artifacts. A step without work stores those that it relays, so
+that no later step has to search far back.
 """
 
 from collections.abc import Iterable
@@ -9,30 +10,31 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.records import Step, Value
 from orchestrate.rules.text.results import to_json
 
-Handover = dict[str, str]
+ArtifactMap = dict[str, str]
 
 
-def passed_on(run: RunContext, steps: Iterable[Step | None]) -> Handover:
-    """Of two for one folder, the later holds."""
-    handover: Handover = {}
+def passed_on(run: RunContext, steps: Iterable[Step | None]) -> ArtifactMap:
+    """Return the artifacts that these steps pass on. If two use one folder, the later wins."""
+    artifacts: ArtifactMap = {}
     for step in filter(None, steps):
         if step.relayed:
-            handover |= run.data(step.relayed)
+            artifacts |= run.data(step.relayed)
         elif step.artifacts:
-            handover[step.task] = step.artifacts
-    return handover
+            artifacts[step.task] = step.artifacts
+    return artifacts
 
 
-def made_by(run: RunContext, steps: Iterable[Step | None]) -> Handover:
-    """Not what a condition or a goto among them only passed along."""
+def made_by(run: RunContext, steps: Iterable[Step | None]) -> ArtifactMap:
+    """Return the artifacts that these steps made, without those that a decision only relayed."""
     return passed_on(run, (step for step in steps if step and not step.traits.only_relays))
 
 
-def under_index(handover: Handover, index: int) -> Handover:
-    """A foreach's items share their tasks' ids, so each gets a folder inside the task's."""
-    places = ((folder.partition("/"), manifest) for folder, manifest in handover.items())
+def under_index(artifacts: ArtifactMap, index: int) -> ArtifactMap:
+    """Move each folder to `TASK/INDEX`, because the items of a foreach share their tasks' ids."""
+    places = ((folder.partition("/"), manifest) for folder, manifest in artifacts.items())
     return {f"{task}/{index}{slash}{rest}": manifest for (task, slash, rest), manifest in places}
 
 
-def stored(run: RunContext, handover: Handover) -> Value | None:
-    return run.values.put(to_json(handover)) if handover else None
+def stored(run: RunContext, artifacts: ArtifactMap) -> Value | None:
+    """Store the map as a value of the run and return that, or None if the map is empty."""
+    return run.values.put(to_json(artifacts)) if artifacts else None

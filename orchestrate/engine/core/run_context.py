@@ -1,4 +1,4 @@
-"""One run opened over the services: its definitions, and changes to it and its steps."""
+"""`RunContext`: read one run's definitions, and change the run and its steps."""
 
 import json
 import threading
@@ -24,33 +24,36 @@ from orchestrate.store.runs import RunStore
 
 COORDINATOR = "coordinator"
 DEFAULT_CONTAINER = Container(id="default")
+_MAX_CACHED_RESULTS = 4 * RECENT
 
 
 @lru_cache(maxsize=32)
 def load_run(services: Services, ref: RunRef) -> "RunContext":
-    """Kept between calls: what an `RunContext` remembers never changes once a run has begun."""
+    """Return the run's context. It is cached, since what it remembers never changes."""
     return RunContext(services, ref)
 
 
 class RunContext:
+    """One run's store and frozen definitions. Creating it reads nothing."""
+
     def __init__(self, services: Services, ref: RunRef) -> None:
         self.services = services
         self.ref = ref
         self.store = RunStore(services.table, services.blobs, ref, services.clock)
         self.values = self.store.values
         self.items_of: Callable[[Value], list[Any]] = lru_cache(maxsize=8)(self.data)
-        """A foreach's items, parsed once for all of them."""
+        """Return a foreach's list of items. Cached, so that its items do not each parse it."""
         self.results = RecentResults()
-        self._planned = lru_cache(maxsize=16)(self._read_layout)
+        self._plan_layout = lru_cache(maxsize=16)(self._read_layout)
 
     @cached_property
     def as_begun(self) -> Run:
-        """For the fields that never change."""
+        """The run's record as first read. Use it only for the fields that never change."""
         return self.store.run()
 
     @property
     def is_outside(self) -> bool:
-        """Whether its one task is left for an outside agent, and gets no container."""
+        """Whether the run's one task is left for an outside agent, and gets no container."""
         return bool(self.as_begun.card and self.as_begun.card.outside)
 
     @cached_property
@@ -62,16 +65,18 @@ class RunContext:
         return jsontext.loads(self.values.read(self.as_begun.input))
 
     def data(self, value: Value) -> Any:
+        """Read a stored value and parse it as JSON."""
         return json.loads(self.values.read(value))
 
     def layout_of(self, plan: Value | None) -> Layout:
-        """Of the run's own workflow, or of one that a planner wrote for it."""
-        return self.layout if plan is None else self._planned(plan)
+        """Return the layout of a planner's workflow, or of the run's own if `plan` is None."""
+        return self.layout if plan is None else self._plan_layout(plan)
 
     def _read_layout(self, workflow: Value) -> Layout:
         return Layout(Workflow.model_validate_json(self.values.read(workflow)))
 
     def graph(self, ledger: Ledger) -> Graph:
+        """Return the graph that the ledger's scope runs."""
         if ledger.origin is None:
             return self.layout.graphs[None]
         return self.layout_of(ledger.origin.plan).graphs[ledger.origin.template]
@@ -87,11 +92,12 @@ class RunContext:
         )
 
     def container(self, step: Step) -> Container:
+        """Return the step's container, with what its harness needs added."""
         wanted = self.task(step).container or self.agent(step).container
-        defined = (found for found in self.layout.workflow.containers if found.id == wanted)
+        defined = (each for each in self.layout.workflow.containers if each.id == wanted)
         declared, task, agent = next(defined, DEFAULT_CONTAINER), self.task(step), self.agent(step)
         model = models_of(task, agent)[step.fallbacks]
-        with suppress(Refused):  # then it is never launched: `dispatch` fails the step, saying why
+        with suppress(Refused):  # a refused step is never launched: `dispatch` fails it, saying why
             return with_harness_needs(declared, task, agent, model, self.services.role_region)
         return declared
 
@@ -99,33 +105,34 @@ class RunContext:
     def change_step(
         self, step_id: str, decide: Callable[[Change[Step]], object], actor: str = COORDINATOR
     ) -> Step:
-        """Let `decide` change the step as it now stands, and return it as stored."""
+        """Let `decide` change the current step, and return the step as stored.
+
+        After a write conflict, `decide` is called again with the newer step.
+        """
         change = Change(self.ref.id, self.store.step(step_id), self.services.clock(), actor)
         decide(change)
         return self.store.commit(change)
 
     @retry_on_conflict
     def change_run(self, decide: Callable[[Change[Run]], object], actor: str = COORDINATOR) -> Run:
+        """Let `decide` change the current run, as `change_step` does for a step."""
         change = Change(self.ref.id, self.store.run(), self.services.clock(), actor)
         decide(change)
         return self.store.commit(change)
 
 
-_KEPT = 4 * RECENT
-
-
 class RecentResults:
-    """By a step's id and the round of its ledger."""
+    """A small cache of completed steps' results, keyed by step id and ledger round."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._results: dict[tuple[str, int], Value] = {}
 
-    def get(self, name: tuple[str, int]) -> Value | None:
-        return self._results.get(name)
+    def get(self, key: tuple[str, int]) -> Value | None:
+        return self._results.get(key)
 
-    def put(self, name: tuple[str, int], result: Value) -> None:
+    def put(self, key: tuple[str, int], result: Value) -> None:
         with self._lock:
-            self._results[name] = result
-            if len(self._results) > _KEPT:
+            self._results[key] = result
+            if len(self._results) > _MAX_CACHED_RESULTS:
                 del self._results[next(iter(self._results))]

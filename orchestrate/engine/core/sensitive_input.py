@@ -1,6 +1,6 @@
-"""Sensitive input, and the prompts that may hold it: encrypted under a key of the workspace.
+"""Encrypt a run's sensitive input, and the prompts that may contain it, with a workspace key.
 
-The key is kept as secrets are. Keeping each run's values there would use up Parameter Store.
+Only the key is stored as a secret. Storing each run's values there would fill Parameter Store.
 """
 
 import base64
@@ -18,14 +18,14 @@ from orchestrate.ports import Conflict
 from orchestrate.store.secrets import SecretNames
 from orchestrate.wire.masking import MASK, Masker
 
-KEY_PREFIX = ".input-key-"  # no secret of a user's starts with a dot
+KEY_PREFIX = ".input-key-"  # a user's secret cannot start with a dot
 _NONCE_BYTES = 12
 
 
 def split_input(
     run: RunContext, inputs: Mapping[str, Any], sensitive: tuple[str, ...]
 ) -> tuple[dict[str, Any], Sealed | None]:
-    """For a run that is being created: the input as it is shown, and what that leaves out."""
+    """Return a new run's input with its sensitive values masked, and those values encrypted."""
     hidden = {name: value for name, value in inputs.items() if name in sensitive}
     if not hidden:
         return dict(inputs), None
@@ -41,25 +41,29 @@ def split_input(
 
 
 def hidden_input(run: RunContext) -> dict[str, Any]:
+    """Return the run's sensitive input, decrypted."""
     sealed = run.as_begun.sealed
     return jsontext.loads(unseal(run, sealed.input)) if sealed else {}
 
 
 def hidden_values(run: RunContext) -> list[str]:
+    """Return every string and number in the sensitive input, as text to mask."""
     return list(_texts_in(hidden_input(run)))
 
 
 def masked(run: RunContext, text: str) -> str:
+    """Return `text` with the run's sensitive values masked."""
     return Masker(hidden_values(run)).text(text)
 
 
 def seal(run: RunContext, text: str) -> Value:
-    """Store text that may hold sensitive input, for `unseal`."""
+    """Store text that may contain sensitive input, encrypted if the run has any."""
     sealed = run.as_begun.sealed
     return run.values.put(_encrypted(run, sealed.key, text) if sealed else text)
 
 
 def unseal(run: RunContext, value: Value) -> str:
+    """Return the text that `seal` stored."""
     text, sealed = run.values.read(value), run.as_begun.sealed
     if not sealed:
         return text
@@ -84,10 +88,13 @@ def _cipher(services: Services, workspace: str, name: str) -> Any:
 
 
 def _key_name(services: Services, workspace: str) -> str:
-    """Of two who race, each stores a key under a name of its own, and the row picks one."""
+    """Return the name of the workspace's key, creating the key on first use.
+
+    If two callers race, each stores a key under its own name, and the first to write the row wins.
+    """
     names = SecretNames(services.table, workspace)
-    if found := names.input_key():
-        return found.name
+    if existing := names.input_key():
+        return existing.name
     name = KEY_PREFIX + os.urandom(8).hex()
     services.secrets.put(workspace, name, os.urandom(32).hex())
     try:

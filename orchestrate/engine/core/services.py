@@ -1,4 +1,4 @@
-"""The adapters that the engine runs on."""
+"""`Services`: the adapters that the engine runs on."""
 
 import random
 from collections.abc import Callable
@@ -15,18 +15,20 @@ def utc_now() -> datetime:
 
 @dataclass(frozen=True, eq=False)
 class Services:
+    """One installation's adapters, with its clock and the abilities of its back end."""
+
     table: Table
     blobs: Blobs
     executions: Executions
     containers: Containers
     secrets: Secrets = field(kw_only=True)
-    timers: Timers | None = field(default=None, kw_only=True)  # without, the sweep fires schedules
+    timers: Timers | None = field(default=None, kw_only=True)  # if None, the sweep fires schedules
     volumes: Volumes | None = field(default=None, kw_only=True)
     clock: Callable[[], datetime] = utc_now
     chance: Callable[[], float] = field(default=random.random)
     refusal: Callable[[Container], str | None] = field(default=lambda _: None, kw_only=True)
-    """Why the back end cannot honour a container as it is declared, with the remedy."""
-    role_region: str | None = field(default=None, kw_only=True)  # if a role may call Bedrock
-    launch_rate: int | None = field(default=None, kw_only=True)  # a second, if they are paced
-    cold_starts: bool = True  # if a container starts at once, none is worth keeping for reuse
-    launches_queue: bool = False  # in the containers adapter, so a start may take any time
+    """Return why the back end cannot run a container as declared, with the remedy, or None."""
+    role_region: str | None = field(default=None, kw_only=True)  # set if a role may call Bedrock
+    launch_rate: int | None = field(default=None, kw_only=True)  # launches a second, if limited
+    cold_starts: bool = True  # False if containers start at once, so reusing one gains nothing
+    launches_queue: bool = False  # the containers adapter queues launches, so one may take any time

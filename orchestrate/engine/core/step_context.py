@@ -1,4 +1,7 @@
-"""What a step can see of its run: the variables of its expressions, and its context file."""
+"""What a step can see of its run: expression variables, earlier artifacts, and its context file.
+
+Also finds the latest step of an item, and the ledgers of a foreach's items.
+"""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from orchestrate.engine.core.passed_artifacts import Handover, passed_on
+from orchestrate.engine.core.passed_artifacts import ArtifactMap, passed_on
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import hidden_input, masked
 from orchestrate.harnesses.briefing import Briefing
@@ -26,7 +29,7 @@ from orchestrate.wire.protocol import Part
 
 @dataclass(frozen=True)
 class Level:
-    """One scope around a step, and the place in it: the step's own, or its foreach's."""
+    """A scope that encloses a step, and the position in it of the step or of its foreach."""
 
     ledger: Ledger
     graph: Graph
@@ -34,35 +37,38 @@ class Level:
 
 
 class Author(NamedTuple):
-    """Who wrote an expression: the step's task, or a group or a foreach around it."""
+    """Where an expression was written: in the step's task, or in an enclosing group or foreach."""
 
     place: Level  # `result` is what was handed to this place
     item: Origin | None
 
 
-class _Sought(NamedTuple):
+class _StepLookup(NamedTuple):
+    """Where to find the latest turn of one task."""
+
     step: str
     over: bool
-    # Its name in `OpenRun.results`, once the ledger has it as completed: from then on only a retry
-    # can change it, and that begins a new round.
-    lasting: tuple[str, int] | None
+    # The key in `RunContext.results`, once the ledger has the step as completed. From then on only
+    # a retry can change its result, and a retry begins a new round.
+    cache_key: tuple[str, int] | None
 
 
-def _seek(level: Level, task: str) -> _Sought:
+def _lookup(level: Level, task: str) -> _StepLookup:
     position, progress = level.graph.position[task], level.ledger.progress
     mark, ended_in = progress.marks[position], progress.ended_in[position]
     step = step_id_for(level.ledger.scope, task, ended_in or progress.turns[position])
-    lasting = (step, level.ledger.round) if mark in (Mark.COMPLETED, Mark.DECLINED) else None
-    return _Sought(step, bool(ended_in) or mark == Mark.DORMANT, lasting)
+    cache_key = (step, level.ledger.round) if mark in (Mark.COMPLETED, Mark.DECLINED) else None
+    return _StepLookup(step, bool(ended_in) or mark == Mark.DORMANT, cache_key)
 
 
 def latest_step_id(ledger: Ledger, graph: Graph, position: int) -> str:
+    """Return the id of the step for the last turn in which the item at `position` ended."""
     turn = ledger.progress.ended_in[position]
     return step_id_for(ledger.scope, graph.nodes[position].item.id, turn)
 
 
 def item_ledgers(run: RunContext, foreach: Step) -> Iterator[list[Ledger]]:
-    """Of a foreach whose items have all begun. In slices, to bound the memory."""
+    """Yield the ledgers of a foreach's items, in batches to bound memory. All must have begun."""
     size = len(run.items_of(foreach.items)) if foreach.items else 0
     for first in range(0, size, 500):
         indexes = range(first, min(first + 500, size))
@@ -70,13 +76,13 @@ def item_ledgers(run: RunContext, foreach: Step) -> Iterator[list[Ledger]]:
 
 
 def template_steps(run: RunContext, ledgers: Sequence[Ledger]) -> list[Step | None]:
-    """The template's step in each of these ended scopes."""
+    """Return the template's step in each of these ended scopes."""
     ids = [latest_step_id(at, run.graph(at), run.graph(at).start or 0) for at in ledgers]
     return run.store.steps(ids)
 
 
 class StepContext:
-    """Reads only what is asked for."""
+    """One step's view of its run. Other steps are read only when they are asked for."""
 
     def __init__(self, run: RunContext, step: Step) -> None:
         self._run = run
@@ -88,7 +94,7 @@ class StepContext:
 
     @cached_property
     def levels(self) -> list[Level]:
-        """Innermost first."""
+        """The scopes that enclose the step, innermost first."""
         levels = [self.own]
         while origin := levels[-1].ledger.origin:
             ledger = self._run.store.ledger(origin.scope)
@@ -97,7 +103,7 @@ class StepContext:
 
     @cached_property
     def handed(self) -> Value:
-        """The result of the step before."""
+        """The result that this step was handed by the step before it."""
         return (self._step.sub and self._step.sub.handed) or self._handed_to(self.own)
 
     def _handed_to(self, place: Level) -> Value:
@@ -108,15 +114,18 @@ class StepContext:
         step_id = step_id_for(ledger.scope, graph.nodes[position].item.id, turn)
         return (self._fetch([step_id])[0] or self._run.store.step(step_id)).result
 
-    def artifacts(self) -> Handover:
-        """Those of the steps that it follows, which its context file has it read anyway."""
+    def artifacts(self) -> ArtifactMap:
+        """Return the artifacts passed on by the steps that this one follows.
+
+        Those steps are read for the context file anyway, so this adds no reads there.
+        """
         ledger, graph = self.own.ledger, self.own.graph
         sources, first = artifact_sources(graph, ledger.progress, self.position)
         ids = [step_id_for(ledger.scope, graph.nodes[at].item.id, turn) for at, turn in sources]
-        handover: Handover = {}
+        artifacts: ArtifactMap = {}
         for value in ledger.origin.relayed if first and ledger.origin else ():
-            handover |= self._run.data(value)
-        return handover | passed_on(self._run, self._fetch(ids))
+            artifacts |= self._run.data(value)
+        return artifacts | passed_on(self._run, self._fetch(ids))
 
     def _fetch(self, ids: Sequence[str]) -> list[Step | None]:
         if unread := [id_ for id_ in dict.fromkeys(ids) if id_ not in self._read]:
@@ -124,7 +133,11 @@ class StepContext:
         return [self._read[id_] for id_ in ids]
 
     def evaluate(self, expression: Expression, *, result: Value | None = None) -> Any:
-        """For a value that will be stored or shown. `result` replaces that of the step before."""
+        """Evaluate an expression whose value will be stored or shown.
+
+        Raises `ExpressionError` if the value contains sensitive input. `result` replaces the result
+        of the step before.
+        """
         value = self.reveal(expression, result=result)
         if self._run.as_begun.sealed and "input" in expression.names:
             text = json.dumps(value, default=str) if not isinstance(value, bool) else ""
@@ -138,7 +151,7 @@ class StepContext:
     def reveal(
         self, expression: Expression, *, author: Author | None = None, result: Value | None = None
     ) -> Any:
-        """The value may hold sensitive input."""
+        """Evaluate an expression. The value may contain sensitive input, but an error cannot."""
         author = author or Author(self.own, self.own.ledger.origin)
         names, origin = expression.names, author.item
         variables: dict[str, Any] = {"turn": self._step.turn}
@@ -160,7 +173,7 @@ class StepContext:
         except ExpressionError:
             if not (self._run.as_begun.sealed and "input" in names):
                 raise
-        # The error may quote any part of a sensitive value, so it is had again from the masks.
+        # The error may quote any part of a sensitive value, so raise it from the masked input.
         expression.evaluate(variables | {"input": self._run.input})
         raise ExpressionError(
             f"`{expression.source[:200]}` cannot be evaluated with the sensitive input that was "
@@ -168,7 +181,7 @@ class StepContext:
         )
 
     def manifest(self) -> dict[str, str]:
-        """The steps whose results it follows from, by their tasks' ids."""
+        """Return the ids of the steps whose results this one builds on, by task id."""
         ledger, graph = self.own.ledger, self.own.graph
         node, ended_in = graph.nodes[self.position], ledger.progress.ended_in
         near = [at for at in (*node.predecessors, *node.data_from) if ended_in[at]][:RECENT]
@@ -177,7 +190,7 @@ class StepContext:
     def context(
         self, tools: Sequence[Tool], briefing: Briefing | None
     ) -> Iterator[str | Value | Part]:
-        """The context file in pieces, so that a large result is never loaded here."""
+        """Yield the context file in pieces, so that a large result is never loaded here."""
         step = self._step
         yield f'{{"turn": {step.turn}, "index": {json.dumps(step.index)}'
         yield from (', "input": ', *self._input())
@@ -189,8 +202,8 @@ class StepContext:
             yield from (f', "{name}": ', value or NULL)
         if briefing:
             yield f', "harness": {json.dumps(briefing)}'
-        told = {"id", "name", "version", "purpose", "usage_guidelines"}
-        yield f', "tools": {json.dumps([tool.model_dump(include=told) for tool in tools])}'
+        tool_fields = {"id", "name", "version", "purpose", "usage_guidelines"}
+        yield f', "tools": {json.dumps([tool.model_dump(include=tool_fields) for tool in tools])}'
         yield ', "steps": {'
         for number, (id_, state, value) in enumerate(self._steps(self._context_ids())):
             yield f'{", " if number else ""}{json.dumps(id_)}: {{"state": "{state}", "result": '
@@ -205,13 +218,16 @@ class StepContext:
         return [Part(private=opening), jsontext.dumps(rest)[1:]]
 
     def _context_ids(self) -> list[str]:
-        """The latest steps, and all that this one follows or names: not every one of a long run."""
+        """Return the tasks for the context file: recent ones, and those this step follows or names.
+
+        Listing every task would make the file grow with the length of the run.
+        """
         ids: list[str] = []
         for level in reversed(self.levels):
             nodes = level.graph.nodes
-            around = [nodes[at] for at in (level.position, *level.graph.ancestors(level.position))]
-            near = [at for node in around for at in (*node.predecessors, *node.data_from)]
-            ordering = {at for node in around for at in node.dependencies} - set(near)
+            outer = [nodes[at] for at in (level.position, *level.graph.ancestors(level.position))]
+            near = [at for node in outer for at in (*node.predecessors, *node.data_from)]
+            ordering = {at for node in outer for at in node.dependencies} - set(near)
             shown = [*level.ledger.progress.recent, *near]
             ids += [nodes[at].item.id for at in shown if at not in ordering]
         for piece in pieces_of(self.own.graph.nodes[self.position].item.prompt or ""):
@@ -220,22 +236,25 @@ class StepContext:
         return list(dict.fromkeys(ids))
 
     def _steps(self, ids: Iterable[str]) -> list[tuple[str, StepState, Value | None]]:
-        """Each item's latest ended turn. One still in its first turn has a state, and no result."""
-        wanted: dict[str, _Sought] = {}
+        """Return the id, state and result of each item's latest ended turn.
+
+        An item that is still in its first turn has a state, and no result.
+        """
+        wanted: dict[str, _StepLookup] = {}
         for id_ in ids:
             if level := next((at for at in self.levels if id_ in at.graph.position), None):
-                wanted[id_] = _seek(level, id_)
+                wanted[id_] = _lookup(level, id_)
         results = self._run.results
-        known = {id_: results.get(at.lasting) for id_, at in wanted.items() if at.lasting}
-        self._fetch([at.step for id_, at in wanted.items() if not known.get(id_)])
+        cached = {id_: results.get(at.cache_key) for id_, at in wanted.items() if at.cache_key}
+        self._fetch([at.step for id_, at in wanted.items() if not cached.get(id_)])
         seen: list[tuple[str, StepState, Value | None]] = []
-        for id_, sought in wanted.items():
-            if result := known.get(id_):
+        for id_, lookup in wanted.items():
+            if result := cached.get(id_):
                 seen.append((id_, StepState.COMPLETED, result))
-            elif step := self._read[sought.step]:
+            elif step := self._read[lookup.step]:
                 seen.append((id_, step.state, step.result if step.state.final else None))
-                if sought.lasting and step.state is StepState.COMPLETED:
-                    results.put(sought.lasting, step.result)
-            elif sought.over:  # the row of a skipped step may be written a moment later
+                if lookup.cache_key and step.state is StepState.COMPLETED:
+                    results.put(lookup.cache_key, step.result)
+            elif lookup.over:  # the row of a skipped step may be written a moment later
                 seen.append((id_, StepState.SKIPPED, NULL))
         return seen

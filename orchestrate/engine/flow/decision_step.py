@@ -1,4 +1,4 @@
-"""A condition or a goto with no work of its own: no container, and the result is handed on."""
+"""Run a decision: a condition or a goto that has no work of its own, and so needs no container."""
 
 from orchestrate.engine.core.passed_artifacts import stored
 from orchestrate.engine.core.run_context import RunContext
@@ -11,10 +11,12 @@ from orchestrate.store.change import Change
 
 
 def decide(run: RunContext, step_id: str) -> None:
+    """Complete a decision step, which passes on the result and artifacts that it was handed."""
+
     def choose(change: Change[Step]) -> None:
         if change.record.state is StepState.PENDING and not cancel_if_run_is_over(run, change):
             change.to(StepState.RUNNING, started_at=change.now)
-            around = StepContext(run, change.record)
-            complete(run, change.set(relayed=stored(run, around.artifacts())), around.handed)
+            context = StepContext(run, change.record)
+            complete(run, change.set(relayed=stored(run, context.artifacts())), context.handed)
 
     run.change_step(step_id, choose)

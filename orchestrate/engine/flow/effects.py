@@ -22,10 +22,12 @@ from orchestrate.store.ids import item_scope, step_id_for
 
 
 class Effects:
+    """The effects of one cause, carried out one at a time. Creating it updates the ledger."""
+
     def __init__(self, run: RunContext, cause: Cause) -> None:
         self._run = run
         self._cause = cause
-        receipt, self._written = update_ledger(run, cause)
+        receipt, self._written_ledger = update_ledger(run, cause)
         self._effects = receipt.effects
         self._done = cause.done
         self.round = receipt.round
@@ -36,10 +38,11 @@ class Effects:
 
     @property
     def rest(self) -> Cause:
+        """The cause with its progress, from which a later call carries out the other effects."""
         return self._cause.model_copy(update={"done": self._done})
 
     def carry_out_next(self) -> Step | Cause | None:
-        """Returns the step that it released, or the further cause that it gives."""
+        """Carry out one effect, and return any step that it released or cause that it gave."""
         if self.finished:
             return None
         effect = self._effects[self._done]
@@ -62,14 +65,14 @@ class Effects:
             case Action.SUPERSEDE:
                 self._supersede(self._step_id(effect))
             case Action.SKIP:
-                self._open(effect)
+                self._open_step(effect)
             case Action.START | Action.RESUME:
-                return self._open(effect)
+                return self._open_step(effect)
         return None
 
     @cached_property
     def _ledger(self) -> Ledger:
-        return self._written or self._run.store.ledger(self._cause.scope)
+        return self._written_ledger or self._run.store.ledger(self._cause.scope)
 
     @cached_property
     def _foreach(self) -> Step:
@@ -88,7 +91,8 @@ class Effects:
             kind="item_ended", scope=scope, step=item.foreach, index=item.number, round=self.round
         )
 
-    def _open(self, effect: Effect) -> Step:
+    def _open_step(self, effect: Effect) -> Step:
+        """Create the effect's step, or reopen it if it is left from an earlier retry round."""
         run, now = self._run, self._run.services.clock()
         step = self._new_step(effect, now)
         change = Change(run.ref.id, step, now, COORDINATOR)
@@ -135,6 +139,8 @@ class Effects:
         wake_waiters(self._run, self._run.change_step(step_id, join))
 
     def _supersede(self, step_id: str) -> None:
+        """Cancel a step that a new turn of a loop replaces."""
+
         def cancel(change: Change[Step]) -> None:
             if not change.record.state.final and change.record.round <= self.round:
                 change.to(StepState.CANCELLED, {"reason": "A new turn begins it again."})
@@ -147,7 +153,7 @@ class Effects:
         if item.task_type is TaskType.FOREACH:
             return "foreach"
         run, origin = self._run, self._ledger.origin
-        # What a planner wrote is never split again, so planning comes to an end.
+        # A task that a planner wrote is never planned again, so planning cannot recurse forever.
         if not (origin and origin.plan) and is_planned(
             item, run.layout.workflow.agents, run.as_begun.thresholds
         ):

@@ -4,7 +4,7 @@ from orchestrate.engine.core.combine_results import combine_results
 from orchestrate.engine.core.executions import release_dependents, start_first_chain
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import latest_step_id
-from orchestrate.engine.steps.planning import to_replan
+from orchestrate.engine.steps.planning import task_to_replan
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import NULL, Redo, Run, Value
@@ -17,7 +17,10 @@ from orchestrate.store.ids import step_id_for
 
 
 def finish_run(run: RunContext, ledger: Ledger, round_: int) -> None:
-    """`round_` is the one that has ended. A retry may have begun another since."""
+    """Complete, fail, cancel or retry the run, or ask a person to accept its result.
+
+    `round_` is the retry round that has ended. If a later one has begun, the run is left as it is.
+    """
 
     def finish(change: Change[Run]) -> None:
         if (
@@ -28,15 +31,15 @@ def finish_run(run: RunContext, ledger: Ledger, round_: int) -> None:
             return
         if failure := ledger.progress.first_failure:
             _fail_or_retry(
-                run, change, failure_reason(run, ledger, *failure), to_replan(run, ledger)
+                run, change, failure_reason(run, ledger, *failure), task_to_replan(run, ledger)
             )
         elif ledger.progress.cancelled:
             change.to(RunState.CANCELLING).to(RunState.CANCELLED)
         elif approval := run.layout.workflow.approval:
-            hold = new_wait("result", "Accept the run's result?", change.now, approval)
+            wait = new_wait("result", "Accept the run's result?", change.now, approval)
             if change.record.state is RunState.AWAITING_APPROVAL:
                 change.to(RunState.RUNNING)
-            change.to(RunState.AWAITING_APPROVAL, hold=hold, result=result_of(run, ledger))
+            change.to(RunState.AWAITING_APPROVAL, hold=wait, result=result_of(run, ledger))
         else:
             change.to(RunState.COMPLETED, result=result_of(run, ledger))
 
@@ -50,10 +53,10 @@ def finish_run(run: RunContext, ledger: Ledger, round_: int) -> None:
 def _fail_or_retry(run: RunContext, change: Change[Run], error: str, replan: str | None) -> None:
     record, policy = change.record, run.layout.workflow.retry
     attempt = 1 + sum(redo.everything for redo in record.redos)
-    again_at = policy and next_attempt_at(policy, attempt, change.now, run.services.chance())
-    if (replan or again_at) and len(record.redos) < limits.RETRIES:
+    retry_at = policy and next_attempt_at(policy, attempt, change.now, run.services.chance())
+    if (replan or retry_at) and len(record.redos) < limits.RETRIES:
         redo = (
-            Redo(task=replan, replan=True) if replan else Redo(everything=True, not_before=again_at)
+            Redo(task=replan, replan=True) if replan else Redo(everything=True, not_before=retry_at)
         )
         change.set(redos=(*record.redos, redo), generation=record.generation + 1)
         change.note("replanning" if replan else "retrying", {"error": error})
@@ -62,18 +65,18 @@ def _fail_or_retry(run: RunContext, change: Change[Run], error: str, replan: str
 
 
 def failure_reason(run: RunContext, ledger: Ledger, position: int, turn: int) -> str:
-    """A failed step, and its reason."""
+    """Return "TASK: REASON" for the failed step at this position and turn."""
     task = run.graph(ledger).nodes[position].item.id
     escalation = run.store.step(step_id_for(ledger.scope, task, turn)).escalation
     return f"{task}: {escalation.reason if escalation else 'failed'}"
 
 
 def result_of(run: RunContext, ledger: Ledger) -> Value:
-    """The last item's result, or a map of them when the flow ends in several places."""
+    """Return a scope's result: its last item's, or a map if the flow ends in several places."""
     graph = run.graph(ledger)
     ids = [latest_step_id(ledger, graph, at) for at in last_results(graph, ledger.progress)]
     steps = [step for step in run.store.steps(ids) if step]
-    # A condition that was handed nothing is not an ending worth naming.
+    # A decision that was handed no result would only add a null to the map.
     steps = [step for step in steps if not step.traits.only_relays or step.result != NULL]
     if len(steps) < 2:
         return steps[0].result if steps else NULL

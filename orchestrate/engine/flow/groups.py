@@ -1,11 +1,11 @@
-"""Open a group or a foreach, and close it when all that is under it has ended."""
+"""Open a step with children (a group, a foreach or a plan), and close it when they have ended."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 
 from orchestrate.engine.core.combine_results import combine_results
 from orchestrate.engine.core.machine_messages import Cause, Json, chain_start
-from orchestrate.engine.core.passed_artifacts import Handover, made_by, stored, under_index
+from orchestrate.engine.core.passed_artifacts import ArtifactMap, made_by, stored, under_index
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import (
     StepContext,
@@ -31,18 +31,18 @@ from orchestrate.rules.text.results import to_json
 from orchestrate.store.change import Change
 from orchestrate.store.ids import item_scope
 
-Blame = Callable[[], str]
-_Joined = tuple[Value | AttemptFailure, Sequence[Blame], Handover]
+_LazyReason = Callable[[], str]  # lazy: it reads a step, and only the first failure is reported
+_Collected = tuple[Value | AttemptFailure, Sequence[_LazyReason], ArtifactMap]
 
 
 def open_group(run: RunContext, step_id: str) -> Json:
-    """The chains that its first children, or its first items, run in."""
+    """Start the step, and return the chains to start for its first children or items."""
 
     def begin(change: Change[Step]) -> None:
         if change.record.state is not StepState.PENDING or cancel_if_run_is_over(run, change):
             return
         step = change.record
-        items = (step.items or _items(run, step)) if step.traits.has_template else step.items
+        items = (step.items or _list_items(run, step)) if step.traits.has_template else step.items
         if isinstance(items, AttemptFailure):
             fail(change, items)
         else:
@@ -53,21 +53,23 @@ def open_group(run: RunContext, step_id: str) -> Json:
 
     step = run.change_step(step_id, begin)
     if step.kind == "plan":
-        after_change(run, step)  # which starts its planner, or its plan
+        after_change(run, step)  # starts the planner's execution, or the plan's chain
         return {"children": []}
-    # Whatever became of it since: the reply to the call that released its children may be lost.
+    # Release the children in whatever state the step is: an earlier call's reply may be lost.
     opened = Cause(kind="opened", scope=step.scope, step=step.id, round=step.round)
     visits = carry_out(run, opened) if step.started_at else []
     return {"children": [chain_start(run.ref, visit) for visit in visits]}
 
 
 def close_group(run: RunContext, step_id: str) -> None:
+    """End a step whose children have all ended, with their combined result or first failure."""
+
     def close(change: Change[Step]) -> None:
         step = change.record
         if step.state is not StepState.RUNNING or not step.joined:
             return
-        result, failed, left = COLLECTORS[step.kind](run, step)
-        change.set(relayed=stored(run, left))
+        result, failed, artifacts = COLLECTORS[step.kind](run, step)
+        change.set(relayed=stored(run, artifacts))
         if isinstance(result, AttemptFailure):
             fail(change, result)
         elif failed:
@@ -81,7 +83,8 @@ def close_group(run: RunContext, step_id: str) -> None:
     run.change_step(step_id, close)
 
 
-def _items(run: RunContext, step: Step) -> Value | AttemptFailure:
+def _list_items(run: RunContext, step: Step) -> Value | AttemptFailure:
+    """Evaluate and store a foreach's list, and reserve its steps under the run's limit."""
     task = run.task(step)
     items: object = task.foreach_items
     if task.foreach_from is not None:
@@ -106,27 +109,27 @@ def _items(run: RunContext, step: Step) -> Value | AttemptFailure:
     return run.values.put(to_json(items))
 
 
-def _of_items(run: RunContext, step: Step) -> _Joined:
-    left: Handover = {}
+def _collect_items(run: RunContext, step: Step) -> _Collected:
+    artifacts: ArtifactMap = {}
     results: list[Value] = []
-    failed: list[Blame] = []
+    failed: list[_LazyReason] = []
     for ledgers in item_ledgers(run, step):
         failed += [
-            partial(_blame_item, run, index, ledger)
+            partial(_item_failure_reason, run, index, ledger)
             for index, ledger in enumerate(ledgers, len(results))
             if ledger.progress.first_failure
         ]
         for item in template_steps(run, ledgers):
-            left |= under_index(made_by(run, [item]), len(results))
+            artifacts |= under_index(made_by(run, [item]), len(results))
             results.append(item.result if item else NULL)
-    return combine_results(run, results), failed, left
+    return combine_results(run, results), failed, artifacts
 
 
-def _of_a_plan(run: RunContext, step: Step) -> _Joined:
+def _collect_plan(run: RunContext, step: Step) -> _Collected:
     ledger = run.store.ledger(item_scope(step, 0))
     graph, failure = run.graph(ledger), ledger.progress.first_failure
     last = [latest_step_id(ledger, graph, at) for at in last_results(graph, ledger.progress)]
-    failed: list[Blame] = [partial(failure_reason, run, ledger, *failure)] if failure else []
+    failed: list[_LazyReason] = [partial(failure_reason, run, ledger, *failure)] if failure else []
     return result_of(run, ledger), failed, made_by(run, run.store.steps(last))
 
 
@@ -135,7 +138,7 @@ def _any_cancelled(run: RunContext, step: Step) -> bool:
     return bool(tally and tally.cancelled)
 
 
-def _of_children(run: RunContext, step: Step) -> _Joined:
+def _collect_children(run: RunContext, step: Step) -> _Collected:
     level = StepContext(run, step).own
     children = level.graph.nodes[level.position].children
     ids = [level.graph.nodes[child].item.id for child in children]
@@ -151,14 +154,14 @@ def _of_children(run: RunContext, step: Step) -> _Joined:
     return combine_results(run, results, ids), failed, made_by(run, steps)
 
 
-def _blame_item(run: RunContext, index: int, ledger: Ledger) -> str:
+def _item_failure_reason(run: RunContext, index: int, ledger: Ledger) -> str:
     assert ledger.progress.first_failure
     return f"item {index}: {failure_reason(run, ledger, *ledger.progress.first_failure)}"
 
 
 # How each kind of step that has children collects their results, failures and artifacts.
-COLLECTORS: dict[StepKind, Callable[[RunContext, Step], _Joined]] = {
-    "group": _of_children,
-    "foreach": _of_items,
-    "plan": _of_a_plan,
+COLLECTORS: dict[StepKind, Callable[[RunContext, Step], _Collected]] = {
+    "group": _collect_children,
+    "foreach": _collect_items,
+    "plan": _collect_plan,
 }

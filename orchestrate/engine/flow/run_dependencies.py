@@ -1,4 +1,4 @@
-"""Whether a pending run may begin: it may be waiting for other runs."""
+"""Decide whether a pending run may begin, given the other runs that it waits for."""
 
 from enum import Enum, auto
 
@@ -17,6 +17,7 @@ class Readiness(Enum):
 
 
 def readiness_of(run: RunContext, record: Run) -> Readiness:
+    """Return whether the run can begin, must wait, or never can because a dependency failed."""
     refs = [RunRef(record.workspace, earlier) for earlier in record.after]
     states = {load_run(run.services, ref).store.run().state for ref in refs}
     if not record.after_any and states & {RunState.FAILED, RunState.CANCELLED}:
@@ -25,6 +26,11 @@ def readiness_of(run: RunContext, record: Run) -> Readiness:
 
 
 def may_begin(run: RunContext, record: Run) -> bool:
+    """Return whether the flow may begin, and if so move a pending run to running.
+
+    A run that can never begin is cancelled.
+    """
+
     def begin(change: Change[Run]) -> None:
         if change.record.state is RunState.PENDING:
             change.to(RunState.RUNNING)

@@ -1,4 +1,4 @@
-"""Take a cause into the flow, exactly once, and return its effects."""
+"""Apply a cause to a scope's ledger or a foreach's tally, exactly once, and return its effects."""
 
 from collections.abc import Sequence
 
@@ -18,34 +18,38 @@ from orchestrate.rules.text.results import to_json
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.ids import item_scope
 
-_Taken = tuple[Ledger | Tally, Sequence[Effect]]
+_Update = tuple[Ledger | Tally, Sequence[Effect]]
 
 
 @retry_on_conflict
 def update_ledger(run: RunContext, cause: Cause) -> tuple[Receipt, Ledger | None]:
-    """Also returns the ledger, if this call wrote one."""
+    """Apply the cause, and return its receipt and the ledger if this call wrote one.
+
+    A cause that was applied before gets its stored receipt.
+    """
     if receipt := run.store.receipt(cause.name):
         return receipt, None
     step = run.store.step(cause.step) if cause.step else None
     if step and (step.round != cause.round or not (step.started_at or cause.kind == "ended")):
-        return Receipt.of([], cause.round), None  # it did not happen in that round
+        return Receipt.of([], cause.round), None  # the cause did not happen in that round
     if step and step.traits.has_scopes and cause.kind == "opened" and step.items is None:
         return Receipt.of([], cause.round), None  # what its scope runs is not known yet
     if step is None:
-        record, effects = _of_a_scope(run, cause)
+        record, effects = _apply_to_scope(run, cause)
     elif cause.kind == "begun":
-        record, effects = _item_begun(run, step, cause.index or 0)
+        record, effects = _begin_item(run, step, cause.index or 0)
     elif step.traits.has_scopes and cause.kind != "ended":
-        record, effects = _counted(run, step, cause)
+        record, effects = _apply_to_tally(run, step, cause)
     else:
-        record, effects = _moved(run, step, opened=cause.kind == "opened")
+        record, effects = _apply_to_step(run, step, opened=cause.kind == "opened")
     receipt = Receipt.of(effects, record.round)
     ledger = record if isinstance(record, Ledger) else None
     run.store.commit_once(cause.name, record, receipt, ledger.scope if ledger else cause.step or "")
     return receipt, ledger
 
 
-def _of_a_scope(run: RunContext, cause: Cause) -> _Taken:
+def _apply_to_scope(run: RunContext, cause: Cause) -> _Update:
+    """Apply a cause that names no step: the root scope begins, skips are confirmed, or a retry."""
     if cause.kind == "begun":
         graph = run.layout.graphs[None]
         run.store.claim_steps(cause.scope, graph.tasks)
@@ -54,38 +58,43 @@ def _of_a_scope(run: RunContext, cause: Cause) -> _Taken:
         return Ledger(scope=cause.scope, origin=None, progress=progress, updated_at=now), effects
     ledger = run.store.ledger(cause.scope)
     if cause.kind == "confirmed":
-        return _after(run, ledger, scope_flow.confirmed(run.graph(ledger), ledger.progress))
+        return _applied(run, ledger, scope_flow.confirmed(run.graph(ledger), ledger.progress))
     redo = _redo(run, cause.round)
     move = scope_flow.begin(run.graph(ledger)) if redo.everything else _retried(run, ledger, redo)
-    return _after(run, ledger.model_copy(update={"round": cause.round}), move)
+    return _applied(run, ledger.model_copy(update={"round": cause.round}), move)
 
 
-def _item_begun(run: RunContext, step: Step, index: int) -> _Taken:
-    task, around = run.task(step), StepContext(run, step)
+def _begin_item(run: RunContext, step: Step, index: int) -> _Update:
+    """Begin the scope of one item. In a retry round, keep what it finished before, if possible."""
+    task, context = run.task(step), StepContext(run, step)
     assert step.items
     if index and task.foreach_mode is ForeachMode.SEQUENTIAL:
         before = run.store.ledger(item_scope(step, index - 1))
         [last] = template_steps(run, [before])
         handed = last.result if last else NULL
         assert before.origin
-        left = stored(run, under_index(made_by(run, [last]), index - 1))
-        got = before.origin.relayed[0] if before.origin.relayed else None
+        from_previous = stored(run, under_index(made_by(run, [last]), index - 1))
+        inherited = before.origin.relayed[0] if before.origin.relayed else None
         after_failure = scope_flow.ended_badly(run.graph(before), before.progress)
     else:
-        handed, after_failure = around.handed, False
-        got, left = stored(run, around.artifacts()), None
+        handed, after_failure = context.handed, False
+        inherited, from_previous = stored(run, context.artifacts()), None
     templated = step.traits.has_template
     origin = Origin(
         scope=step.scope,
         foreach=step.id,
-        position=around.position,
+        position=context.position,
         plan=step.plan if templated else step.planned,
         template=task.foreach_template_task_id,
         number=index,
         index=index if templated else step.index,
         item=run.values.put(to_json(run.items_of(step.items)[index])) if templated else step.item,
         handed=handed,
-        relayed=(got or run.values.put("{}"), left) if left else (got,) if got else (),
+        relayed=(inherited or run.values.put("{}"), from_previous)
+        if from_previous
+        else (inherited,)
+        if inherited
+        else (),
     )
     scope, graph = item_scope(step, index), run.layout_of(origin.plan).graphs[origin.template]
     progress, effects = scope_flow.begin(graph, turn=step.turn, after_failure=after_failure)
@@ -96,21 +105,22 @@ def _item_begun(run: RunContext, step: Step, index: int) -> _Taken:
         round=step.round,
         updated_at=run.services.clock(),
     )
-    if step.round == step.edition or not (found := run.store.ledgers_so_far([scope])):
+    if step.round == step.edition or not (existing := run.store.ledgers_so_far([scope])):
         return ledger, effects
-    [earlier] = found
+    [earlier] = existing
     ledger = ledger.model_copy(update={"version": earlier.version})
     redo = _redo(run, step.round)
     if templated:
-        afresh = after_failure or not ran(graph, earlier.progress, graph.start or 0)
+        start_over = after_failure or not ran(graph, earlier.progress, graph.start or 0)
     else:
-        afresh = earlier.origin is None or earlier.origin.plan != origin.plan or redo.replan
-    if afresh:
+        start_over = earlier.origin is None or earlier.origin.plan != origin.plan or redo.replan
+    if start_over:
         return ledger, effects
-    return _after(run, ledger, _retried(run, earlier, redo))
+    return _applied(run, ledger, _retried(run, earlier, redo))
 
 
-def _counted(run: RunContext, step: Step, cause: Cause) -> _Taken:
+def _apply_to_tally(run: RunContext, step: Step, cause: Cause) -> _Update:
+    """Count an item's end, or the opening of its step, and release the items that may begin."""
     assert step.items
     tally = run.store.tally(step.id)
     if tally is None or tally.round != step.round:
@@ -128,8 +138,11 @@ def _counted(run: RunContext, step: Step, cause: Cause) -> _Taken:
 
 
 def _items_to_redo(run: RunContext, step: Step) -> list[int] | None:
-    """Those that went wrong. If none did, a task in the template was named: then all."""
-    ledgers = (ledger for some in item_ledgers(run, step) for ledger in some)
+    """Return the items that ended badly, or None to redo all.
+
+    If none ended badly, the retry named a task in the template, which every item runs.
+    """
+    ledgers = (ledger for batch in item_ledgers(run, step) for ledger in batch)
     return [
         index
         for index, ledger in enumerate(ledgers)
@@ -137,14 +150,15 @@ def _items_to_redo(run: RunContext, step: Step) -> list[int] | None:
     ] or None
 
 
-def _moved(run: RunContext, step: Step, *, opened: bool) -> _Taken:
+def _apply_to_step(run: RunContext, step: Step, *, opened: bool) -> _Update:
+    """Record in the ledger of its scope that a step has opened or ended."""
     ledger = run.store.ledger(step.scope)
     graph = run.graph(ledger)
     position = graph.position[step.task]
     if opened:
-        return _after(run, ledger, scope_flow.opened(graph, ledger.progress, position, step.turn))
-    outcome = _outcome(run, step)
-    return _after(
+        return _applied(run, ledger, scope_flow.opened(graph, ledger.progress, position, step.turn))
+    outcome = _mark_of(run, step)
+    return _applied(
         run, ledger, scope_flow.ended(graph, ledger.progress, position, step.turn, outcome)
     )
 
@@ -160,13 +174,13 @@ def _redo(run: RunContext, round_: int) -> Redo:
     return run.store.run().redos[round_ - 1]
 
 
-def _after(run: RunContext, ledger: Ledger, move: scope_flow.Move) -> _Taken:
+def _applied(run: RunContext, ledger: Ledger, move: scope_flow.Move) -> _Update:
     progress, effects = move
     update = {"progress": progress, "updated_at": run.services.clock()}
     return ledger.model_copy(update=update), effects
 
 
-def _outcome(run: RunContext, step: Step) -> Mark:
+def _mark_of(run: RunContext, step: Step) -> Mark:
     if step.state is StepState.COMPLETED:
         return Mark.DECLINED if step.verdict is False else Mark.COMPLETED
     if step.state is StepState.CANCELLED:

@@ -1,4 +1,4 @@
-"""A single piece of work, handed in as text: a run of one task, with a card."""
+"""Create, read and archive agent tasks: single pieces of work, each a one-task run with a card."""
 
 import heapq
 from collections.abc import Iterator, Mapping, Sequence
@@ -37,7 +37,7 @@ def create(
     after: Sequence[str],
     once: IdempotencyKey | None,
 ) -> Run:
-    """It is left for an outside agent unless one that can be launched fits it."""
+    """Start an agent task. It is left for an outside agent unless a launchable agent fits it."""
     if once and (earlier := replayed(services, workspace, once)):
         return earlier
     for id_ in after:
@@ -59,7 +59,7 @@ def create(
         actor=card.created_by,
         once=once,
         after=list(dict.fromkeys(after)),
-        card=card.model_copy(update={"outside": not _is_launched(task, workflow)}),
+        card=card.model_copy(update={"outside": not _has_launchable_agent(task, workflow)}),
     )
 
 
@@ -67,16 +67,17 @@ def _candidates(task: Task, workflow: Workflow) -> tuple[Agent, ...]:
     return tuple(at for at in workflow.agents if at.id == task.agent or can_be_launched(at))
 
 
-def _is_launched(task: Task, workflow: Workflow) -> bool:
+def _has_launchable_agent(task: Task, workflow: Workflow) -> bool:
     return any(map(can_be_launched, best_fits(task, _candidates(task, workflow))))
 
 
 def can_be_launched(agent: Agent) -> bool:
+    """Return whether the agent has a command or a harness to run in a container."""
     return bool(agent.command) or agent.harness is not Harness.COMMAND
 
 
 def record_of(run: RunContext) -> tuple[Run, Card]:
-    """By an id that a user gave, which may be any run's."""
+    """Return the run and its card, or raise `NotFound`: a user may give the id of any run."""
     try:
         record = run.store.run()
     except NotFound:
@@ -91,35 +92,41 @@ def task_of(run: RunContext) -> Task:
 
 
 def step_of(run: RunContext) -> Step | None:
+    """Return the task's only step, or None if it has not been created yet."""
     return run.store.steps([STEP])[0]
 
 
 def archive(run: RunContext, actor: str) -> None:
-    def put_away(change: Change[Run]) -> None:
+    """Mark an ended task as archived."""
+
+    def mark_archived(change: Change[Run]) -> None:
         record = change.record
         if not record.state.final:
             raise WrongState("The task has not ended. Wait for it, or cancel it first.")
         if record.card and not record.card.archived:
             change.set(card=record.card.model_copy(update={"archived": True}))
-            if not record.archive:  # whose events have left the table, and take no more
+            if not record.archive:  # a run whose rows have left the table takes no more events
                 change.note("archived", {})
 
-    run.change_run(put_away, actor)
+    run.change_run(mark_archived, actor)
 
 
 def log_of(run: RunContext, cursor: str) -> Iterator[tuple[str, LogEntry]]:
-    """Its events and its output, by time. A cursor is one of each, with a dot between."""
+    """Yield the task's events and output in order of time, each with the cursor after it.
+
+    A cursor is `EVENT.CHUNK`: a position in the events, and one in the output.
+    """
     event, chunk = map(int, cursor.split("."))
     sources: list[Iterator[EventView | LogView]] = [read_events(run, event), read_logs(run, chunk)]
-    for found in heapq.merge(*sources, key=lambda each: each.at):
-        if isinstance(found, EventView):
-            event, entry = found.cursor, _of_event(found)
+    for view in heapq.merge(*sources, key=lambda each: each.at):
+        if isinstance(view, EventView):
+            event, entry = view.cursor, _event_entry(view)
         else:
-            chunk, entry = found.cursor, _of_output(run, found)
+            chunk, entry = view.cursor, _output_entry(run, view)
         yield f"{event}.{chunk}", entry
 
 
-def _of_event(event: EventView) -> LogEntry:
+def _event_entry(event: EventView) -> LogEntry:
     moved = event.step is not None and event.state != event.previous_state
     return LogEntry(
         task_id=event.run,
@@ -133,7 +140,7 @@ def _of_event(event: EventView) -> LogEntry:
     )
 
 
-def _of_output(run: RunContext, chunk: LogView) -> LogEntry:
+def _output_entry(run: RunContext, chunk: LogView) -> LogEntry:
     return LogEntry(
         task_id=run.ref.id,
         level=LogLevel.INFO,

@@ -1,4 +1,4 @@
-"""Start a run's executions afresh. They replay its receipts, and pick up where it stands."""
+"""Recover a run by starting new executions, which replay its receipts up to where it stands."""
 
 import json
 from datetime import timedelta
@@ -15,10 +15,10 @@ from orchestrate.model.records import Run, RunRef, Step
 from orchestrate.model.states import RunState
 from orchestrate.store.change import Change
 
-_MOST_BREAKDOWNS = 3
-_FORGOTTEN_AFTER = timedelta(minutes=30)
+_MAX_BREAKDOWNS = 3
+_BREAKDOWN_WINDOW = timedelta(minutes=30)
 # Errors that say nothing about the run itself. It is recovered for as long as they last.
-_PASSING = ("Unavailable", "Aborted", "Lambda.", "StepFunctions.", "Sandbox.")
+_TRANSIENT_ERRORS = ("Unavailable", "Aborted", "Lambda.", "StepFunctions.", "Sandbox.")
 
 
 def recover(
@@ -29,17 +29,21 @@ def recover(
     breakdown: bool = False,
     actor: str = COORDINATOR,
 ) -> None:
-    """With a `generation`, only if that is still the run's: many may notice one fault."""
+    """Restart the run in a new generation, or fail it after too many breakdowns in a short time.
 
-    def renew(change: Change[Run]) -> None:
+    With `generation`, the generation is raised only if that is still the run's, because several
+    callers may notice one fault. `breakdown` counts this fault towards the limit.
+    """
+
+    def next_generation(change: Change[Run]) -> None:
         record = change.record
         if record.state.moving and generation in (None, record.generation):
-            lately = record.breakdowns if change.now - record.updated_at < _FORGOTTEN_AFTER else 0
-            change.set(generation=record.generation + 1, breakdowns=lately + breakdown)
+            recent = record.breakdowns if change.now - record.updated_at < _BREAKDOWN_WINDOW else 0
+            change.set(generation=record.generation + 1, breakdowns=recent + breakdown)
             change.note("recovered", {"reason": reason})
 
-    record = run.change_run(renew, actor)
-    if record.breakdowns > _MOST_BREAKDOWNS:
+    record = run.change_run(next_generation, actor)
+    if record.breakdowns > _MAX_BREAKDOWNS:
         cancel_run(run, error=f"Orchestrate could not carry on. {reason}")
     elif record.state.moving:
         restart(run, record)
@@ -54,7 +58,7 @@ def restart(run: RunContext, record: Run) -> None:
 
 
 def execution_ended(services: Services, given: Json, error: str, cause: str) -> None:
-    """An execution failed with its retries spent, timed out, or was stopped by someone."""
+    """Recover the run of an execution that ran out of retries, timed out, or was stopped."""
     try:
         detail = str(json.loads(cause)["errorMessage"])
     except (ValueError, KeyError, TypeError):
@@ -63,12 +67,12 @@ def execution_ended(services: Services, given: Json, error: str, cause: str) -> 
         load_run(services, RunRef(**given["run"])),
         f"An execution ended with {error}: {detail[:1000]}".rstrip(": "),
         generation=given.get("visit", given)["generation"],
-        breakdown=not error.startswith(_PASSING),
+        breakdown=not error.startswith(_TRANSIENT_ERRORS),
     )
 
 
 def take_over(run: RunContext) -> None:
-    """The process that executed the run is gone, and its containers with it."""
+    """Recover a run whose process has died, and requeue the attempts that died with it."""
 
     def interrupt(change: Change[Step]) -> None:
         if change.record.in_flight and not (run.is_outside or change.record.demand):

@@ -1,4 +1,4 @@
-"""Start a run: freeze its workflow, and set the first chain walking."""
+"""Start a run: store it with a frozen copy of its workflow, and start its first chain."""
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
@@ -24,7 +24,7 @@ from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.ids import new_id
 
-_MOST_WARNINGS = 20
+_MAX_WARNINGS = 20
 
 
 def start_run(
@@ -41,9 +41,11 @@ def start_run(
     card: Card | None = None,
     also: Callable[[str], Sequence[Put]] = lambda _run_id: (),
 ) -> Run:
-    """`files` is the digest of an uploaded archive. `after` are runs that it waits for.
+    """Check that the workflow can run here, then create the run and start it.
 
-    `also` gives rows to write with the run, given its id.
+    `files` is the digest of an uploaded archive. `after` lists the runs to wait for. With `once`, a
+    repeated request returns the first one's run. `also` takes the run's id, and returns more rows
+    to write in the same transaction.
     """
     if why := next(filter(None, map(services.refusal, containers_in_use(workflow))), None):
         raise Refused(why)
@@ -53,7 +55,7 @@ def start_run(
 
     @retry_on_conflict
     def create() -> Run:
-        if once and (earlier := _made_by(services, workspace, once)):
+        if once and (earlier := _created_with(services, workspace, once)):
             return earlier
         require_secrets(services, workspace, workflow)
         now = services.clock()
@@ -77,27 +79,27 @@ def start_run(
             updated_at=now,
         )
         change = Change(record.id, record, now, actor).created()
-        for warning in warnings[:_MOST_WARNINGS]:
+        for warning in warnings[:_MAX_WARNINGS]:
             change.note("warning", {"message": warning})
         claim = [once.claim(record.id)] if once else []
         return run.store.commit(change, [*claim, *also(record.id)])
 
-    return _walking(services, create())
+    return _ensure_started(services, create())
 
 
 def replayed(services: Services, workspace: str, once: IdempotencyKey) -> Run | None:
-    """The run that this request made before, if it did."""
-    earlier = _made_by(services, workspace, once)
-    return _walking(services, earlier) if earlier else None
+    """Return the run that an earlier request with this idempotency key created, if any."""
+    earlier = _created_with(services, workspace, once)
+    return _ensure_started(services, earlier) if earlier else None
 
 
-def _made_by(services: Services, workspace: str, once: IdempotencyKey) -> Run | None:
+def _created_with(services: Services, workspace: str, once: IdempotencyKey) -> Run | None:
     earlier = once.earlier(services.table)
     return load_run(services, RunRef(workspace, earlier.created)).store.run() if earlier else None
 
 
-def _walking(services: Services, stored: Run) -> Run:
-    # On a replay too: the first request may have died between its commit and this.
+def _ensure_started(services: Services, stored: Run) -> Run:
+    # A repeated request starts the chain too: the first may have died just after its commit.
     if not stored.state.final:
         start_first_chain(services, stored)
     return stored

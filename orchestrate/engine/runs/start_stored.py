@@ -34,12 +34,12 @@ def start_stored(
     behind: Sequence[str] = (),
     fill_in: Callable[[Inputs, Inputs], Inputs] = lambda defaults, given: {**defaults, **given},
 ) -> Run:
-    """Start a task, a group or a workflow, with a copy of all that it may use.
+    """Start a stored task, group or workflow, with a copy of every definition that it may use.
 
-    Without a `kind`, a task or a group comes before a workflow of the same id. The run waits until
-    those that it is `behind` have ended, in whatever way.
+    Without a `kind`, a task or a group is preferred to a workflow with the same id. The run waits
+    until the runs in `behind` have ended, in any state.
     """
-    # Before the catalogue is read: a replay gets its run, whatever has become of the target.
+    # Check this first, so that a repeated request gets its run even if the target is gone.
     if once and (earlier := replayed(services, workspace, once)):
         return earlier
     store = CatalogStore(services.table, services.blobs, workspace)
@@ -63,7 +63,7 @@ def start_stored(
 def runs_of(
     services: Services, workspace: str, kind: Kind, id_: str, *, before: str | None = None
 ) -> Iterator[RunSummary]:
-    """The runs of a target, and of the groups and workflows that it is in. Newest first."""
+    """Return the runs of a target and of the groups and workflows that contain it, newest first."""
     store = CatalogStore(services.table, services.blobs, workspace)
     catalog = store.current()
     ids = store.runs_of(holders_of(catalog, editing.existing(catalog, kind, id_)), before)

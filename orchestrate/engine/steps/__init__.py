@@ -1,1 +1,1 @@
-"""A step's changes of state."""
+"""Change a step's state: its outcomes, pauses, cancellation, verification and planning."""

@@ -1,6 +1,7 @@
-"""What must follow any change of a step: its slots, its sub-agents, its parent, its execution.
+"""Follow up a change of a step: free slots, update sub-agents and parent, wake its execution.
 
-All of it is safe to repeat, and the sweep makes up for a call that died on the way.
+Also interrupts and cancels a step. All of it is safe to repeat, and the sweep makes up for a call
+that died halfway.
 """
 
 from collections.abc import Callable
@@ -27,6 +28,7 @@ _ABANDONING = (
 
 
 def after_change(run: RunContext, step: Step) -> None:
+    """Do everything that the step's stored state calls for. Call it after the commit."""
     if not step.needs_slots:
         release(run, step)
     if _abandons_its_children(step):
@@ -44,7 +46,7 @@ def after_change(run: RunContext, step: Step) -> None:
 def interrupt_step(
     run: RunContext, step_id: str, decide: Callable[[Change[Step]], None], actor: str = COORDINATOR
 ) -> Step:
-    """Change a step behind its runner's back. If that ends the attempt, stop its container."""
+    """Change a step without asking its runner. If that ends the attempt, stop its container."""
     step = run.change_step(step_id, decide, actor)
     if step.container_id and not step.in_flight:
         run.services.containers.stop(step.container_id)
@@ -53,7 +55,7 @@ def interrupt_step(
 
 
 def cancel_step(run: RunContext, step_id: str, actor: str = COORDINATOR) -> None:
-    """With its container and its sub-agents."""
+    """Cancel a step and its sub-agents, and stop its container."""
 
     def cancel(change: Change[Step]) -> None:
         if not change.record.state.final:
@@ -70,11 +72,13 @@ def cancel_step(run: RunContext, step_id: str, actor: str = COORDINATOR) -> None
 
 def _abandons_its_children(step: Step) -> bool:
     if step.continues and step.state in (StepState.QUEUED, StepState.PAUSED):
-        return False  # its attempt goes on, after the wait
+        return False  # the same attempt continues after the wait
     return step.state in _ABANDONING and not (step.hold and step.hold.kind != "attempts")
 
 
 def _leave_parent(run: RunContext, parent_id: str, child: Step) -> None:
+    """Remove an ended child from its parent, and apply its verdict or plan if it gave one."""
+
     def leave(change: Change[Step]) -> None:
         parent = change.record
         if child.id not in parent.children:

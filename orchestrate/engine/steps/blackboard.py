@@ -15,19 +15,22 @@ _NAME = re.compile(r"(?:(\w[\w.-]{0,127})/)?(\w[\w.-]{0,99})")
 
 
 def read(run: RunContext, reader: Step, name: str) -> tuple[str, Note]:
-    """The note, and its whole name."""
-    whole = "/".join(_parsed(reader, name))
-    if (note := run.store.agent_records.note(whole)) is None:
-        raise Refused(f"Nothing is written under {whole}. Wait for its task with depends_on.")
-    return whole, note
+    """Return the note's full name, `TASK/KEY`, and the note."""
+    full_name = "/".join(_parse_name(reader, name))
+    if (note := run.store.agent_records.note(full_name)) is None:
+        raise Refused(f"Nothing is written under {full_name}. Wait for its task with depends_on.")
+    return full_name, note
 
 
 def write(
     run: RunContext, change: Change[Step], name: str, text: str, if_revision: int | None
 ) -> int:
-    """In the step's own transaction, which is what fences it. Returns the new revision."""
+    """Write a note, and return its new revision.
+
+    The write joins the step's own transaction, so an attempt that has lost its lease cannot write.
+    """
     step = change.record
-    task, key = _parsed(step, name)
+    task, key = _parse_name(step, name)
     if step.sub and step.sub.role == "verifier":
         raise Refused("A verifier writes only its verdict. Give that as its result.")
     if task != step.task or key == VERDICT:
@@ -55,7 +58,8 @@ def _put(
     return revision + 1
 
 
-def _parsed(step: Step, name: str) -> tuple[str, str]:
-    if not (found := _NAME.fullmatch(name)):
+def _parse_name(step: Step, name: str) -> tuple[str, str]:
+    """Split `KEY` or `TASK/KEY` into a task and a key. The task defaults to the step's own."""
+    if not (match := _NAME.fullmatch(name)):
         raise Refused("Write KEY or TASK/KEY, with letters, digits, '_', '-' and '.'.")
-    return found[1] or step.task, found[2]
+    return match[1] or step.task, match[2]

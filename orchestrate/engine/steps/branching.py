@@ -1,4 +1,4 @@
-"""Which way a condition or a goto sends the flow."""
+"""Decide which way a condition or a goto sends the flow."""
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import StepContext
@@ -9,7 +9,7 @@ from orchestrate.rules.text.expressions import Expression, ExpressionError, desc
 
 
 def route(run: RunContext, step: Step) -> bool | AttemptFailure | None:
-    """A condition's value, or whether a goto jumps. None for any other step."""
+    """Return a condition's value, or whether a goto jumps. Return None for any other step."""
     if not step.traits.can_branch:
         return None
     task = run.task(step)
@@ -45,7 +45,7 @@ def _goto(run: RunContext, step: Step, task: Task) -> bool | AttemptFailure:
             f"'{task.goto_target_task_id}' has had all of its {task.max_turns} turns (max_turns).",
             f"Raise max_turns of '{task.id}', or give it a next_task to follow at the limit.",
         )
-    # What never got a step in this turn hands its room on to the next.
+    # Reserve steps only for the tasks that got one in this turn: the others still have theirs.
     used = 1 + sum(
         isinstance(level.graph.nodes[at].item, Task) and progress.ended_in[at] == progress.turns[at]
         for at in level.graph.redone_from(node.target).items

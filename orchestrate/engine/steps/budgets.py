@@ -1,4 +1,4 @@
-"""Hold a run to its budgets: its own, and those of the tasks that a step works under."""
+"""Enforce budgets: the run's own, and those of the tasks that a step runs under."""
 
 from collections.abc import Iterator
 
@@ -17,16 +17,19 @@ from orchestrate.store.change import Change
 
 
 def charge(run: RunContext, change: Change[Run], step: Step, spent: Spending) -> None:
-    """In the transaction that adds `spent`, so that no spending is ever seen without its stop."""
+    """Add `spent` to the run and to each budgeted task, and stop the run if a budget is used up.
+
+    Both happen in one transaction, so that overspending is never stored without the stop.
+    """
     record = change.record
     accounts: list[tuple[str | None, Budget | None, Spending]] = [
         (None, record.budgets.get("", run.layout.workflow.budget), record.spending)
     ]
-    for scope, task in _budgeted(run, step):
+    for scope, task in _budgeted_tasks(run, step):
         account = run.store.agent_records.account(scope, task.id)
         accounts.append((task.id, record.budgets.get(task.id, task.budget), account.spending))
-        more = account.model_copy(update={"spending": added(account.spending, spent)})
-        change.also.append(run.store.agent_records.account_write(scope, task.id, more))
+        charged = account.model_copy(update={"spending": added(account.spending, spent)})
+        change.also.append(run.store.agent_records.account_write(scope, task.id, charged))
     overruns = {overrun.task: overrun for overrun in record.overruns}
     for task_id, budget, before in accounts:
         after = added(before, spent)
@@ -40,7 +43,10 @@ def charge(run: RunContext, change: Change[Run], step: Step, spent: Spending) ->
 
 
 def stop_agents(run: RunContext) -> None:
-    """If the budget is used up. They keep their attempts, and their checkpoints."""
+    """Pause the run's running steps if it is over budget.
+
+    The interrupted attempt is not counted, and its checkpoint is kept.
+    """
 
     def stop(change: Change[Step]) -> None:
         if change.record.in_flight and run.store.run().state is RunState.BUDGET_EXCEEDED:
@@ -54,7 +60,10 @@ def stop_agents(run: RunContext) -> None:
 
 
 def raise_budgets(run: RunContext, change: Change[Run], to: Budget | None) -> None:
-    """`to` is the new total of each budget that is used up, or of the run's if none is."""
+    """Set each used-up budget, or the run's own if none is used up, to the new total `to`.
+
+    Raises `WrongState` if a budget would still be used up.
+    """
     record = change.record
     new = {
         overrun.task or "": budgets.raised(overrun.budget, to or Budget())
@@ -75,8 +84,11 @@ def raise_budgets(run: RunContext, change: Change[Run], to: Budget | None) -> No
         change.note("budget_raised", to.model_dump(mode="json", exclude_none=True))
 
 
-def _budgeted(run: RunContext, step: Step) -> Iterator[tuple[str, Task]]:
-    """A sub-agent's, a verifier's or a planner's spending is its anchor's."""
+def _budgeted_tasks(run: RunContext, step: Step) -> Iterator[tuple[str, Task]]:
+    """Yield the scope and task of each budget that the step spends from.
+
+    A sub-agent, a verifier or a planner spends from the budgets of its anchor task.
+    """
     for level in StepContext(run, step).levels:
         item = level.graph.nodes[level.position].item
         if isinstance(item, Task) and item.budget:

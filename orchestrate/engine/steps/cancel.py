@@ -1,4 +1,4 @@
-"""Stop a run from outside, with its containers."""
+"""Cancel a run, with its steps and their containers."""
 
 from orchestrate.engine.core.executions import release_dependents
 from orchestrate.engine.core.run_context import COORDINATOR, RunContext
@@ -15,7 +15,7 @@ def cancel_run(
     error: str | None = None,
     reason: str | None = None,
 ) -> Run:
-    """With an `error`, the run ends as failed. A run that has ended stays as it is."""
+    """Cancel the run, or fail it if there is an `error`. A run that has ended stays as it is."""
 
     def begin(change: Change[Run]) -> None:
         if change.record.state.moving:
@@ -40,7 +40,10 @@ def cancel_run(
 
 
 def cancel_if_run_is_over(run: RunContext, change: Change[Step]) -> bool:
-    """For a step that is about to start: it may have been created after the others were stopped."""
+    """Cancel a step that is about to start if its run is ending, and return whether it did.
+
+    The step may have been created after `cancel_run` stopped the others.
+    """
     if over := not run.store.run().state.moving:
         change.to(StepState.CANCELLED)
     return over

@@ -13,7 +13,10 @@ from orchestrate.rules.text.results import to_json
 
 
 def check_planner_result(run: RunContext, step: Step, result: Value) -> Value | AttemptFailure:
-    """A planner's result, if it is a sound plan. Any other step's result is left as it is."""
+    """Return a planner's plan if it is valid, or else a rejection that lists its faults.
+
+    Any other step's result is returned unchanged.
+    """
     if step.sub is None or step.sub.role != "planner":
         return result
     plan = verdicts.object_in(run.data(result))
@@ -27,18 +30,21 @@ def check_planner_result(run: RunContext, step: Step, result: Value) -> Value | 
 
 
 def workflow_of(run: RunContext, plan: dict[str, Any] | None) -> Workflow:
-    """The plan's tasks with the run's own agents and containers, checked as a file is."""
+    """Build a workflow from the plan's tasks and the run's own agents, containers and tools.
+
+    It is checked as a workflow file is. Raises `InvalidWorkflow`.
+    """
     own = run.layout.workflow
     if plan is None:
         raise InvalidWorkflow([Problem("A plan is one JSON object, with a list of 'tasks'.")])
     if faults := list(plans.forbidden_fields(plan, own)):
         raise InvalidWorkflow([Problem(fault) for fault in faults])
-    contractors, faults = plans.agents_defined_by(plan, own)
+    new_agents, faults = plans.agents_defined_by(plan, own)
     if faults:
         raise InvalidWorkflow([Problem(fault) for fault in faults])
-    staffed = own.model_copy(update={"agents": (*own.agents, *contractors)})
-    equipment = staffed.model_dump(
+    with_agents = own.model_copy(update={"agents": (*own.agents, *new_agents)})
+    definitions = with_agents.model_dump(
         include={"agents", "containers", "tools", "tags"}, exclude_defaults=True, warnings=False
     )
     items = {key: plan.get(key) or [] for key in ("tasks", "groups")}
-    return load_json(items | equipment).workflow
+    return load_json(items | definitions).workflow

@@ -1,4 +1,4 @@
-"""A step that works for another: its sub-agent, its verifier or its planner."""
+"""Create a step that works for another: its sub-agent, its verifier or its planner."""
 
 from typing import Literal
 
@@ -19,7 +19,7 @@ def add_child(
     brief: Value,
     role: Literal["helper", "verifier", "planner"] = "helper",
 ) -> None:
-    """The child is created in the parent's own transaction."""
+    """Create a child step, in the same transaction as the change of its parent."""
     step = parent.record
     sub = SubAgent(
         role=role,

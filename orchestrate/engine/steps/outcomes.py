@@ -1,4 +1,4 @@
-"""End an attempt or a step: completed, to be tried again, or failed."""
+"""Record how an attempt or a step ends: completed, failed, retried, or waiting for a person."""
 
 from datetime import datetime, timedelta
 from typing import Any
@@ -27,13 +27,17 @@ _BETWEEN_CONTINUATIONS = timedelta(seconds=1)
 def end_attempt(
     run: RunContext, change: Change[Step], ending: AttemptFailure | Value, context: dict[str, Any]
 ) -> None:
-    """`ending` is the result, if the attempt succeeded."""
-    if change.record.hold and change.record.hold.call:  # it ended with its question still open
+    """End the current attempt with `ending`, which is its result or its failure.
+
+    A result goes on to be verified or accepted. A failure leads to a retry, to a wait for a person,
+    or to the failure of the step.
+    """
+    if change.record.hold and change.record.hold.call:  # the agent's question is still open
         change.to(StepState.RUNNING)
     if isinstance(ending, Value):
         ending = check_planner_result(run, change.record, ending)
     if isinstance(ending, Value):
-        _submit(run, change, ending)
+        _verify_or_accept(run, change, ending)
         return
     step, task = change.record, run.task(change.record)
     retry_at = next_attempt_at(
@@ -44,27 +48,28 @@ def end_attempt(
         fail(change, deadline_failure(), context)
     elif retry_at and not ending.final:
         context = context | {"delay": round((retry_at - change.now).total_seconds(), 3)}
-        _escalate(change, StepState.AWAITING_RETRY, ending, context, retry_at=retry_at)
+        _record_failure(change, StepState.AWAITING_RETRY, ending, context, retry_at=retry_at)
         if ending.next_model or ending.failure is FailureClass.REJECTED:
             _fall_back(run, change, ending)
     elif task.escalation and task.escalation.wait:
-        hold = new_wait("attempts", ending.escalation.reason, change.now)
-        _escalate(change, StepState.AWAITING_HUMAN, ending, context, listed=True, hold=hold)
+        wait = new_wait("attempts", ending.escalation.reason, change.now)
+        _record_failure(change, StepState.AWAITING_HUMAN, ending, context, listed=True, hold=wait)
     else:
         fail(change, ending, context)
         change.set(listed=change.record.listed and not task.allow_failure)
 
 
-def _fall_back(run: RunContext, change: Change[Step], setback: AttemptFailure) -> None:
-    """The last of the models takes all the attempts that are left."""
+def _fall_back(run: RunContext, change: Change[Step], failure: AttemptFailure) -> None:
+    """Switch to the next fallback model, if any. The last one takes all remaining attempts."""
     step = change.record
     current, *rest = models_of(run.task(step), run.agent(step))[step.fallbacks :]
     if rest:
-        data = {"from": current, "to": rest[0], "reason": setback.escalation.reason}
+        data = {"from": current, "to": rest[0], "reason": failure.escalation.reason}
         change.set(fallbacks=step.fallbacks + 1).note("model_changed", data)
 
 
-def _submit(run: RunContext, change: Change[Step], result: Value) -> None:
+def _verify_or_accept(run: RunContext, change: Change[Step], result: Value) -> None:
+    """Start the task's verifier if it has one, or else accept the result."""
     if run.task(change.record).verify:
         change.to(StepState.VERIFYING, result=result)
         start_verifier(run, change)
@@ -73,7 +78,7 @@ def _submit(run: RunContext, change: Change[Step], result: Value) -> None:
 
 
 def accept(run: RunContext, change: Change[Step], result: Value) -> None:
-    """The work is done and has passed its check. A person may still have the last word."""
+    """Complete a step whose result passed any check, or first ask a person if its task says so."""
     approval = run.task(change.record).approval
     if approval and approval.when is When.AFTER:
         wait_for_person(
@@ -83,43 +88,44 @@ def accept(run: RunContext, change: Change[Step], result: Value) -> None:
         complete(run, change, result)
 
 
-def send_back(change: Change[Step], setback: AttemptFailure) -> None:
-    """A person wants another attempt, whether or not the step had any left."""
-    _escalate(change, StepState.AWAITING_RETRY, setback, {}, retry_at=change.now, result=NULL)
+def send_back(change: Change[Step], failure: AttemptFailure) -> None:
+    """Schedule the further attempt that a person asked for, even if the step has none left."""
+    _record_failure(change, StepState.AWAITING_RETRY, failure, {}, retry_at=change.now, result=NULL)
 
 
-def wait_for_person(change: Change[Step], hold: HumanWait) -> None:
-    data = {"waits_for": hold.kind, "text": hold.text}
-    change.to(StepState.AWAITING_HUMAN, data, hold=hold, listed=True)
+def wait_for_person(change: Change[Step], wait: HumanWait) -> None:
+    """Make the step wait for a person's decision, and list it in the inbox."""
+    data = {"waits_for": wait.kind, "text": wait.text}
+    change.to(StepState.AWAITING_HUMAN, data, hold=wait, listed=True)
 
 
 def continue_attempt(run: RunContext, change: Change[Step]) -> None:
-    """The agent exited cleanly, and asked to be run again in the same attempt."""
-    count, most = change.record.continuations + 1, run.task(change.record).max_continuations
-    if count > most:
-        reason = f"The agent asked to continue more than {most} times (max_continuations)."
+    """Run the agent again in the same attempt, as it asked, up to `max_continuations` times."""
+    count, limit = change.record.continuations + 1, run.task(change.record).max_continuations
+    if count > limit:
+        reason = f"The agent asked to continue more than {limit} times (max_continuations)."
         end_attempt(run, change, permanent_failure(reason, "Raise it, or split the task."), {})
     else:
-        again_at = change.now + _BETWEEN_CONTINUATIONS
+        retry_at = change.now + _BETWEEN_CONTINUATIONS
         change.set(continues=True)
-        change.to(StepState.CONTINUING, {"count": count}, continuations=count, retry_at=again_at)
+        change.to(StepState.CONTINUING, {"count": count}, continuations=count, retry_at=retry_at)
 
 
 def requeue(change: Change[Step], reason: str, retry_at: datetime | None) -> None:
-    """The attempt never had its chance, so it is not spent."""
+    """Queue the step again without counting its attempt, which never had a chance to finish."""
     attempts = change.record.attempts - 1
     change.to(StepState.QUEUED, {"reason": reason}, attempts=attempts, retry_at=retry_at)
 
 
 def offer_again(change: Change[Step], reason: str) -> None:
-    """For a worker's step. It keeps its attempt and its slots, so it goes to the next one first."""
+    """Queue a worker's step again, first in line. It keeps its attempt and its slots."""
     if ticket := change.record.ticket:
         change.set(ticket=ticket.model_copy(update={"priority": RETURNING}))
     requeue(change, reason, change.now)
 
 
 def complete(run: RunContext, change: Change[Step], result: Value) -> None:
-    """The work is done. A condition or a goto may still fail, when it cannot choose its way."""
+    """Complete the step with `result`, or fail it if its condition or goto cannot be decided."""
     change.set(result=result)
     verdict = route(run, change.record)
     if isinstance(verdict, AttemptFailure):
@@ -130,28 +136,30 @@ def complete(run: RunContext, change: Change[Step], result: Value) -> None:
 
 
 def fail(
-    change: Change[Step], setback: AttemptFailure, context: dict[str, Any] | None = None
+    change: Change[Step], failure: AttemptFailure, context: dict[str, Any] | None = None
 ) -> None:
-    # A sub-agent's failure is its parent's to handle, and a group's is only its child's again.
+    """Fail the step for good, and list it in the inbox unless another step reports the failure."""
+    # A parent handles its sub-agent's failure, and a group's failure only repeats its child's.
     listed = change.record.sub is None and not change.record.joined
-    _escalate(change, StepState.FAILED, setback, context or {}, listed=listed)
+    _record_failure(change, StepState.FAILED, failure, context or {}, listed=listed)
 
 
-def _escalate(
+def _record_failure(
     change: Change[Step],
     state: StepState,
-    setback: AttemptFailure,
+    failure: AttemptFailure,
     context: dict[str, Any],
     **fields: Any,
 ) -> None:
+    """Move the step to `state`, and record the failure on the step and in its event."""
     step = change.record
     data = {
-        "failure": setback.failure,
-        "escalation": setback.escalation.model_dump(),
+        "failure": failure.failure,
+        "escalation": failure.escalation.model_dump(),
         "attempt": step.attempts,
         "agent": step.agent,
         "container": step.container_id,
     }
     change.to(
-        state, data | context, failure=setback.failure, escalation=setback.escalation, **fields
+        state, data | context, failure=failure.failure, escalation=failure.escalation, **fields
     )

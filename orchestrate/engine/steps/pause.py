@@ -1,4 +1,4 @@
-"""A paused run lets its attempts finish, and launches no more."""
+"""Pause and resume steps. A paused run lets its attempts finish, and launches no more."""
 
 from collections.abc import Iterable
 
@@ -10,19 +10,23 @@ from orchestrate.store.change import Change
 
 
 def is_paused(record: Run, step: Step) -> bool:
+    """Return whether the run's state keeps this step from being launched."""
     if record.state is RunState.PAUSED:
-        return not (step.sub and step.sub.role == "helper")  # whose parent may be waiting for it
+        return not (step.sub and step.sub.role == "helper")  # a running parent may wait for it
     return record.state is RunState.BUDGET_EXCEEDED
 
 
 def pause_step(change: Change[Step]) -> None:
+    """Pause the step. An attempt that is under way is not counted."""
     step = change.record
-    # When it is queued again its attempt is counted, which this one's already was.
+    # Resuming counts an attempt, so take back the one that was already counted.
     counted = step.in_flight or step.state is StepState.CONTINUING
     change.to(StepState.PAUSED, attempts=step.attempts - counted)
 
 
 def unpause(run: RunContext, steps: Iterable[Step], actor: str = COORDINATOR) -> None:
+    """Queue the paused ones among `steps` again, and wake their executions."""
+
     def queue(change: Change[Step]) -> None:
         if change.record.state is StepState.PAUSED:
             change.to(StepState.QUEUED, ticket=None, retry_at=change.now)

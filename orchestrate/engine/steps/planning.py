@@ -1,4 +1,4 @@
-"""A step whose prompt is a goal: have a plan written, approved and begun, and perhaps rewritten."""
+"""Run a step whose prompt is a goal: have a plan written, approved, begun and maybe rewritten."""
 
 from decimal import Decimal
 from typing import Any
@@ -28,13 +28,13 @@ from orchestrate.rules.text.results import to_json
 from orchestrate.store.change import Change
 from orchestrate.store.ids import item_scope, step_id_for
 
-_SPLITTING = Planning(autonomy=Autonomy.FULL_AUTO)
+_DEFAULT_PLANNING = Planning(autonomy=Autonomy.FULL_AUTO)
 _ONE_ITEM = Value(text="[null]", size=6)
 _WHILE_PLANNING = (RunState.RUNNING, RunState.PLANNING, RunState.AWAITING_APPROVAL)
 
 
 def start_planner(run: RunContext, change: Change[Step], objection: str | None = None) -> None:
-    """`objection` is a person's, to the last version."""
+    """Create the step's planner. `objection` is what a person said against the last version."""
     step, workflow = change.record, run.layout.workflow
     planner = able_to(Capability.PLAN, workflow.agents)
     assert planner
@@ -52,12 +52,13 @@ def start_planner(run: RunContext, change: Change[Step], objection: str | None =
 
 
 def receive_plan(run: RunContext, change: Change[Step], planner: Step) -> None:
+    """Take an ended planner's plan, and start it or ask for approval, as `autonomy` says."""
     if planner.state is not StepState.COMPLETED:
-        said = planner.escalation
-        reason = f"The planner gave no plan. {said.reason if said else 'It was cancelled.'}"
-        fail(change, permanent_failure(reason, said.prompt if said else ""))
+        why = planner.escalation
+        reason = f"The planner gave no plan. {why.reason if why else 'It was cancelled.'}"
+        fail(change, permanent_failure(reason, why.prompt if why else ""))
         return
-    plan, planning = run.data(planner.result), run.task(change.record).plan or _SPLITTING
+    plan, planning = run.data(planner.result), run.task(change.record).plan or _DEFAULT_PLANNING
     propose(run, change, plan)
     estimate = _estimate(plan)
     cheap = estimate is not None and estimate < planning.autonomous_below_usd
@@ -74,7 +75,7 @@ def receive_plan(run: RunContext, change: Change[Step], planner: Step) -> None:
 
 
 def propose(run: RunContext, change: Change[Step], plan: dict[str, Any]) -> None:
-    """A new version. Raises `InvalidWorkflow`."""
+    """Store `plan` as the step's next version. Raises `InvalidWorkflow`."""
     workflow = workflow_of(run, plan).model_dump_json(exclude_defaults=True)
     version, proposal = change.record.plan_version + 1, run.values.put(to_json(plan))
     change.set(planned=run.values.put(workflow), proposal=proposal, plan_version=version)
@@ -82,6 +83,7 @@ def propose(run: RunContext, change: Change[Step], plan: dict[str, Any]) -> None
 
 
 def start_plan(run: RunContext, change: Change[Step]) -> None:
+    """Reserve the plan's steps and mark it as ready. `sync_plan_state` then starts its chain."""
     step = change.record
     tasks = run.layout_of(step.planned).graphs[None].tasks
     if run.store.claim_steps(f"{step.id}/{step.plan_version}", tasks):
@@ -91,17 +93,20 @@ def start_plan(run: RunContext, change: Change[Step]) -> None:
 
 
 def sync_plan_state(run: RunContext, step: Step) -> None:
-    """After any change of a plan's step: begin its plan, and show a goal's stage on the run."""
+    """Start the chain of a plan that is ready. Call it after any change of a plan's step.
 
-    def show(change: Change[Run]) -> None:
-        now, record = run.store.step(step.id), change.record
-        stage = RunState.AWAITING_APPROVAL if now.hold else RunState.PLANNING
-        stage = RunState.RUNNING if now.items or now.state.final else stage
+    If the plan is the run's only item, the run's state also shows the stage of planning.
+    """
+
+    def show_stage(change: Change[Run]) -> None:
+        current, record = run.store.step(step.id), change.record
+        stage = RunState.AWAITING_APPROVAL if current.hold else RunState.PLANNING
+        stage = RunState.RUNNING if current.items or current.state.final else stage
         if record.state in _WHILE_PLANNING and record.state is not stage and not record.hold:
             change.to(stage)
 
-    alone = step.scope == ROOT_SCOPE and len(run.layout.workflow.items) == 1
-    record = run.change_run(show) if alone else run.store.run()
+    only_item = step.scope == ROOT_SCOPE and len(run.layout.workflow.items) == 1
+    record = run.change_run(show_stage) if only_item else run.store.run()
     if step.items and step.state is StepState.RUNNING and not step.joined:
         opened = Cause(kind="opened", scope=step.scope, step=step.id, round=step.round)
         start = chain_start(
@@ -110,42 +115,48 @@ def sync_plan_state(run: RunContext, step: Step) -> None:
         run.services.executions.start("chain", start["name"], start["input"])
 
 
-def to_replan(run: RunContext, ledger: Ledger) -> str | None:
-    """The failed plan of this scope for which a verifier has asked for a new version, if any."""
+def task_to_replan(run: RunContext, ledger: Ledger) -> str | None:
+    """Return the task of a failed plan in this scope that a verifier wants rewritten, if any.
+
+    A plan that has used up its `max_replans` is passed over.
+    """
     redos = run.store.run().redos
-    for step in _failed(run, ledger):
+    for step in _failed_steps(run, ledger):
         if step.kind == "plan" and step.items:
             used = sum(redo.replan and redo.task == step.task for redo in redos)
-            asked = any(at.replan for at in _failed(run, run.store.ledger(item_scope(step, 0))))
-            if asked and used < (run.task(step).plan or _SPLITTING).max_replans:
+            asked = any(
+                at.replan for at in _failed_steps(run, run.store.ledger(item_scope(step, 0)))
+            )
+            if asked and used < (run.task(step).plan or _DEFAULT_PLANNING).max_replans:
                 return step.task
     return None
 
 
-def _failed(run: RunContext, ledger: Ledger) -> list[Step]:
+def _failed_steps(run: RunContext, ledger: Ledger) -> list[Step]:
     marks, graph = ledger.progress.marks, run.graph(ledger)
     failed = [at for at, mark in enumerate(marks) if mark == Mark.FAILED]
     return list(filter(None, run.store.steps([latest_step_id(ledger, graph, at) for at in failed])))
 
 
 def _history(run: RunContext, step: Step) -> list[str]:
+    """Describe the last version of the plan and how its tasks went, for the planner's prompt."""
     if step.proposal is None:
         return []
-    said = [f"The last version of the plan:\n{run.values.read(step.proposal)[:200_000]}"]
+    paragraphs = [f"The last version of the plan:\n{run.values.read(step.proposal)[:200_000]}"]
     for ledger in run.store.ledgers_so_far([item_scope(step, 0)]):
         graph = run.graph(ledger)
         ids = [latest_step_id(ledger, graph, at) for at in range(len(graph.nodes))]
-        lines = [_how_it_went(run, at) for at in run.store.steps(ids) if at and at.traits.is_task]
-        said.append(
+        lines = [_describe(run, at) for at in run.store.steps(ids) if at and at.traits.is_task]
+        paragraphs.append(
             "How it went. Keep a completed task under its id: it is not done again, and its result "
             "can be used.\n" + "\n".join(lines)
         )
-    return said
+    return paragraphs
 
 
-def _how_it_went(run: RunContext, step: Step) -> str:
-    setback = step.escalation
-    detail = f"{setback.reason} {setback.prompt}" if setback else as_text(run.data(step.result))
+def _describe(run: RunContext, step: Step) -> str:
+    error = step.escalation
+    detail = f"{error.reason} {error.prompt}" if error else as_text(run.data(step.result))
     return f"- {step.task}: {step.state}. {detail[:500]}"
 
 

@@ -1,4 +1,4 @@
-"""Give a final step another go, after a retry. It keeps its id, its events and its attempts."""
+"""Reopen an ended step for a retry. It keeps its id, its events and its count of attempts."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from orchestrate.store.change import Change
 
 
 def reopen(change: Change[Step], **fields: Any) -> None:
+    """Reopen the step and clear its outcome. Earlier attempts do not count against its limit."""
     step = change.record
     if step.state is StepState.COMPLETED:
         change.set(checkpoint=None)
@@ -34,10 +35,13 @@ def reopen(change: Change[Step], **fields: Any) -> None:
 
 
 def reopen_for_round(run: RunContext, fresh: Step, action: Action) -> Step:
-    """`fresh` is the step as it would be created now, had there been none."""
+    """Bring a step from an earlier retry round into the current one, and return it.
+
+    `fresh` is the step as it would be created if it did not exist yet.
+    """
     redo = run.store.run().redos[fresh.round - 1]
 
-    def again(change: Change[Step]) -> None:
+    def update(change: Change[Step]) -> None:
         step = change.record
         if step.round >= fresh.round:
             return
@@ -55,8 +59,8 @@ def reopen_for_round(run: RunContext, fresh: Step, action: Action) -> Step:
         if not step.state.final:  # a group that a new turn had left behind
             change.to(StepState.CANCELLED)
         unsuccessful = step.state in (StepState.FAILED, StepState.CANCELLED)
-        advised = redo.everything or step.task == redo.task or unsuccessful
-        partly = action is Action.RESUME and step.items
+        gets_advice = redo.everything or step.task == redo.task or unsuccessful
+        keeps_items = action is Action.RESUME and step.items
         reopen(
             change,
             round=fresh.round,
@@ -65,13 +69,13 @@ def reopen_for_round(run: RunContext, fresh: Step, action: Action) -> Step:
             plan=fresh.plan,
             groups=fresh.groups,
             replayed_from=fresh.round if redo.replan else min(step.replayed_from, fresh.round),
-            items=step.items if partly and not (redo.replan and step.kind == "plan") else None,
-            edition=step.edition if partly else fresh.round,
-            advice=(redo.prompt if advised else None) or step.advice,
+            items=step.items if keeps_items and not (redo.replan and step.kind == "plan") else None,
+            edition=step.edition if keeps_items else fresh.round,
+            advice=(redo.prompt if gets_advice else None) or step.advice,
             expires_at=fresh.expires_at,
             retry_at=redo.not_before if step.traits.has_attempts else None,
         )
         if action is Action.SKIP:
             change.to(StepState.SKIPPED, failure=None, escalation=None)
 
-    return run.change_step(fresh.id, again)
+    return run.change_step(fresh.id, update)

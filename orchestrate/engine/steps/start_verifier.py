@@ -17,15 +17,16 @@ from orchestrate.store.ids import step_id_for
 
 
 def start_verifier(run: RunContext, change: Change[Step]) -> None:
-    step, own = change.record, run.task(change.record)
-    check, result = own.verify, as_text(run.data(change.record.result))
+    """Create the child step that checks this step's result, with a command or an agent."""
+    step, verified = change.record, run.task(change.record)
+    check, result = verified.verify, as_text(run.data(change.record.result))
     assert check
     fields: dict[str, Any] = {"container": check.container}
     if check.command:
         command = ("sh", "-c", check.command) if isinstance(check.command, str) else check.command
-        # All that it prints is feedback, and a runner keeps only the log of a command that fails.
+        # Send all output to the log: it is feedback, and a failed command leaves only its log.
         fields["command"] = ("sh", "-c", 'exec "$@" >&2', "verify", *command)
-        fields["container"] = check.container or own.container or run.agent(step).container
+        fields["container"] = check.container or verified.container or run.agent(step).container
         brief = result
     else:
         agents = run.layout_of(step.plan).workflow.agents
@@ -34,9 +35,9 @@ def start_verifier(run: RunContext, change: Change[Step]) -> None:
         brief = verdicts.request_for(check, task_brief(run, step), result)
     task = Task(
         id=f"{step.task[:110]}.verify",
-        retry=Retry(attempts=2, delay=own.retry.delay),
-        timeout=own.timeout,
-        priority=own.priority,
+        retry=Retry(attempts=2, delay=verified.retry.delay),
+        timeout=verified.timeout,
+        priority=verified.priority,
         **fields,
     )
     child_id = step_id_for(f"{step.id}/{step.epoch}", "verify", 0)
