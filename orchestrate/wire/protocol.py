@@ -1,39 +1,62 @@
-"""The messages between a runner and the engine. All of them are plain JSON."""
+"""The JSON messages between a runner and the engine, and the `Link` that carries them.
+
+Each message is declared only here: `api/wire_models.py` derives the API's validation from it, and
+its docstring appears in openapi.json. A new field from the runner must be optional, since older
+runners do not send it. Python 3.9 has no `NotRequired`, so optional fields go in a base class.
+"""
 
 from __future__ import annotations
 
-from typing import IO, Literal, Protocol, TypedDict
+from typing import IO, Annotated, Literal, Protocol, TypedDict
 
 INLINE_BYTES = 64 * 1024
 """Content above this size travels as a blob."""
 
 
+class Limits:
+    """The limits that the API puts on a field, as keyword arguments of pydantic's `Field`."""
+
+    def __init__(self, **constraints: float | str) -> None:
+        self.constraints = constraints
+
+
+Text = Annotated[str, Limits(max_length=INLINE_BYTES)]
+Digest = Annotated[str, Limits(pattern="^[0-9a-f]{64}$")]  # SHA-256, which names a blob
+
+
 class Part(TypedDict, total=False):
-    """Some content: either `text` itself, or the name of a `blob` for `Link.open`."""
+    """A piece of content: inline `text`, or the name of a `blob` for `Link.open`."""
 
     text: str
     blob: str
-    private: str  # like `text`, and never to be stored on its way
+    private: str  # like `text`, but must never be stored in transit
 
 
 class WantedTool(TypedDict):
-    name: str  # of its program
-    version: str | None  # None accepts any
+    """A tool that must be present before the command starts, and how to check and install it."""
+
+    name: str  # the name of the tool's program
+    version: str | None  # None accepts any version
     check: list[str] | None
     install: list[str] | None
 
 
-class Provisions(TypedDict, total=False):
-    """What only some containers are given."""
+class _OptionalAssignmentFields(TypedDict, total=False):
+    """The fields of `Assignment` that only some attempts need."""
 
-    masked: list[str]  # values that must not leave the attempt
-    inputs: Part | None  # JSON: the blob of each manifest of artifacts, by its folder
+    masked: list[str]  # secret values, to mask in all that leaves the attempt
+    inputs: Part | None  # JSON: maps each input folder to the blob of its artifact manifest
     tools: list[WantedTool]
     snapshot: bool  # whether to save the working folder
-    restore: str | None  # the blob of a saved one, to begin with in place of `files`
+    restore: str | None  # the blob of a snapshot to unpack instead of `files`
 
 
-class Assignment(Provisions):
+class Assignment(_OptionalAssignmentFields):
+    """What a runner is to run, and with which files, variables and limits.
+
+    A part has `text`, the name of a `blob`, or `private` text that was never stored.
+    """
+
     command: list[str]
     before_run: list[str] | None
     after_run: list[str] | None
@@ -44,56 +67,69 @@ class Assignment(Provisions):
     timeout: float  # seconds
     heartbeat: float  # the longest silence between two reports, in seconds
     result_limit: int  # bytes of standard output
-    pauses: list[float] | None  # between the tries of one call, if the task sets them
-    allow: list[str]  # what the proxy lets through; with nothing, there is no proxy
+    pauses: list[float] | None  # seconds between retries of an engine call, if the task sets them
+    allow: list[str]  # the proxy's allow-list; if it is empty, no proxy is started
     browser: bool
 
 
 class Progress(TypedDict):
-    percent: float
-    text: str
+    """What the agent reported with `orchestrate-agent progress`."""
+
+    percent: Annotated[float, Limits(ge=0, le=100)]
+    text: Text
 
 
-class Report(TypedDict, total=False):
-    """News from a running attempt. With nothing but `sequence`, it is a heartbeat."""
-
-    sequence: int  # from 1; a repeated delivery repeats the number, and counts once
-    log: str  # at most INLINE_BYTES as UTF-8
+class _OptionalReportFields(TypedDict, total=False):
+    log: Text  # at most INLINE_BYTES as UTF-8
     progress: Progress
     checkpoint: Part  # JSON
-    snapshot: str  # the blob of the working folder, or "" if that could not be saved
+    snapshot: (
+        Digest | Literal[""]
+    )  # the blob of the working folder, or "" if that could not be saved
 
 
-class _NextModel(TypedDict, total=False):
+class Report(_OptionalReportFields):
+    """An update from a running attempt. With only `sequence`, it is a heartbeat."""
+
+    # A retried report keeps its number, so the engine applies it once.
+    sequence: Annotated[int, Limits(ge=1, lt=2**31)]
+
+
+class _OptionalFailureFields(TypedDict, total=False):
     next_model: bool  # the model is at fault, so a fallback may do better
 
 
-class Failure(_NextModel):
-    """What the agent said with `orchestrate-agent fail`."""
+class Failure(_OptionalFailureFields):
+    """What the agent reported with `orchestrate-agent fail`."""
 
-    reason: str
-    prompt: str
+    reason: Text
+    prompt: Text
     final: bool
 
 
-class _Continued(TypedDict, total=False):
+class _OptionalOutcomeFields(TypedDict, total=False):
     continued: bool  # the agent called `continue`
-    overrun: str  # a sentence on the limit of memory or disk that stopped it
-    artifacts: str  # the blob of their manifest
+    overrun: Text  # a sentence that names the memory or disk limit that stopped the command
+    artifacts: Digest  # the blob of the artifact manifest
 
 
-class Outcome(_Continued):
+class Outcome(_OptionalOutcomeFields):
+    """How an attempt ended."""
+
     # exited: the command ended by itself. before_run: that command failed. oversized: standard
     # output passed the limit. lost: the runner could not start or supervise it, see `detail`.
     ending: Literal["exited", "before_run", "timeout", "oversized", "lost"]
-    exit_code: int | None  # 128 + N after signal N
+    exit_code: Annotated[int, Limits(gt=-(2**31), lt=2**31)] | None  # 128 + N after signal N
     output: Part | None  # standard output, when it exited with 0 and did not call `fail`
     failure: Failure | None
-    detail: str  # the last 2,000 characters of the log, or why it was lost
+    detail: Text  # the last 2,000 characters of the log, or why it was lost
 
 
 def unfit(reason: str, detail: str = "") -> Outcome:
-    """For a container that lacks something, or left too much: no other attempt would differ."""
+    """Return a failed outcome that forbids retries, since another attempt would end the same way.
+
+    Examples are a missing tool, and artifacts that are over a limit.
+    """
     failure: Failure = {"reason": reason, "prompt": detail, "final": True}
     return {"ending": "exited", "exit_code": None, "output": None, "failure": failure, "detail": ""}
 
@@ -101,27 +137,30 @@ def unfit(reason: str, detail: str = "") -> Outcome:
 class Call(TypedDict):
     """A call of `orchestrate-agent` that the engine answers."""
 
-    id: str  # the same whenever this call is repeated or asked again, and no other call's
-    name: str
-    arguments: dict[str, list[str]]  # by option, without its dashes; "" has those without one
+    # Unique to the call, and unchanged when the call is retried or polled.
+    id: Annotated[str, Limits(pattern=r"^[\w-]{1,64}$")]
+    name: Annotated[str, Limits(max_length=80)]
+    arguments: dict[str, list[str]]  # by option name without dashes; "" holds positional ones
 
 
 class Reply(TypedDict):
+    """The engine's answer to a call of `orchestrate-agent`."""
+
     pending: bool  # there is no answer yet: ask again in a while
     exit_code: int
     text: Part  # for standard output after exit code 0, else for standard error
 
 
 class LeaseLost(Exception):
-    """The attempt is over for the engine: cancelled, or given to another runner. Stop at once."""
+    """The attempt was cancelled or given to another runner, so this runner must stop at once."""
 
 
 class Unreachable(Exception):
-    """The engine is busy, failing or cut off. That tends to pass: call again."""
+    """The engine is busy, failing or cut off. This is usually temporary, so retry the call."""
 
 
 ROUTES = "/api/v1/runner"
-"""Where a runner on another machine finds its link, with its lease's token as bearer:
+"""The prefix of the routes for a runner on another machine. Its bearer is the lease's token.
 
 POST /begin             the Assignment
 POST /report, /finish   a Report, an Outcome; 204
@@ -130,7 +169,7 @@ POST /hand-back         from a worker that is leaving; 204
 POST /next              {"token"} of a reused container's next attempt, or null for now
 GET  /blobs/NAME        {"url"}, to fetch without the token
 POST /blobs             {"sha256", "size"}; {"url", "headers"} to PUT it to. Its name is the digest.
-GET  /destinations      {"allow"}, for the proxy, whose bearer is one of the lease's `passes`
+GET  /destinations      {"allow"}, for the proxy, whose bearer is a token from `proxy_tokens.py`
 GET  /program           the runner, as a zipapp
 
 401 means `LeaseLost`.
@@ -138,7 +177,7 @@ GET  /program           the runner, as a zipapp
 
 
 class Link(Protocol):
-    """One attempt's line to the engine. Calls may be repeated, and each may raise `LeaseLost`."""
+    """An attempt's connection to the engine. Calls are safe to retry, and may raise `LeaseLost`."""
 
     def begin(self) -> Assignment: ...
 
@@ -154,4 +193,4 @@ class Link(Protocol):
         """Store content, and return its name as a blob."""
 
     def upload_file(self, file: IO[bytes], size: int, sha256: str) -> None:
-        """The same from where the file stands, without holding it in memory."""
+        """Store a file as a blob, from its current position, without holding it in memory."""

@@ -1,17 +1,17 @@
-"""The engine's end of `runner.protocol.Link`, for runners on other machines."""
+"""The routes that runners on other machines call: `wire.protocol.Link` over HTTP."""
 
-import re
-from typing import Annotated, Any, Literal, cast
+from typing import Any
 from urllib.parse import urlsplit
 
 from aws_lambda_powertools.event_handler import Response
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from orchestrate.api.callers import Pass, Proxy, Runner
 from orchestrate.api.paging import escaped_size
 from orchestrate.api.routes.uploads import Digest
 from orchestrate.api.routing import Body, Routes
 from orchestrate.api.values import Download
+from orchestrate.api.wire_models import reply_model, request_model
 from orchestrate.errors import NotFound
 from orchestrate.model import limits
 from orchestrate.model.records import Record
@@ -24,99 +24,19 @@ routes = Routes("runner", protocol.ROUTES)
 _INLINE_CONTEXT_BYTES = limits.MIB
 _ZIP = "application/zip"
 
-
-def _whole_characters(value: Any) -> Any:
-    """An agent's stray bytes arrive as halves of surrogate pairs, and must not cost its attempt."""
-    return re.sub("[\ud800-\udfff]", "\ufffd", value) if isinstance(value, str) else value
-
-
-Text = Annotated[str, Field(max_length=protocol.INLINE_BYTES), BeforeValidator(_whole_characters)]
-
-
-class InlinePart(Body):
-    text: Text
-
-
-class BlobPart(Body):
-    blob: Digest
-
-
-class Progress(Body):
-    percent: float = Field(ge=0, le=100)
-    text: Text
-
-
-class Report(Body):
-    sequence: int = Field(ge=1, lt=2**31)
-    log: Text | None = None
-    progress: Progress | None = None
-    checkpoint: InlinePart | BlobPart | None = None
-    snapshot: Digest | Literal[""] | None = None
-
-
-class Failure(Body):
-    reason: Text
-    prompt: Text
-    final: bool
-    next_model: bool = False
-
-
-class Outcome(Body):
-    ending: Literal["exited", "before_run", "timeout", "oversized", "lost"]
-    exit_code: Annotated[int, Field(gt=-(2**31), lt=2**31)] | None
-    output: InlinePart | BlobPart | None
-    failure: Failure | None
-    detail: Text
-    artifacts: Digest | None = None
-    overrun: Text | None = None
-    continued: bool = False
-
-
-class Call(Body):
-    id: str = Field(pattern=r"^[\w-]{1,64}$")
-    name: str = Field(max_length=80)
-    arguments: dict[str, list[Annotated[str, BeforeValidator(_whole_characters)]]]
-
-
-class Reply(Record):
-    pending: bool
-    exit_code: int
-    text: dict[str, str]
-
-
-class NewBlob(Body):
-    sha256: Digest
-    size: int = Field(ge=0, le=manifest.MOST_BYTES)
-
-
-class Assignment(Record):
-    """A part has `text`, the name of a `blob`, or `private` text that was never stored."""
-
-    command: list[str]
-    before_run: list[str] | None
-    after_run: list[str] | None
-    prompt: dict[str, str]
-    context: list[dict[str, str]]
-    files: dict[str, str] | None
-    env: dict[str, str]
-    timeout: float
-    heartbeat: float
-    result_limit: int
-    pauses: list[float] | None
-    allow: list[str]
-    browser: bool
-    masked: list[str]
-    inputs: dict[str, str] | None
-    tools: list[dict[str, Any]]
-    snapshot: bool
-    restore: str | None
+# Annotated as Any, since mypy accepts no other variable as a type.
+Assignment: Any = reply_model(protocol.Assignment)
+Reply: Any = reply_model(protocol.Reply)
+Report: Any = request_model(protocol.Report)
+Outcome: Any = request_model(protocol.Outcome)
+Call: Any = request_model(protocol.Call)
 
 
 @routes.add("POST", "/begin", Pass.LEASE)
 def begin_attempt(runner: Runner) -> Assignment:
     """Begin the attempt, and get what to run."""
     assignment = runner.attempt.begin()
-    # The short results of a wide join add up to more than a reply can hold.
+    # The short results of a wide join can exceed a reply's size, so the excess goes into blobs.
     room = _INLINE_CONTEXT_BYTES
     for number, part in enumerate(assignment["context"]):
         if (size := escaped_size(text := part.get("text", ""))) > max(room, 256):
@@ -129,13 +49,13 @@ def begin_attempt(runner: Runner) -> Assignment:
 @routes.add("POST", "/report", Pass.LEASE, status=204, refusals=[404])
 def report_attempt(runner: Runner, body: Report) -> None:
     """Send a heartbeat, with any log, progress and checkpoint."""
-    runner.attempt.report(cast(protocol.Report, body.model_dump(exclude_none=True)))
+    runner.attempt.report(body.model_dump(exclude_none=True))
 
 
 @routes.add("POST", "/finish", Pass.LAST_LEASE, status=204, refusals=[404])
 def finish_attempt(runner: Runner, body: Outcome) -> None:
     """End the attempt. Safe to repeat."""
-    runner.attempt.finish(cast(protocol.Outcome, body.model_dump()))
+    runner.attempt.finish(body.model_dump())
 
 
 @routes.add("POST", "/hand-back", Pass.LEASE, status=204, refusals=[409])
@@ -147,7 +67,7 @@ def hand_back_attempt(runner: Runner) -> None:
 @routes.add("POST", "/call", Pass.LEASE)
 def answer_call(runner: Runner, body: Call) -> Reply:
     """Put a call of `orchestrate-agent` to the engine. Safe to repeat under the same id."""
-    return Reply.model_validate(runner.attempt.call(cast(protocol.Call, body.model_dump())))
+    return Reply.model_validate(runner.attempt.call(body.model_dump()))
 
 
 class NextLease(Record):
@@ -169,6 +89,11 @@ def get_blob(runner: Runner, name: str) -> Download:
     return Download(url=runner.transfers.download(key))
 
 
+class NewBlob(Body):
+    sha256: Digest
+    size: int = Field(ge=0, le=manifest.MOST_BYTES)
+
+
 @routes.add("POST", "/blobs", Pass.LEASE)
 def create_blob(runner: Runner, body: NewBlob) -> UploadReply:
     """Get a URL to upload a blob of the run to."""
@@ -185,7 +110,7 @@ def get_destinations(proxy: Proxy) -> Destinations:
     """Get what the proxy lets a pass reach."""
     if proxy.role == proxy_tokens.AGENT:
         return Destinations(allow=proxy.attempt.allowed())
-    # Also once the attempt has ended, which is what the runner has yet to hear.
+    # The runner's token works after the attempt ends too, or it could not learn of the end.
     store = urlsplit(proxy.transfers.download(proxy.attempt.key_of("0" * 64)))
     return Destinations(allow=[store.netloc if store.port else f"{store.netloc}:443"])
 
