@@ -1,1 +1,1 @@
-"""Workflow files, read as people save them, and checked."""
+"""Reads, validates and writes workflow files and posted definitions."""

@@ -1,4 +1,4 @@
-"""The workflow's `files`: which they are, and where each lands."""
+"""Resolves a workflow's `files` setting into source paths and their destinations."""
 
 import fnmatch
 import os
@@ -18,19 +18,19 @@ _WILDCARD = re.compile(r"[*?[]")
 
 @dataclass(frozen=True)
 class FileEntry:
-    """A file or a folder, and where it lands within the working folder."""
+    """A file or folder to copy, and its destination within a step's working folder."""
 
     source: Path
     destination: PurePosixPath
-    # Named outright, and so followed if it is a link. What a glob finds is not.
+    # True if named directly, in which case a symlink is followed. False for a glob's match.
     named: bool = True
 
 
 def resolve_files(
     sections: list[Node], folders: dict[str, Path], report: Report
 ) -> tuple[FileEntry, ...]:
-    """`folders` has the folder of each workflow file."""
-    found: list[tuple[FileEntry, Node]] = []
+    """Expand the paths and globs under `files`. `folders` maps each workflow file to its folder."""
+    listed: list[tuple[FileEntry, Node]] = []
     for section in sections:
         if section.file is None:
             report.problem(section, "files works only in a workflow file. Remove it.")
@@ -40,12 +40,12 @@ def resolve_files(
                 report.bad_value(node, "files", "write a path or a glob, or a list of them")
                 continue
             try:
-                found += ((entry, node) for entry in _entries(node.text, folders[section.file]))
+                listed += ((entry, node) for entry in _entries(node.text, folders[section.file]))
             except Refused as error:
                 report.problem(node, f"files: {quoted(node.text)} {error}")
             except OSError as error:
                 report.problem(node, f"files: {cannot_read(error)}")
-    return _without_overlaps(found, report)
+    return _without_overlaps(listed, report)
 
 
 def _entries(pattern: str, folder: Path) -> list[FileEntry]:
@@ -73,26 +73,26 @@ def _entries(pattern: str, folder: Path) -> list[FileEntry]:
 
 
 def _glob(base: Path, parts: tuple[str, ...]) -> Iterator[Path]:
-    """As a shell would, but no wildcard leads through a link."""
+    """Yield the paths that match as in a shell, except that wildcards do not follow symlinks."""
     pending, seen = [(base, 0)], set()
     while pending:
         if (state := pending.pop()) in seen:
             continue
         seen.add(state)
-        path, done = state
-        if done == len(parts):
+        path, matched = state
+        if matched == len(parts):
             if os.path.lexists(path):
                 yield path
-        elif not _WILDCARD.search(part := parts[done]):
-            pending.append((path / part, done + 1))
+        elif not _WILDCARD.search(part := parts[matched]):
+            pending.append((path / part, matched + 1))
         elif path.is_dir():
-            last = done + 1 == len(parts)
-            # A final ** is all that * is: whatever folder that matches comes whole.
+            last = matched + 1 == len(parts)
+            # A final ** acts like *, because a folder that matches is copied whole.
             descends = part == "**" and not last
             if descends:
-                pending.append((path, done + 1))
+                pending.append((path, matched + 1))
             pending += (
-                (child, done if descends else done + 1)
+                (child, matched if descends else matched + 1)
                 for child in path.iterdir()
                 if fnmatch.fnmatchcase(child.name, part)
                 and (part.startswith(".") or not child.name.startswith("."))
@@ -100,15 +100,17 @@ def _glob(base: Path, parts: tuple[str, ...]) -> Iterator[Path]:
             )
 
 
-def _without_overlaps(found: list[tuple[FileEntry, Node]], report: Report) -> tuple[FileEntry, ...]:
-    """Drop what a folder already brings, and report what would land on something else."""
+def _without_overlaps(
+    listed: list[tuple[FileEntry, Node]], report: Report
+) -> tuple[FileEntry, ...]:
+    """Drop entries that a listed folder already includes, and report conflicting destinations."""
     kept: dict[PurePosixPath, tuple[FileEntry, Node]] = {}
-    for entry, node in sorted(found, key=lambda pair: len(pair[0].destination.parts)):
-        for above in (entry.destination, *entry.destination.parents):
-            if above not in kept:
+    for entry, node in sorted(listed, key=lambda pair: len(pair[0].destination.parts)):
+        for ancestor in (entry.destination, *entry.destination.parents):
+            if ancestor not in kept:
                 continue
-            outer, outer_node = kept[above]
-            inside = entry.destination.relative_to(above)
+            outer, outer_node = kept[ancestor]
+            inside = entry.destination.relative_to(ancestor)
             if outer.source / inside == entry.source:
                 break
             if _occupies(outer, inside):
@@ -125,7 +127,7 @@ def _without_overlaps(found: list[tuple[FileEntry, Node]], report: Report) -> tu
 
 
 def _occupies(outer: FileEntry, inside: PurePosixPath) -> bool:
-    """Whether `outer` brings something to that place, or anything but folders on the way to it."""
+    """Return whether `outer` has anything at `inside`, or a non-folder on the way to it."""
     path = Path(os.path.realpath(outer.source)) if outer.named else outer.source
     try:
         for part in inside.parts:
@@ -138,6 +140,7 @@ def _occupies(outer: FileEntry, inside: PurePosixPath) -> bool:
 
 
 def cannot_read(error: OSError) -> str:
+    """Return the message for a file that could not be read."""
     if error.filename is None:
         return (
             f"a file could not be read to its end ({error}). Try again once nothing writes to it."

@@ -1,4 +1,4 @@
-"""A definition's fields, as they are typed on a command line."""
+"""Parses command-line flags into the fields of a definition."""
 
 import json
 import re
@@ -24,7 +24,7 @@ _PAIR = re.compile(r"\s*([\w.-]+)=(.*)", re.DOTALL)
 
 
 class Form(StrEnum):
-    """Each value is its placeholder in `--help`."""
+    """How a field is written as a flag. Each value is the flag's placeholder in `--help`."""
 
     TEXT = "TEXT"
     SWITCH = ""
@@ -34,6 +34,7 @@ class Form(StrEnum):
 
 
 def form_of(kind: Kind, key: str) -> Form:
+    """Return how the field `key` is written as a flag, judging by its type."""
     if key == "files":
         return Form.LIST
     types = {get_origin(each) or each for each in _alternatives(_annotation(kind, key))}
@@ -46,7 +47,7 @@ def form_of(kind: Kind, key: str) -> Form:
 
 
 def hint_for(kind: Kind, key: str) -> str:
-    """The values or the keys that it takes, where those are few."""
+    """Return help text that lists the field's enum values or keys, or "" if it has neither."""
     for each in _alternatives(_annotation(kind, key)):
         inner = get_args(each)[0] if get_origin(each) is tuple else each
         if isinstance(inner, type) and issubclass(inner, Enum):
@@ -61,7 +62,10 @@ def flag_of(key: str) -> str:
 
 
 def read_flags(kind: Kind, given: Mapping[str, bool | str | Sequence[str]]) -> Map:
-    """A list or pairs may come in several flags. An empty value is null."""
+    """Parse flag values into a map of fields.
+
+    The flag of a list or of pairs may be repeated. An empty value means null.
+    """
     fields = Map(FLAGS, "")
     for key, value in given.items():
         flag = flag_of(key)
@@ -70,35 +74,38 @@ def read_flags(kind: Kind, given: Mapping[str, bool | str | Sequence[str]]) -> M
         if any(map(SURROGATE.search, texts)):
             raise Refused(f"{flag} is not valid UTF-8. Convert it first.")
         node = (
-            _read(form_of(kind, key), texts, flag) if any(texts) else Scalar(FLAGS, flag, "", True)
+            _parse(form_of(kind, key), texts, flag) if any(texts) else Scalar(FLAGS, flag, "", True)
         )
-        fields.pairs[key] = _text(key, flag), node
+        fields.pairs[key] = _text_node(key, flag), node
     return fields
 
 
-def _read(form: Form, texts: Sequence[str], flag: str) -> Node:
+def _parse(form: Form, texts: Sequence[str], flag: str) -> Node:
     last = texts[-1]
     if form is Form.COMMAND and (words := _argument_list(last)):
-        return List(FLAGS, flag, [_text(word, flag) for word in words])
+        return List(FLAGS, flag, [_text_node(word, flag) for word in words])
     if form in (Form.LIST, Form.PAIRS) and last.lstrip().startswith(("[", "{")):
-        return _as_yaml(last, flag)
+        return _parse_yaml(last, flag)
     if form is Form.LIST:
         members = (member.strip() for text in texts for member in text.split(","))
-        return List(FLAGS, flag, [_text(member, flag) for member in members if member])
+        return List(FLAGS, flag, [_text_node(member, flag) for member in members if member])
     pieces = [piece for text in texts for piece in _BETWEEN_PAIRS.split(text)]
     pairs = [pair for piece in pieces if (pair := _PAIR.fullmatch(piece))]
     if form is Form.PAIRS and len(pairs) == len(pieces):
         nodes: dict[str, tuple[Scalar, Node]] = {
-            at[1]: (_text(at[1], flag), Scalar(FLAGS, flag, at[2], True)) for at in pairs
+            at[1]: (_text_node(at[1], flag), Scalar(FLAGS, flag, at[2], True)) for at in pairs
         }
         return Map(FLAGS, flag, nodes)
-    if form is Form.PAIRS and flag not in ("--schedule", "--event"):  # which may be plain text
+    if form is Form.PAIRS and flag not in ("--schedule", "--event"):  # these also take plain text
         raise Refused(f"{flag} takes pairs with commas between them. Write {flag} KEY=VALUE.")
-    return _text(last, flag)
+    return _text_node(last, flag)
 
 
 def _argument_list(text: str) -> list[str] | None:
-    """Only as JSON, since `[ -f x ]` is a shell command."""
+    """Parse a JSON list of arguments, or return None.
+
+    YAML is not tried: `[ -f x ]` is a command.
+    """
     try:
         words = json.loads(text) if text.lstrip().startswith("[") else None
     except (ValueError, RecursionError):
@@ -106,7 +113,7 @@ def _argument_list(text: str) -> list[str] | None:
     return words if words and all(isinstance(word, str) for word in words) else None
 
 
-def _as_yaml(text: str, flag: str) -> Node:
+def _parse_yaml(text: str, flag: str) -> Node:
     report = Report()
     try:
         documents = parse(text, flag, report)
@@ -124,7 +131,7 @@ def _as_yaml(text: str, flag: str) -> Node:
     return documents[0]
 
 
-def _text(text: str, flag: str) -> Scalar:
+def _text_node(text: str, flag: str) -> Scalar:
     return Scalar(FLAGS, flag, text, plain=False)
 
 
@@ -134,6 +141,7 @@ def _annotation(kind: Kind, key: str) -> Any:
 
 
 def _alternatives(annotation: Any) -> list[Any]:
+    """Flatten a type annotation into the members of its union, leaving out None."""
     origin = get_origin(annotation)
     if origin is Annotated:
         return _alternatives(get_args(annotation)[0])

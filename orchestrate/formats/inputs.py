@@ -1,4 +1,4 @@
-"""A run's input: the workflow's defaults, and the values given in their place."""
+"""Builds a run's input from the workflow's defaults and the values that override them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ _MAP = 'a map, such as {"a": 1}'
 
 
 def split_assignments(texts: Sequence[str], report: Report) -> dict[str, str]:
-    """Read the command line's KEY=VALUE texts. Of two for one key, the last holds."""
+    """Parse the command line's KEY=VALUE texts. If a key is repeated, the last value wins."""
     given = {}
     for text in texts:
         key, equals, value = text.partition("=")
@@ -31,20 +31,22 @@ def split_assignments(texts: Sequence[str], report: Report) -> dict[str, str]:
 
 
 def resolve_input(sections: list[Node], given: Mapping[str, Any], report: Report) -> dict[str, Any]:
-    return _overridden(*_defaults(sections, report), given, report)
+    """Return the defaults in the `input` sections, overridden by the `given` values."""
+    return _apply_overrides(*_defaults(sections, report), given, report)
 
 
 def fill_in(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """The same for a stored workflow's defaults."""
+    """Return a stored workflow's defaults overridden by `given`, or raise `InvalidWorkflow`."""
     report = Report()
-    values = _overridden(dict(defaults), defaults, given, report)
+    values = _apply_overrides(dict(defaults), defaults, given, report)
     report.raise_problems()
     return values
 
 
-def _overridden(
+def _apply_overrides(
     values: dict[str, Any], declared: Collection[str], given: Mapping[str, Any], report: Report
 ) -> dict[str, Any]:
+    """Write `given` into `values`, converting text to the type of the default it replaces."""
     try:
         overrides = free_value(to_node(dict(given), "input", report), report)
     except Unreadable as error:
@@ -55,20 +57,20 @@ def _overridden(
             report.warning(
                 None, f"input {quoted(key)} is not one that the workflow declares.{hint}"
             )
-        wanted = _kind(values.get(key))
-        read = _from_text(value, wanted) if wanted and isinstance(value, str) else value
-        if wanted and _kind(read) != wanted:
+        expected = _type_name(values.get(key))
+        parsed = _from_text(value, expected) if expected and isinstance(value, str) else value
+        if expected and _type_name(parsed) != expected:
             shown = quoted(value) if isinstance(value, str) else "of another kind"
             report.problem(
                 None,
-                f"input {quoted(key)} cannot be {shown}: like its default, it must be {wanted}.",
+                f"input {quoted(key)} cannot be {shown}: like its default, it must be {expected}.",
             )
-        values[key] = read
+        values[key] = parsed
     return values
 
 
 def _defaults(sections: list[Node], report: Report) -> tuple[dict[str, Any], dict[str, Node]]:
-    """The defaults, and the place of every declared key, even of one that has no default."""
+    """Return the default values, and the node of every declared key, with a default or not."""
     values: dict[str, Any] = {}
     declared: dict[str, Node] = {}
     for section in sections:
@@ -82,7 +84,7 @@ def _defaults(sections: list[Node], report: Report) -> tuple[dict[str, Any], dic
             value = free_value(node, report, depth=1)
             if name not in values:
                 values[name], declared[name] = value, key
-            elif (values[name], _kind(values[name])) != (value, _kind(value)):
+            elif (values[name], _type_name(values[name])) != (value, _type_name(value)):
                 report.problem(
                     key,
                     f"input {quoted(name)} has another default at {located(declared[name])}. "
@@ -91,7 +93,8 @@ def _defaults(sections: list[Node], report: Report) -> tuple[dict[str, Any], dic
     return values, declared
 
 
-def _kind(value: Any) -> str | None:
+def _type_name(value: Any) -> str | None:
+    """Describe the value's type for a message. Text and null give None: they accept any value."""
     match value:
         case bool():
             return _BOOLEAN
@@ -104,10 +107,10 @@ def _kind(value: Any) -> str | None:
     return None
 
 
-def _from_text(text: str, wanted: str) -> Any:
-    if wanted == _BOOLEAN:
+def _from_text(text: str, expected: str) -> Any:
+    if expected == _BOOLEAN:
         return {"true": True, "false": False}.get(text.strip().lower())
-    if wanted == _NUMBER:
+    if expected == _NUMBER:
         return number(text.strip())
     # A list or a map is read like one in a file, so [a, b] needs no quotes to survive a shell.
     scratch = Report()

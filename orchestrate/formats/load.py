@@ -22,11 +22,13 @@ from orchestrate.model.catalog import Catalog
 from orchestrate.model.definitions import Workflow
 from orchestrate.model.fields import slug
 
-_NOTHING_STORED = Catalog()
+_EMPTY_CATALOG = Catalog()
 
 
 @dataclass(frozen=True)
 class Loaded:
+    """A validated workflow, with the input and files for a run of it."""
+
     workflow: Workflow
     input: dict[str, Any]
     files: tuple[FileEntry, ...]
@@ -39,10 +41,13 @@ def load_files(
     start: str | None = None,
     inputs: Sequence[str] = (),
     values: Mapping[str, Any] = MappingProxyType({}),
-    catalog: Catalog = _NOTHING_STORED,
+    catalog: Catalog = _EMPTY_CATALOG,
     needs_tasks: bool = True,
 ) -> Loaded:
-    """Merge the files into one workflow. `inputs` are KEY=VALUE texts, and `values` parsed ones."""
+    """Merge the files into one validated workflow, or raise `InvalidWorkflow`.
+
+    `inputs` are KEY=VALUE texts, and `values` are inputs that are already parsed.
+    """
     documents, folders, report = read_files(paths)
     given = {**values, **split_assignments(inputs, report)}
     stem = printable(paths[0].stem) if paths else None
@@ -50,7 +55,7 @@ def load_files(
 
 
 def read_files(paths: Sequence[Path]) -> tuple[list[Node], dict[str, Path], Report]:
-    """Their documents, the folder of each file, and what is wrong so far."""
+    """Parse the files. Return their documents, each file's folder, and the problems so far."""
     # A shell's globs easily name one file twice.
     unique = {os.path.normpath(path.absolute()): path for path in paths}.values()
     named = {printable(path): path for path in unique}
@@ -71,9 +76,9 @@ def load_json(
     *,
     start: str | None = None,
     inputs: Mapping[str, Any] = MappingProxyType({}),
-    catalog: Catalog = _NOTHING_STORED,
+    catalog: Catalog = _EMPTY_CATALOG,
 ) -> Loaded:
-    """Check a posted workflow. No file is read; the size of the request is the caller's to cap."""
+    """Validate a posted workflow. No file is read. The caller must limit the request's size."""
     report = Report()
     try:
         documents = [to_node(document, "", report)]
@@ -86,7 +91,7 @@ def load_json(
 def load_text(
     text: str, *, start: str | None, inputs: Mapping[str, Any], catalog: Catalog
 ) -> Loaded:
-    """Check a file's content, which has no folder to read other files from."""
+    """Validate the text of a workflow file. It has no folder, so it cannot refer to other files."""
     name = "workflow"
     report = Report([name])
     documents: list[Node] = []
@@ -124,7 +129,7 @@ def _load(
     assembly = Assembly(outline, folders, catalog, report)
     settings, start_place = assembly.settings(outline, default_name, start)
     own = assembly.workflow(settings, start_place, workflows=[slug(settings["name"] or "")])
-    workflow = assembly.staffed(own, to_run=True)
+    workflow = assembly.with_stored_definitions(own, to_run=True)
     if not (workflow.tasks or report.partial) and (needs_tasks or not outline.definitions):
         place = documents[0] if documents else None
         report.problem(place, "the workflow has no tasks. List at least one under 'tasks:'.")

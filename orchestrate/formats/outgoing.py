@@ -1,6 +1,6 @@
-"""Turns files and flags into the JSON that is stored, and leads its faults back to their lines.
+"""Converts files and flags into JSON for the catalogue, and maps its errors back to source lines.
 
-Only what needs this machine is settled here: prompt files and `files`. The rest is checked where
+Only what needs this machine is resolved here: prompt files and `files`. The rest is validated where
 the catalogue is, in the same step as the write, so that no other writer can come between.
 """
 
@@ -31,33 +31,36 @@ _PATH = re.compile(r"(?<![\w'.])[a-z_]+\[\d+\](?:\.\w+|\[\d+\])*")
 
 
 class Outgoing:
-    """`upload` takes the files of a workflow, and returns the digest that stands for them."""
+    """Builds the JSON of a request to store definitions, and remembers each value's source.
+
+    `upload` stores a workflow's files and returns their digest.
+    """
 
     def __init__(self, paths: Sequence[Path], upload: Callable[[Sequence[FileEntry]], str]) -> None:
         self._nodes, folders, self._report = read_files(paths)
         self._folders = folders | {FLAGS: Path.cwd()}
         self._upload = upload
         self._prompts = PromptFiles(self._folders, self._report)
-        self._places: dict[str, Node] = {}
+        self._origins: dict[str, Node] = {}
 
     def documents(self) -> list[dict[str, Any]]:
-        """One for each file."""
+        """Return one JSON document for each file."""
         by_file: dict[str | None, list[Node]] = {}
         for node in self._nodes:
             by_file.setdefault(node.file, []).append(node)
         documents = []
-        for at, (file, nodes) in enumerate(by_file.items()):
+        for index, (file, nodes) in enumerate(by_file.items()):
             outline = outline_of(nodes, self._report)
             if not (outline.definitions or any(outline.settings.values()) or self._report.problems):
                 self._report.problem(nodes[0], "there is nothing to store. Add a definition.")
-            self._places[f"documents[{at}]"] = nodes[0]
-            document = self._document(outline, f"documents[{at}].")
+            self._origins[f"documents[{index}]"] = nodes[0]
+            document = self._document(outline, f"documents[{index}].")
             documents.append({"name": PurePath(file or "").stem} | document)
         self._report.raise_problems()
         return documents
 
     def definition(self, kind: Kind, flags: Map, *, new: bool) -> dict[str, Any]:
-        """What the one file defines, if there is one, with `flags` over it."""
+        """Return the fields of one definition: the file's, if any, overridden by `flags`."""
         fields: dict[str, Any] = {}
         if self._nodes:
             sources = self._sources(kind)
@@ -75,26 +78,28 @@ class Outgoing:
         return fields
 
     def relocated(self, text: str) -> Problem:
-        """A problem or a warning about the JSON, at the place that it came from."""
+        """Return a problem or warning about the JSON, with its paths turned into file and line."""
 
         def other_place(path: re.Match[str]) -> str:
-            return located(self._places[path[0]]) if path[0] in self._places else path[0]
+            return located(self._origins[path[0]]) if path[0] in self._origins else path[0]
 
         path, _, message = text.partition(": ")
-        if path not in self._places:
+        if path not in self._origins:
             return Problem(_PATH.sub(other_place, text))
-        return problem_at(self._places[path], _PATH.sub(other_place, message))
+        return problem_at(self._origins[path], _PATH.sub(other_place, message))
 
     @contextmanager
     def relocating(self) -> Iterator[None]:
+        """Re-raise the block's `InvalidWorkflow` with each problem at its file and line."""
         try:
             yield
         except InvalidWorkflow as error:
             problems = dict.fromkeys(self.relocated(str(problem)) for problem in error.problems)
-            in_order = sorted(problems, key=lambda at: (at.file or "", at.line or 0))
+            in_order = sorted(problems, key=lambda problem: (problem.file or "", problem.line or 0))
             raise InvalidWorkflow(in_order) from None
 
     def _sources(self, kind: Kind) -> list[Map]:
+        """Return the maps that make up the file's one definition, or report that it is not one."""
         maps = [node for node in self._nodes if isinstance(node, Map)]
         if kind is WORKFLOW and len(maps) == len(self._nodes):
             return maps
@@ -126,12 +131,12 @@ class Outgoing:
         for kind, source in outline.definitions:
             listed = document.setdefault(kind.plural, [])
             path = f"{prefix}{kind.plural}[{len(listed)}]"
-            self._places[path] = source
+            self._origins[path] = source
             listed.append(self._definition(kind, source, f"{path}."))
         return document
 
     def _setting(self, key: str, nodes: list[Node], path: str) -> Any:
-        self._places[path] = nodes[0]
+        self._origins[path] = nodes[0]
         if key == "input":
             return resolve_input(nodes, {}, self._report)
         if key == "files":
@@ -153,14 +158,14 @@ class Outgoing:
             self._prompts.inline(draft)
             del fields["prompt_file"]
             fields["prompt"] = draft.values.get("prompt")
-            self._places[f"{prefix}prompt"] = draft.place("prompt")
+            self._origins[f"{prefix}prompt"] = draft.place("prompt")
         return fields
 
     def _map(self, source: Map, prefix: str, *, any_keys: bool = False) -> dict[str, Any]:
         fields = {}
         for name, (key, node) in source.pairs.items():
             path = prefix + name[:60]
-            self._places[path] = key
+            self._origins[path] = key
             if name in FREE_FIELDS and not any_keys and not is_null(node):
                 fields[name] = free_value(node, self._report)
             elif not is_null(node):
@@ -170,12 +175,12 @@ class Outgoing:
         return fields
 
     def _value(self, node: Node, path: str) -> Any:
-        """Every scalar as it was spelled. Its field's type decides what the text means."""
+        """Convert a node to JSON. Scalars stay text: the field's type decides their meaning."""
         if isinstance(node, Map):
             return self._map(node, f"{path}.", any_keys=path.rpartition(".")[2] == "env")
         if isinstance(node, List):
             for at, member in enumerate(node.members):
-                self._places[f"{path}[{at}]"] = member
+                self._origins[f"{path}[{at}]"] = member
                 if is_empty(member):
                     self._report.bad_value(member, "an entry of this list", "write or remove it")
             return [self._value(member, f"{path}[{at}]") for at, member in enumerate(node.members)]

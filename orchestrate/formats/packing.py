@@ -1,4 +1,4 @@
-"""The archive that takes a workflow's `files` to every step."""
+"""Packs a workflow's `files` into the archive that every step receives."""
 
 import gzip
 import io
@@ -13,12 +13,17 @@ from orchestrate.formats.files import FileEntry, cannot_read
 from orchestrate.formats.parsing.text import printable
 from orchestrate.model import limits
 
-# Fixed, so that equal files give an equal archive; after 1980, so that a step can zip them.
+# Every member's mtime. It is fixed so that equal files give an equal archive, and after 1980 so
+# that a step can zip the files.
 _MODIFIED = 946_684_800
 
 
 def pack(files: Sequence[FileEntry], *, leave_out: Path) -> bytes | None:
-    """A tar.gz that depends only on names, contents and exec bits; None if there are no files."""
+    """Return a tar.gz of the files, or None if there are none.
+
+    The archive depends only on names, contents and exec bits. `leave_out` is Orchestrate's data
+    folder, which is skipped.
+    """
     if not files:
         return None
     buffer = io.BytesIO()
@@ -40,7 +45,7 @@ def pack(files: Sequence[FileEntry], *, leave_out: Path) -> bytes | None:
 
 
 def _members(files: Sequence[FileEntry], leave_out: Path) -> list[tuple[tarfile.TarInfo, Path]]:
-    """List everything before reading anything, so that too much is refused at once."""
+    """List the archive's members without reading them, so that an oversized set fails early."""
     members = []
     total = 0
     for entry in files:
@@ -71,7 +76,7 @@ def _walk(
             f"files: {printable(entry.source)} is Orchestrate's own data folder. "
             "Name the files that the steps need, or keep the data folder elsewhere."
         )
-    # A glob may have reached into it. That is no mistake only if the workflow itself lies there.
+    # Skip a glob's match inside the data folder, unless the workflow file itself is in there.
     if not entry.named and leave_out in root.parents[: len(entry.destination.parts) - 1]:
         return
     pending = [(root, entry.destination)]

@@ -1,4 +1,7 @@
-"""Reads posted definitions into what a catalogue should store, given what it has."""
+"""Validates posted definitions against a catalogue, and proposes the entries to store.
+
+Each public function returns a `Proposer`, which the writer calls with the current catalogue.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,7 +13,7 @@ from orchestrate.formats.checking.assembly import Assembly
 from orchestrate.formats.checking.documents import Outline, outline_of
 from orchestrate.formats.checking.drafts import Draft, read_draft
 from orchestrate.formats.checking.keys import SETTINGS, STORED_ONLY
-from orchestrate.formats.checking.sensitive import refuse_stored
+from orchestrate.formats.checking.sensitive import refuse_sensitive
 from orchestrate.formats.checking.typed import read_typed
 from orchestrate.formats.inputs import resolve_input
 from orchestrate.formats.parsing.nodes import Map, Node, Scalar
@@ -24,67 +27,73 @@ from orchestrate.rules.catalog.patching import merged, without_derived
 
 Json = Mapping[str, Any]
 
-# A schedule has one way to say when, so a new one takes the place of the old.
-_WHEN = ("cron", "every", "at")
+# A schedule has only one of these fields, so a patch that sets one clears the others.
+_TIMING_FIELDS = ("cron", "every", "at")
 
 
 def created(kind: Kind, fields: Json) -> Proposer:
-    return lambda catalog: _one(kind, fields, catalog)
+    """Propose a new definition."""
+    return lambda catalog: _propose_one(kind, fields, catalog)
 
 
 def replaced(kind: Kind, id_: str, fields: Json) -> Proposer:
-    """Whole, whether or not it exists."""
+    """Propose a whole definition under `id_`, whether or not one exists."""
 
     def propose(catalog: Catalog) -> Proposal:
         before = catalog.find(kind, id_)
         whole = _with_id(kind, before.id if before else id_, fields)
-        return _one(kind, without_derived(whole, catalog, before), catalog)
+        return _propose_one(kind, without_derived(whole, catalog, before), catalog)
 
     return propose
 
 
 def patched(kind: Kind, id_: str, patch: Json) -> Proposer:
+    """Propose an existing definition with `patch` merged into it."""
+
     def propose(catalog: Catalog) -> Proposal:
         before = existing(catalog, kind, id_)
         # A task's type is inferred again, from the fields that it has afterwards.
         fields = merged(before.fields, {"task_type": None} if kind is TASK else {})
-        if kind is SCHEDULE and any(map(patch.get, _WHEN)):
-            fields = merged(fields, dict.fromkeys((*_WHEN, "type")))
-        return _one(kind, merged(fields, _with_id(kind, before.id, patch)), catalog)
+        if kind is SCHEDULE and any(map(patch.get, _TIMING_FIELDS)):
+            fields = merged(fields, dict.fromkeys((*_TIMING_FIELDS, "type")))
+        return _propose_one(kind, merged(fields, _with_id(kind, before.id, patch)), catalog)
 
     return propose
 
 
 def applied(documents: Sequence[Json]) -> Proposer:
-    """Each document is a file. One with more than definitions is stored as a workflow too."""
+    """Propose all the definitions in `documents`, each of which is one file's content.
+
+    A file that has run settings as well as definitions is also stored as a workflow.
+    """
 
     def propose(catalog: Catalog) -> Proposal:
         report = Report()
-        nodes = [_node(each, f"documents[{at}]", report) for at, each in enumerate(documents)]
+        nodes = [_to_map(each, f"documents[{at}]", report) for at, each in enumerate(documents)]
         outlines = [outline_of([node], report) for node in nodes]
-        whole = Outline([found for outline in outlines for found in outline.definitions])
-        assembly = Assembly(whole, {}, catalog, report, among_stored=True)
-        headers = _headers(outlines, nodes, assembly, catalog, report)
-        workflow = assembly.workflow({}, workflows=[header.id or "" for header in headers])
-        assembly.staffed(workflow, to_run=False)
-        return _proposal([*assembly.drafts, *assembly.relinked, *headers], report)
+        combined = Outline([pair for outline in outlines for pair in outline.definitions])
+        assembly = Assembly(combined, {}, catalog, report, among_stored=True)
+        file_workflows = _file_workflows(outlines, nodes, assembly, catalog, report)
+        workflow = assembly.workflow({}, workflows=[draft.id or "" for draft in file_workflows])
+        assembly.with_stored_definitions(workflow, to_run=False)
+        return _proposal([*assembly.drafts, *assembly.relinked, *file_workflows], report)
 
     return propose
 
 
-def _one(kind: Kind, fields: Json, catalog: Catalog) -> Proposal:
+def _propose_one(kind: Kind, fields: Json, catalog: Catalog) -> Proposal:
     report = Report()
-    source = _node(fields, "", report)
+    source = _to_map(fields, "", report)
     if kind is WORKFLOW:
-        return _proposal([_workflow(source, catalog, report)], report)
+        return _proposal([_workflow_draft(source, catalog, report)], report)
     if not kind.in_files:
         return _proposal([read_draft(kind, source, report)], report)
     assembly = Assembly(Outline([(kind, source)]), {}, catalog, report, among_stored=True)
-    assembly.staffed(assembly.workflow({}), to_run=False)
+    assembly.with_stored_definitions(assembly.workflow({}), to_run=False)
     return _proposal([*assembly.drafts, *assembly.relinked], report)
 
 
-def _workflow(source: Map, catalog: Catalog, report: Report) -> Draft:
+def _workflow_draft(source: Map, catalog: Catalog, report: Report) -> Draft:
     def only(keys: Iterable[str]) -> Map:
         pairs = {key: source.pairs[key] for key in keys if key in source.pairs}
         return Map(source.file, source.at, pairs)
@@ -103,25 +112,29 @@ def _workflow(source: Map, catalog: Catalog, report: Report) -> Draft:
             draft.values["start"] = read_typed(StoredWorkflow, "start", node, "start", report)
         outline.settings["start"] = []
     settings, start_place = assembly.settings(outline, None)
-    refuse_stored(settings["sensitive"], outline.settings["input"], report)
+    refuse_sensitive(settings["sensitive"], outline.settings["input"], report)
     workflow = assembly.workflow(settings, start_place)
-    assembly.staffed(workflow, to_run=False)
+    assembly.with_stored_definitions(workflow, to_run=False)
     if not (includes or workflow.tasks or report.partial):
         message = "has no tasks. List some under 'tasks', or name stored ones with 'includes'."
         report.problem(source, f"{draft.label} {message}")
-    for own in assembly.drafts:
-        if TARGET in own.kind.refers.values() or own.wrote("schedule"):
+    for inner in assembly.drafts:
+        if TARGET in inner.kind.refers.values() or inner.wrote("schedule"):
             message = "starts nothing from inside a workflow. Store its file with `apply`."
-            report.problem(own.place("schedule"), f"{own.label} {message}")
+            report.problem(inner.place("schedule"), f"{inner.label} {message}")
     fields = {name: getattr(workflow, name) for name in type(workflow).model_fields}
     draft.values = fields | draft.values | _input_and_files(outline, report)
     return draft
 
 
-def _headers(
+def _file_workflows(
     outlines: list[Outline], nodes: list[Map], assembly: Assembly, catalog: Catalog, report: Report
 ) -> list[Draft]:
-    """The workflows that keep what these files have besides definitions."""
+    """Return a workflow for each file that needs one, which includes the file's items by id.
+
+    A file needs one if it has run settings, is already stored as a workflow, or is the target of a
+    schedule or webhook.
+    """
     items = {at.source: at.id for at in assembly.drafts if at.kind.space == ITEM and at.id}
     targets = {
         node.text
@@ -129,28 +142,28 @@ def _headers(
         for field, space in draft.kind.refers.items()
         if space == TARGET and isinstance(node := draft.source.get(field), Scalar)
     } - set(items.values())
-    headers: dict[str, Draft] = {}
+    file_workflows: dict[str, Draft] = {}
     for outline, node in zip(outlines, nodes, strict=True):
-        own = [items[source] for _, source in outline.definitions if source in items]
+        own_ids = [items[source] for _, source in outline.definitions if source in items]
         settings, _ = assembly.settings(outline, None)
-        starters = (source.get("input") for _, source in outline.definitions)
-        refuse_stored(settings["sensitive"], [*outline.settings["input"], *starters], report)
+        inputs = (source.get("input") for _, source in outline.definitions)
+        refuse_sensitive(settings["sensitive"], [*outline.settings["input"], *inputs], report)
         id_ = slug(settings["name"] or "") or "workflow"
         before = catalog.find(WORKFLOW, id_)
-        has_more = any(outline.settings[key] for key in SETTINGS if key != "name")
-        had_more = before and not set(own).isdisjoint(before.definition.includes)
-        if not (has_more or had_more or (own and id_ in targets and not before)):
+        has_settings = any(outline.settings[key] for key in SETTINGS if key != "name")
+        was_stored = before and not set(own_ids).isdisjoint(before.definition.includes)
+        if not (has_settings or was_stored or (own_ids and id_ in targets and not before)):
             continue
-        if not (includes := tuple(own or items.values())):
+        if not (includes := tuple(own_ids or items.values())):
             report.problem(node, "this has the settings of a run, and no tasks. Add some.")
-        elif id_ in headers:
+        elif id_ in file_workflows:
             message = f"another file is also the workflow '{id_}'. Give this one another 'name'."
             report.problem(node, message)
         else:
             values = settings | _input_and_files(outline, report)
             values |= {"id": id_, "includes": includes}
-            headers[id_] = Draft(WORKFLOW, node, f"workflow '{id_}'", id_, values)
-    return list(headers.values())
+            file_workflows[id_] = Draft(WORKFLOW, node, f"workflow '{id_}'", id_, values)
+    return list(file_workflows.values())
 
 
 def _input_and_files(outline: Outline, report: Report) -> dict[str, Any]:
@@ -173,7 +186,10 @@ def _proposal(drafts: list[Draft], report: Report) -> Proposal:
 
 
 def _entry(draft: Draft, report: Report) -> Entry | None:
-    """Through the whole model, which tries the rules that span fields and an id from a slug."""
+    """Validate the draft with its whole model, and return its entry or report why not.
+
+    This checks the rules that span fields, and an id that was derived from a name.
+    """
     try:
         return Entry.of(draft.kind, draft.kind.model.model_validate(draft.values))
     except ValidationError as error:
@@ -185,6 +201,7 @@ def _entry(draft: Draft, report: Report) -> Entry | None:
 
 
 def _with_id(kind: Kind, id_: str, fields: Json) -> dict[str, Any]:
+    """Return `fields` with this id, refusing a different one."""
     given = fields.get("id")
     same = str(given).casefold() == id_.casefold() if kind.any_case else str(given) == id_
     if given is not None and not same:
@@ -195,7 +212,7 @@ def _with_id(kind: Kind, id_: str, fields: Json) -> dict[str, Any]:
     return {**fields, "id": id_}
 
 
-def _node(fields: Json, path: str, report: Report) -> Map:
+def _to_map(fields: Json, path: str, report: Report) -> Map:
     try:
         node: Node = to_node(dict(fields), path, report)
     except Unreadable as error:

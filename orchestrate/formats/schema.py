@@ -1,6 +1,7 @@
-"""A JSON Schema of the workflow file as people write it, derived from the kinds' models.
+"""Derives the JSON Schema of a workflow file from the definitions' models.
 
-It is for editors, and takes whatever `validate` takes. That checks far more, and has the last word.
+The schema is for editors. It accepts everything that `validate` accepts, but `validate` checks far
+more.
 """
 
 from enum import Enum
@@ -31,12 +32,12 @@ def file_schema() -> Schema:
         key: {"type": "array", "items": {"$ref": f"#/$defs/{kind.noun}"}}
         for key, kind in LISTS.items()
     }
-    written = {"start": _REFERENCE, "files": _one_or_many(_TEXT)}
-    settings = {key: written.get(key) or _field(StoredWorkflow, key) for key in SETTINGS}
+    file_forms = {"start": _REFERENCE, "files": _one_or_many(_TEXT)}
+    settings = {key: file_forms.get(key) or _field(StoredWorkflow, key) for key in SETTINGS}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Orchestrate workflow",
-        # One bare task, or else a workflow.
+        # A file is either one bare task or a workflow.
         "if": {
             "anyOf": [{"required": [key]} for key in ONLY_A_TASK_HAS],
             "not": {"anyOf": [{"required": [key]} for key in NO_TASK_HAS]},
@@ -44,12 +45,15 @@ def file_schema() -> Schema:
         "then": {"$ref": f"#/$defs/{TASK.noun}"},
         "else": _object(settings | lists),
         "$defs": {kind.noun: _definition(kind) for kind in LISTS.values()}
-        | {"reference": _reference({}), "dependency": _reference({"type": _of(DependencyType)})},
+        | {
+            "reference": _reference({}),
+            "dependency": _reference({"type": _schema_of(DependencyType)}),
+        },
     }
 
 
 def _definition(kind: Kind) -> Schema:
-    def of_key(key: str) -> Schema:
+    def key_schema(key: str) -> Schema:
         if key == "depends_on":
             return _one_or_many({"$ref": "#/$defs/dependency"})
         if key == "children":
@@ -62,13 +66,13 @@ def _definition(kind: Kind) -> Schema:
 
     fields = kind.model.model_fields
     required = [name for name, field in fields.items() if field.is_required() and name != "id"]
-    schema = _object({key: of_key(key) for key in kind.keys})
+    schema = _object({key: key_schema(key) for key in kind.keys})
     return schema | ({"required": required} if required else {})
 
 
-def _reference(more: Schema) -> Schema:
+def _reference(extra_keys: Schema) -> Schema:
     keys = {"child_id": _TEXT, "id": _TEXT, "kind": _choice(["task", "group"])}
-    return {"anyOf": [_TEXT, _object(keys | more)]}
+    return {"anyOf": [_TEXT, _object(keys | extra_keys)]}
 
 
 def _field(model: type[BaseModel], key: str) -> Schema:
@@ -80,32 +84,32 @@ def _field(model: type[BaseModel], key: str) -> Schema:
 
 
 def _annotated(annotation: Any, metadata: Any) -> Schema:
-    schema = _of(annotation)
+    schema = _schema_of(annotation)
     if OneOrMany in metadata:
         return _one_or_many(schema["items"])
-    # A reader of its own takes text in further forms: 5s, 512MiB, high.
+    # A field with its own parser also accepts text, such as 5s, 512MiB or high.
     if any(isinstance(each, BeforeValidator) for each in metadata):
         return {"anyOf": [schema, _TEXT]}
     return schema
 
 
-def _of(annotation: Any) -> Schema:
+def _schema_of(annotation: Any) -> Schema:
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return _annotated(arguments[0], arguments[1:])
     if origin in (Union, UnionType):
-        choices = [_of(each) for each in arguments if each is not NoneType]
+        choices = [_schema_of(each) for each in arguments if each is not NoneType]
         return choices[0] if len(choices) == 1 else {"anyOf": choices}
     if origin is Literal:
         return _choice(list(arguments))
     if origin in (tuple, list):
-        return {"type": "array", "items": _of(arguments[0])}
+        return {"type": "array", "items": _schema_of(arguments[0])}
     if origin is dict:
-        return {"type": "object", "additionalProperties": _or_absent(_of(arguments[1]))}
-    return {} if annotation is Any else _of_class(annotation)
+        return {"type": "object", "additionalProperties": _or_null(_schema_of(arguments[1]))}
+    return {} if annotation is Any else _class_schema(annotation)
 
 
-def _of_class(class_: type) -> Schema:
+def _class_schema(class_: type) -> Schema:
     if issubclass(class_, Enum):
         return _choice([member.value for member in class_])
     if issubclass(class_, BaseModel):
@@ -118,7 +122,7 @@ def _of_class(class_: type) -> Schema:
 
 
 def _choice(values: list[str]) -> Schema:
-    """The first choice is what editors offer."""
+    """Accept one of `values` in any case. The `enum` alternative is what editors offer."""
     return {"anyOf": [{"enum": values}, _in_any_case(values)]}
 
 
@@ -136,14 +140,14 @@ def _one_or_many(schema: Schema) -> Schema:
 def _object(properties: Schema) -> Schema:
     return {
         "type": "object",
-        "properties": {key: _or_absent(schema) for key, schema in properties.items()},
+        "properties": {key: _or_null(schema) for key, schema in properties.items()},
         "additionalProperties": False,
     }
 
 
-def _or_absent(schema: Schema) -> Schema:
-    """A key with no value counts as absent."""
-    notes: Schema = {key: schema[key] for key in ("default", "description") if key in schema}
-    rest = {key: value for key, value in schema.items() if key not in notes}
+def _or_null(schema: Schema) -> Schema:
+    """Also accept null, because a key with no value counts as absent."""
+    annotations: Schema = {key: schema[key] for key in ("default", "description") if key in schema}
+    rest = {key: value for key, value in schema.items() if key not in annotations}
     choices = rest["anyOf"] if set(rest) == {"anyOf"} else [rest]
-    return {"anyOf": [*choices, {"type": "null"}], **notes}
+    return {"anyOf": [*choices, {"type": "null"}], **annotations}

@@ -1,1 +1,1 @@
-"""Turn nodes into checked definitions."""
+"""Turns parsed nodes into validated definitions."""

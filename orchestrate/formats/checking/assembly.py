@@ -1,4 +1,4 @@
-"""Puts the definitions of an outline together in their plain form, and checks them as a whole."""
+"""Builds a workflow from an outline's definitions, and validates them as a whole."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection
@@ -13,9 +13,9 @@ from orchestrate.formats.checking.links import link
 from orchestrate.formats.checking.references import References
 from orchestrate.formats.checking.schedules import check_schedules
 from orchestrate.formats.checking.sensitive import sensitive_keys
-from orchestrate.formats.checking.tasks import PromptFiles, settle_type
+from orchestrate.formats.checking.tasks import PromptFiles, infer_task_type
 from orchestrate.formats.checking.typed import read_text_value
-from orchestrate.formats.checking.webhooks import check_webhooks, without_own_url
+from orchestrate.formats.checking.webhooks import check_webhooks, without_generated_url
 from orchestrate.formats.parsing.nodes import Map, Node, located, quoted
 from orchestrate.formats.parsing.report import Report
 from orchestrate.formats.parsing.tree import TOO_MANY_ITEMS
@@ -32,14 +32,15 @@ from orchestrate.rules.validation.faults import find_faults
 from orchestrate.rules.validation.references import resolve
 from orchestrate.rules.validation.tools import undeclared_tools
 
-_MAY_NAME_STEPS = ("prompt", "goto_prompt", "condition", "foreach_from")
+_EXPRESSION_FIELDS = ("prompt", "goto_prompt", "condition", "foreach_from")
 
 
 class Assembly:
-    """What it gives is sound only if the report stays without problems.
+    """Reads and links an outline's definitions, and builds a workflow from them.
 
-    It may always name stored agents, containers, tools and tags. With `among_stored`, its tasks
-    and groups also join the stored ones, and may link to those.
+    Its results are valid only if the report has no problems. Definitions may always refer to stored
+    agents, containers, tools and tags. With `among_stored`, the tasks and groups also join the
+    stored ones, and may link to them.
     """
 
     def __init__(
@@ -61,11 +62,11 @@ class Assembly:
             definitions, sources = [], []
 
         self.drafts = [
-            read_draft(kind, without_own_url(source) if kind is WEBHOOK else source, report)
+            read_draft(kind, without_generated_url(source) if kind is WEBHOOK else source, report)
             for kind, source in definitions
         ]
-        self._spaces = _by_id(self.drafts, report)
-        items = self._spaces[ITEM]
+        self._namespaces = _by_id(self.drafts, report)
+        items = self._namespaces[ITEM]
         self._stored = _stored_items(catalog, items, report) if among_stored and sources else []
         self._references = References(items, report)
         groups = link([draft for draft in self.drafts if draft.kind.space == ITEM], items, report)
@@ -75,10 +76,10 @@ class Assembly:
         check_webhooks(self.drafts, report)
         prompt_files = PromptFiles(folders, report)
         for task in (draft for draft in self.drafts if draft.kind is TASK):
-            settle_type(task, report)
+            infer_task_type(task, report)
             prompt_files.inline(task)
         users = [draft for draft in self.drafts if draft.kind in (TASK, AGENT)]
-        check_containers(users, self._spaces[CONTAINER.space], catalog, report)
+        check_containers(users, self._namespaces[CONTAINER.space], catalog, report)
         self.drafts += groups
 
     @property
@@ -87,19 +88,20 @@ class Assembly:
         return [draft for draft in self._stored if draft.values != _values_of(draft.stored)]
 
     def place(self, space: str, id_: str | None, field: str) -> Node | None:
-        draft = self._spaces[space].get(id_ or "")
+        """Return the node at which to report a problem with a definition's field, if known."""
+        draft = self._namespaces[space].get(id_ or "")
         return draft.place(field) if draft else None
 
     def settings(
         self, outline: Outline, default_name: str | None, start: str | None = None
     ) -> tuple[dict[str, Any], Node | None]:
-        """The fields of `Workflow` that are no lists, and the place of `start`."""
+        """Return the fields of `Workflow` other than its definitions, and the node of `start`."""
         report = self._report
         name, _ = _agreed(outline, "name", lambda at: read_text_value(at, "name", report), report)
         start, start_place = _start(outline, start, self._references, report)
         name = default_name if name is None else name
         settings = {"name": name, "start": start}
-        settings |= {key: _part(outline, key, report) for key in RUN_PARTS}
+        settings |= {key: _run_part(outline, key, report) for key in RUN_PARTS}
         written = outline.settings["sensitive"], outline.settings["input"]
         return settings | {"sensitive": sensitive_keys(*written, report)}, start_place
 
@@ -110,10 +112,13 @@ class Assembly:
         *,
         workflows: Collection[str] = (),
     ) -> Workflow:
-        """`workflows` are the ids of those that are being stored with it."""
+        """Build the workflow and report its faults.
+
+        `workflows` are the ids of the workflows stored along with it, which are valid targets.
+        """
         for draft in self.drafts:
             self._read_targets(draft, workflows)
-        self._spaces[ITEM] |= _stand_ins(self.drafts, self._spaces[ITEM])
+        self._namespaces[ITEM] |= _assign_placeholder_ids(self.drafts, self._namespaces[ITEM])
         drafts = [draft for draft in (*self._stored, *self.drafts) if "id" in draft.values]
         lists: dict[str, Any] = {
             key: tuple(draft.build() for draft in drafts if draft.kind is kind)
@@ -124,27 +129,30 @@ class Assembly:
         for fault in find_faults(workflow):
             if fault.item is None:
                 self._report.problem(start_place, fault.message)
-            elif not (self._report.partial and fault.field in _MAY_NAME_STEPS):
+            elif not (self._report.partial and fault.field in _EXPRESSION_FIELDS):
                 self._report.problem(self.place(ITEM, fault.item, fault.field), fault.message)
         for task in workflow.tasks:
-            if not (draft := self._spaces[ITEM][task.id]).stored:
-                self._weigh(task, draft, workflow)
+            if not (draft := self._namespaces[ITEM][task.id]).stored:
+                self._warn_about_complexity(task, draft, workflow)
         return workflow
 
-    def staffed(self, workflow: Workflow, *, to_run: bool) -> Workflow:
-        """With the stored definitions that it uses. To be stored, it needs no agent that fits."""
+    def with_stored_definitions(self, workflow: Workflow, *, to_run: bool) -> Workflow:
+        """Return the workflow with the stored definitions that it uses, and check its references.
+
+        Only with `to_run` must every task have a matching agent.
+        """
         if self._report.partial:
             return workflow
-        equipped = with_used_definitions(workflow, self._catalog)
-        faults = list(unknown_references(equipped))
+        complete = with_used_definitions(workflow, self._catalog)
+        faults = list(unknown_references(complete))
         # A field that was dropped for a fault of its own could be why no agent fits.
         if to_run and not (faults or self._report.problems):
-            faults = list(tasks_without_agent(equipped))
+            faults = list(tasks_without_agent(complete))
         if not (faults or self._report.problems):
-            faults = list(undeclared_tools(equipped))
+            faults = list(undeclared_tools(complete))
         for fault in faults:
             self._report.problem(self.place(fault.space, fault.item, fault.field), fault.message)
-        return equipped
+        return complete
 
     def _read_targets(self, draft: Draft, workflows: Collection[str]) -> None:
         for field, space in draft.kind.refers.items():
@@ -153,16 +161,16 @@ class Assembly:
             subject = f"{draft.label}: {field}"
             if (name := self._references.read_id(node, subject)) is None:
                 continue
-            own = name.text in self._spaces[ITEM]
-            elsewhere = not own and (
+            is_item = name.text in self._namespaces[ITEM]
+            elsewhere = not is_item and (
                 name.text in workflows or resolve(self._catalog, TARGET, name.text)
             )
             if elsewhere or self._references.resolve(node, subject):
                 draft.values[field] = name.text
 
-    def _weigh(self, task: Task, draft: Draft, workflow: Workflow) -> None:
+    def _warn_about_complexity(self, task: Task, draft: Draft, workflow: Workflow) -> None:
         thresholds = complexity.DEFAULT_THRESHOLDS
-        if task.resolve_time_estimate is not None:  # or they are not worth reading
+        if task.resolve_time_estimate is not None:  # only an estimate needs the stored thresholds
             thresholds = complexity.thresholds_of(self._catalog)
         if complexity.raised(task, thresholds):
             self._report.warning(
@@ -182,32 +190,32 @@ def _values_of(stored: Definition | None) -> dict[str, Any]:
 
 
 def _stored_items(catalog: Catalog, items: dict[str, Draft], report: Report) -> list[Draft]:
-    """Those that the file does not replace. They are added to `items`."""
+    """Return drafts of the stored items that the file does not replace, and add them to `items`."""
     stored, place = [], Map(None, "stored")
     for entry in (*catalog.entries(TASK).values(), *catalog.entries(GROUP).values()):
-        if (own := items.get(entry.id)) is None:
+        if (in_file := items.get(entry.id)) is None:
             values = _values_of(entry.definition)
             items[entry.id] = Draft(entry.kind, place, entry.label, entry.id, values)
             items[entry.id].stored = entry.definition
             stored.append(items[entry.id])
-        elif own.kind is not entry.kind:
+        elif in_file.kind is not entry.kind:
             report.problem(
-                own.place("id"),
-                f"{own.label} shares its id with a stored {entry.kind.noun}. "
+                in_file.place("id"),
+                f"{in_file.label} shares its id with a stored {entry.kind.noun}. "
                 "Give it another id, or delete that first.",
             )
     return stored
 
 
 def _by_id(drafts: list[Draft], report: Report) -> dict[str, dict[str, Draft]]:
-    """The first draft of each id, in each space of ids."""
-    spaces: dict[str, dict[str, Draft]] = defaultdict(dict)
+    """Index the drafts by namespace and id, keeping the first of each and reporting duplicates."""
+    namespaces: dict[str, dict[str, Draft]] = defaultdict(dict)
     for draft in drafts:
         if draft.id is None:
-            # A reference to it cannot be told from a misspelt one.
+            # If its id was unreadable, an unknown id elsewhere may be a reference to it.
             report.partial |= not draft.lacks("id")
             continue
-        first = spaces[draft.kind.space].setdefault(draft.id, draft)
+        first = namespaces[draft.kind.space].setdefault(draft.id, draft)
         if first is not draft:
             report.problem(
                 draft.place("id"),
@@ -215,26 +223,26 @@ def _by_id(drafts: list[Draft], report: Report) -> dict[str, dict[str, Draft]]:
                 f"({located(draft.place('id'))}) shares it with the {first.kind.noun} at "
                 f"{located(first.place('id'))}. Give one of them another id.",
             )
-    return spaces
+    return namespaces
 
 
-def _stand_ins(drafts: list[Draft], items: dict[str, Draft]) -> dict[str, Draft]:
-    """Give an id to each item without one of its own, so that its expressions are checked too."""
-    stand_ins = {}
+def _assign_placeholder_ids(drafts: list[Draft], items: dict[str, Draft]) -> dict[str, Draft]:
+    """Give a placeholder id to each item with no unique id, so that its expressions are checked."""
+    placeholders = {}
     for position, draft in enumerate(drafts):
         if draft.kind.space == ITEM and (draft.id is None or items[draft.id] is not draft):
             name = f"{draft.id or draft.kind.noun} #{position + 1}"
-            # Its pointers could close a cycle that goes away with the duplicate.
+            # Drop its references, which could form a cycle that exists only through the duplicate.
             kept = {key: v for key, v in draft.values.items() if key not in draft.kind.references}
             draft.values = kept | {"id": name}
-            stand_ins[name] = draft
-    return stand_ins
+            placeholders[name] = draft
+    return placeholders
 
 
 def _agreed(
     outline: Outline, key: str, read: Callable[[Node], str | None], report: Report
 ) -> tuple[str | None, Node | None]:
-    """The value of a setting, and its place. Several documents may give it if they agree."""
+    """Return a setting's value and node. Several documents may give it, but they must agree."""
     written = [(value, node) for node in outline.settings[key] if (value := read(node)) is not None]
     for value, node in written[1:]:
         if value != written[0][0]:
@@ -259,7 +267,7 @@ def _start(
     return given if references.named(given, None, "the start asked for") else None, None
 
 
-def _part(outline: Outline, key: str, report: Report) -> Any:
+def _run_part(outline: Outline, key: str, report: Report) -> Any:
     written = outline.settings[key]
     for node in written[1:]:
         report.problem(node, f"the run's {key} is given a second time. Keep one.")

@@ -1,4 +1,4 @@
-"""Tells a container's id from an image reference."""
+"""Validates `container` fields, which hold either a container's id or an image reference."""
 
 import re
 from collections.abc import Collection
@@ -14,7 +14,7 @@ from orchestrate.model.kinds import CONTAINER
 def check_containers(
     users: list[Draft], own: Collection[str], catalog: Catalog, report: Report
 ) -> None:
-    """Every `container` must be the file's own, a stored one, or an image."""
+    """Report each `container` that is not declared in the file, stored, or an image reference."""
     others = [at for at in users if "container" in at.values and at.values["container"] not in own]
     if not others:
         return
@@ -22,14 +22,14 @@ def check_containers(
     remedies = dict.fromkeys(defined, "")
     for user in others:
         if (name := user.values["container"]) not in remedies:
-            remedies[name] = _doubt(name, defined, report)
+            remedies[name] = _remedy_unless_image(name, defined, report)
         if remedies[name] and not report.partial:
             message = f"{user.label}: container {quoted(name)} is not defined.{remedies[name]}"
             report.problem(user.place("container"), message)
 
 
-def _doubt(name: str, defined: Collection[str], report: Report) -> str:
-    """The remedy, if the name is not to be taken for an image."""
+def _remedy_unless_image(name: str, defined: Collection[str], report: Report) -> str:
+    """Return the remedy for an undefined name, or "" if the name can be taken as an image."""
     if not re.search("[:/@]", name) and (hint := report.suggest(name, defined)):
         return f"{hint} If it is an image, add its tag, such as ':latest'."
     try:

@@ -11,20 +11,21 @@ from orchestrate.model.fields import slug
 from orchestrate.model.kinds import TASK, Kind
 
 _KEYS = (*LISTS, *SETTINGS)
-# What tells a bare task from a workflow. Both may have `tools`, `name` or `retry`.
+# The keys that tell a bare task from a workflow. Both may have `tools`, `name` or `retry`.
 NO_TASK_HAS = [key for key in LISTS if key not in TASK.keys]
 ONLY_A_TASK_HAS = [key for key in TASK.keys if key not in _KEYS]
 
 
 @dataclass
 class Outline:
-    """What the documents say, in order, still as nodes."""
+    """The definitions and settings of some documents, in order and still as nodes."""
 
     definitions: list[tuple[Kind, Map]] = field(default_factory=list)
     settings: dict[str, list[Node]] = field(default_factory=lambda: {key: [] for key in SETTINGS})
 
 
 def outline_of(documents: list[Node], report: Report) -> Outline:
+    """Sort the documents' content into definitions and settings. A document may be a bare task."""
     outline = Outline()
     for document in documents:
         if not isinstance(document, Map):
@@ -39,7 +40,7 @@ def outline_of(documents: list[Node], report: Report) -> Outline:
 
 
 def named_after_file(kind: Kind, source: Map) -> Map:
-    """A definition that has a file to itself needs no id."""
+    """Give a definition that has a file to itself the file's name as its id, if it has none."""
     if source.file and not (source.get("id") or source.get(kind.id_from)):
         texts = ("id", slug(PurePath(source.file).stem))
         key, value = (Scalar(source.file, source.at, text, plain=False) for text in texts)
@@ -53,8 +54,8 @@ def _is_bare_task(document: Map) -> bool:
 
 
 def _add_document(outline: Outline, document: Map, report: Report) -> None:
-    meant = check_keys(document, _KEYS, "workflow", report)
-    if meant & LISTS.keys() or document.incomplete:
+    intended = check_keys(document, _KEYS, "workflow", report)
+    if intended & LISTS.keys() or document.incomplete:
         report.partial = True
     for key in document.pairs:
         if (node := document.get(key)) is None:

@@ -1,4 +1,4 @@
-"""Reads one definition field by field, so that a bad field spoils nothing but itself."""
+"""Reads one definition field by field, so that one bad field does not hide the others."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -19,16 +19,16 @@ from orchestrate.model.schedules import spelled_out
 
 @dataclass(slots=True, eq=False)
 class Draft:
-    """A definition on its way from the file's form to the plain one."""
+    """A definition that is being read: its source nodes, and the values validated so far."""
 
     kind: Kind
     source: Map
     label: str
-    # As written, even if it is not valid, so that references to it raise no second complaint.
+    # The id as written, even if invalid, so that references to it cause no second error.
     id: str | None = None
-    # The fields that are sound.
+    # The fields that passed validation.
     values: dict[str, Any] = field(default_factory=dict)
-    # Keys that were probably meant by a misspelt one, and so are not to be missed.
+    # The keys that misspelt ones probably stand for. They are not reported as missing.
     misspelt: Collection[str] = ()
     # Where a field came from, if not from a key of its own name.
     origins: dict[str, Node] = field(default_factory=dict)
@@ -36,12 +36,15 @@ class Draft:
     stored: Definition | None = None
 
     def wrote(self, name: str) -> bool:
+        """Return whether the source gives this field a value, valid or not."""
         return self.source.get(name) is not None
 
     def lacks(self, name: str) -> bool:
+        """Return whether the field is certainly missing: not misspelt or lost in a failed merge."""
         return not (self.wrote(name) or name in self.misspelt or self.source.incomplete)
 
     def place(self, name: str) -> Node:
+        """Return the node at which to report a problem with this field."""
         if name in self.origins:
             return self.origins[name]
         return self.source.pairs[name][0] if name in self.source.pairs else self.source
@@ -52,18 +55,22 @@ class Draft:
 
 
 def read_draft(kind: Kind, source: Map, report: Report) -> Draft:
+    """Read a definition's fields and report the invalid and missing ones.
+
+    References to other items are resolved later.
+    """
     written = source.get("id")
     name = source.get(kind.id_from)
-    identity = None
+    id_ = None
     if isinstance(written, Scalar):
-        identity = written.text
+        id_ = written.text
     elif written is None and isinstance(name, Scalar):
-        identity = slug(name.text) or None
-    label = kind.noun if identity is None else f"{kind.noun} {quoted(identity)}"
-    draft = Draft(kind, source, label, identity)
+        id_ = slug(name.text) or None
+    label = kind.noun if id_ is None else f"{kind.noun} {quoted(id_)}"
+    draft = Draft(kind, source, label, id_)
     _read_fields(draft, report)
-    if identity is not None:
-        draft.values.setdefault("id", identity)
+    if id_ is not None:
+        draft.values.setdefault("id", id_)
     elif draft.lacks("id") and (name is None or isinstance(name, Scalar)):
         report.problem(source, f"this {kind.noun} has no id. Give it one, such as 'id: build'.")
     for key in filter(draft.lacks, _required(kind)):
@@ -79,15 +86,15 @@ def _required(kind: Kind) -> list[str]:
 
 def check_keys(source: Map, known: Collection[str], label: str, report: Report) -> set[str]:
     """Report the keys that do not belong, and return those that they probably stand for."""
-    meant: set[str] = set()
+    intended: set[str] = set()
     for name, (key, value) in source.pairs.items():
         if name in known:
             continue
         hint = report.suggest(name, known)
-        meant.update(candidate for candidate in known if f"'{candidate}'" in hint)
+        intended.update(candidate for candidate in known if f"'{candidate}'" in hint)
         hint = hint or _hint_for_stray_key(name, value, known)
         report.problem(key, f"{label}: unknown field {quoted(name)}.{hint}")
-    return meant
+    return intended
 
 
 def _hint_for_stray_key(name: str, value: Node, known: Collection[str]) -> str:
@@ -105,8 +112,8 @@ def _read_fields(draft: Draft, report: Report) -> None:
     kind = draft.kind
     draft.misspelt = check_keys(draft.source, kind.keys, draft.label, report)
     for name, (_, node) in draft.source.pairs.items():
-        later = name in (*kind.references, *kind.shorthands) or kind.refers.get(name) == TARGET
-        if name in kind.keys and not later and not is_null(node):
+        deferred = name in (*kind.references, *kind.shorthands) or kind.refers.get(name) == TARGET
+        if name in kind.keys and not deferred and not is_null(node):
             value = _read_field(kind, name, node, f"{draft.label}: {name}", report)
             if value is not None:
                 draft.values[name] = value
@@ -136,6 +143,7 @@ def _read_schedule_text(node: Scalar, subject: str, report: Report) -> Timing | 
 
 
 def read_part(kind: Kind, node: Node, subject: str, report: Report) -> Definition | None:
+    """Read a nested definition, such as `retry`. Return None if it cannot be built."""
     if isinstance(node, Scalar) and (name := SHORT_PARTS.get(kind.noun)):
         value = read_typed(kind.model, name, node, subject, report)
         return None if value is None else kind.model.model_construct(**{name: value})

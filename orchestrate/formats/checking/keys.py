@@ -1,11 +1,11 @@
-"""The tables that drive reading: the keys of a file, and the definitions within definitions."""
+"""The keys of a workflow file, and the fields that hold nested definitions."""
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from orchestrate.model.kinds import KINDS, Kind
 
-# By the top-level key that lists them.
+# The kinds of definition, by the top-level key that lists them.
 LISTS = {kind.plural: kind for kind in KINDS if kind.in_files}
 
 # The other top-level keys.
@@ -33,5 +33,5 @@ SHORT_PARTS = {"approval": "when", "plan": "autonomy"}
 
 
 def fields_by_key(model: type[BaseModel]) -> dict[str, FieldInfo]:
-    """By the key that a file writes, which for `from` is not the field's name."""
+    """Return the model's fields by their key in a file, which is the alias if any (as `from`)."""
     return {field.alias or name: field for name, field in model.model_fields.items()}

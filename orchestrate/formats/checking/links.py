@@ -1,4 +1,4 @@
-"""Connects the items: pointers, children, and the shorthands `group_id` and `previous`."""
+"""Links tasks and groups: references, children, and the shorthands `group_id` and `previous`."""
 
 from itertools import pairwise
 
@@ -12,23 +12,24 @@ from orchestrate.model.kinds import GROUP, TASK
 
 _NEXT = {"task": "next_task", "group": "next"}
 _PREVIOUS = {"task": "previous_task", "group": "previous"}
-_ONWARD = ("next_task", "next", "true_next_task_id", "false_next_task_id", "goto_target_task_id")
+_FORWARD = ("next_task", "next", "true_next_task_id", "false_next_task_id", "goto_target_task_id")
 
 
 def link(drafts: list[Draft], items: dict[str, Draft], report: Report) -> list[Draft]:
-    """Fill in the references of `drafts`. Returns the groups it created, also added to `items`.
+    """Fill in the references of `drafts`, and return the groups that `group_id` created.
 
-    `items` holds the first draft of each id. The references of any other are only checked.
+    `items` holds the first draft of each id, and gains the created groups. The references of a
+    duplicate are only checked.
     """
     linker = _Linker(items, report)
     joining = [(task, linker.group_of(task)) for task in drafts if task.kind is TASK]
-    linker.recall_children({task.id: group for task, group in joining if group})
+    linker.keep_stored_children({task.id: group for task, group in joining if group})
     for draft in drafts:
         linker.resolve_references(draft)
     for task, group in joining:
         if group:
             linker.append(task, group)
-    linker.close_groups()
+    linker.write_children()
     linker.link_previous(drafts)
     return linker.created
 
@@ -44,7 +45,7 @@ class _Linker:
         self._children: dict[Draft, list[Draft]] = {}
 
     def group_of(self, task: Draft) -> Draft | None:
-        """The group that `group_id` names, which is created if there is none."""
+        """Return the group that the task's `group_id` names, creating it if it does not exist."""
         subject = f"{task.label}: group_id"
         node = task.source.get("group_id")
         if node is None or (name := self._references.read_id(node, subject)) is None:
@@ -72,14 +73,14 @@ class _Linker:
         self._items[name] = group
         self.created.append(group)
 
-    def recall_children(self, joining: dict[str | None, Draft]) -> None:
-        """Stored groups keep their children, but for those that `group_id` moves elsewhere."""
+    def keep_stored_children(self, joining: dict[str | None, Draft]) -> None:
+        """Give stored groups their children, except those that `group_id` moves elsewhere."""
         for group in self._items.values():
             if group.stored and group.kind is GROUP:
                 self._children[group] = []
                 for child in group.values["children"]:
                     if joining.get(child, group) is group:
-                        self._adopt(group, self._items[child], group.source)
+                        self._add_child(group, self._items[child], group.source)
 
     def resolve_references(self, draft: Draft) -> None:
         for name in draft.kind.references:
@@ -91,20 +92,20 @@ class _Linker:
             elif name == "children":
                 for entry in one_or_many(node):
                     child = self._references.resolve(entry, subject)
-                    if child and self._counts(draft):
-                        self._adopt(draft, child, entry)
+                    if child and self._owns_its_id(draft):
+                        self._add_child(draft, child, entry)
             elif target := self._references.resolve(node, subject):
                 draft.values[name] = target.id
 
     def append(self, task: Draft, group: Draft) -> None:
         already = task in self._parents and self._parents[task][0] is group
-        if self._counts(task) and not already:
-            self._adopt(group, task, task.place("group_id"))
+        if self._owns_its_id(task) and not already:
+            self._add_child(group, task, task.place("group_id"))
 
-    def _counts(self, draft: Draft) -> bool:
+    def _owns_its_id(self, draft: Draft) -> bool:
         return draft.id is not None and self._items[draft.id] is draft
 
-    def _adopt(self, group: Draft, child: Draft, place: Node) -> None:
+    def _add_child(self, group: Draft, child: Draft, place: Node) -> None:
         if child not in self._parents:
             self._parents[child] = group, place
             self._children.setdefault(group, []).append(child)
@@ -118,20 +119,20 @@ class _Linker:
             place, f"{child.label} {message}. An item has one place in one group: remove the other."
         )
 
-    def close_groups(self) -> None:
+    def write_children(self) -> None:
         for group, children in self._children.items():
             group.values["children"] = tuple(child.id for child in children)
 
     def link_previous(self, drafts: list[Draft]) -> None:
-        """Turn each `previous` into the link that it makes, unless that link is there already."""
+        """Turn each `previous` into a forward link on the earlier item, unless it has that link."""
         siblings = {
             pair
             for group, children in self._children.items()
             if group.values.get("type") is not GroupType.PARALLEL
             for pair in pairwise(children)
         }
-        # Taken before any link is made, so that the order of the file does not matter.
-        led_to_by = {
+        # Computed before any link is made, so that the order of the file does not matter.
+        predecessors = {
             draft.values[_NEXT[draft.kind.noun]]: draft
             for draft in self._items.values()
             if _NEXT[draft.kind.noun] in draft.values
@@ -141,29 +142,29 @@ class _Linker:
             if (node := draft.source.get(key)) is None:
                 continue
             before = self._references.resolve(node, f"{draft.label}: {key}")
-            if before and self._counts(draft) and (before, draft) not in siblings:
-                self._link(before, draft, node, led_to_by.get(draft.id))
+            if before and self._owns_its_id(draft) and (before, draft) not in siblings:
+                self._link(before, draft, node, predecessors.get(draft.id))
 
-    def _link(self, before: Draft, draft: Draft, place: Node, rival: Draft | None) -> None:
-        if any(before.values.get(name) == draft.id for name in _ONWARD):
+    def _link(self, before: Draft, draft: Draft, place: Node, predecessor: Draft | None) -> None:
+        if any(before.values.get(name) == draft.id for name in _FORWARD):
             return
-        onward = _NEXT[before.kind.noun]
+        next_field = _NEXT[before.kind.noun]
         claim = f"{draft.label}: {_PREVIOUS[draft.kind.noun]} names {before.label}"
-        if onward in before.values:
+        if next_field in before.values:
             self._report.problem(
                 place,
-                f"{claim}, which is followed by '{before.values[onward]}' instead "
-                f"({located(before.place(onward))}). "
+                f"{claim}, which is followed by '{before.values[next_field]}' instead "
+                f"({located(before.place(next_field))}). "
                 "Correct one of the two, or use depends_on to have several items follow one.",
             )
-        elif not before.lacks(onward):
-            return  # Its own pointer is at fault, and may have been meant to lead here.
-        elif rival:
+        elif not before.lacks(next_field):
+            return  # Its own link is invalid, and may have been meant to lead here.
+        elif predecessor:
             self._report.problem(
                 place,
-                f"{claim}, but it is {rival.label} that leads here "
-                f"({located(rival.place(_NEXT[rival.kind.noun]))}). "
+                f"{claim}, but it is {predecessor.label} that leads here "
+                f"({located(predecessor.place(_NEXT[predecessor.kind.noun]))}). "
                 "Correct one of the two, or use depends_on to wait for several items.",
             )
         else:
-            before.values[onward], before.origins[onward] = draft.id, place
+            before.values[next_field], before.origins[next_field] = draft.id, place

@@ -1,4 +1,4 @@
-"""Resolves the ways of naming a task or a group, and drops the names that lead nowhere."""
+"""Resolves references to tasks and groups, and reports and drops the unknown ones."""
 
 from orchestrate.formats.checking.drafts import Draft, check_keys
 from orchestrate.formats.checking.typed import read_typed
@@ -17,6 +17,7 @@ class References:
         self._report = report
 
     def named(self, name: str, place: Node | None, subject: str) -> Draft | None:
+        """Return the item with this id, or report that there is none."""
         if name not in self._items and not self._report.partial:
             hint = self._report.suggest(name, self._items) or " Define it, or correct the id."
             self._report.problem(
@@ -24,20 +25,21 @@ class References:
             )
         return self._items.get(name)
 
-    def resolve(self, node: Node, subject: str, also: tuple[str, ...] = ()) -> Draft | None:
-        """The item that a reference names. `also` are further keys that its long form may have."""
-        if (name := self.read_id(node, subject, also)) is None:
+    def resolve(self, node: Node, subject: str, extra_keys: tuple[str, ...] = ()) -> Draft | None:
+        """Return the item that a reference names. Its map form may also have `extra_keys`."""
+        if (name := self.read_id(node, subject, extra_keys)) is None:
             return None
         target = self.named(name.text, name, subject)
         self.check_kind(node, target, subject)
         return target
 
-    def read_id(self, node: Node, subject: str, also: tuple[str, ...] = ()) -> Scalar | None:
+    def read_id(self, node: Node, subject: str, extra_keys: tuple[str, ...] = ()) -> Scalar | None:
+        """Return the id's node from a reference, written as an id or as a map."""
         if isinstance(node, Map):
-            meant = check_keys(node, (*_ID_KEYS, "kind", *also), subject, self._report)
+            intended = check_keys(node, (*_ID_KEYS, "kind", *extra_keys), subject, self._report)
             names = [name for key in _ID_KEYS if (name := node.get(key))]
             if len(names) != 1:
-                if names or meant.isdisjoint(_ID_KEYS):
+                if names or intended.isdisjoint(_ID_KEYS):
                     self._report.problem(node, f"{subject} must name one item: {_FORMS}.")
                 return None
             node = names[0]
@@ -47,6 +49,7 @@ class References:
         return None
 
     def check_kind(self, node: Node, target: Draft | None, subject: str) -> None:
+        """Report a reference whose `kind` is invalid or does not match its target."""
         if not isinstance(node, Map) or (kind := node.get("kind")) is None:
             return
         noun = kind.text.lower() if isinstance(kind, Scalar) else None
@@ -60,13 +63,13 @@ class References:
             )
 
     def dependencies(self, node: Node, subject: str) -> tuple[Dependency, ...]:
-        found = []
+        dependencies = []
         for entry in one_or_many(node):
-            target = self.resolve(entry, subject, also=("type",))
+            target = self.resolve(entry, subject, extra_keys=("type",))
             chosen = None
             if isinstance(entry, Map) and (written := entry.get("type")):
                 chosen = read_typed(Dependency, "type", written, f"{subject}: type", self._report)
             if target:
-                passes = chosen or DependencyType.DATA
-                found.append(Dependency.model_construct(id=target.values["id"], type=passes))
-        return tuple(found)
+                type_ = chosen or DependencyType.DATA
+                dependencies.append(Dependency.model_construct(id=target.values["id"], type=type_))
+        return tuple(dependencies)

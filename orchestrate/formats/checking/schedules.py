@@ -12,14 +12,14 @@ def check_schedules(drafts: list[Draft], report: Report) -> None:
     for draft in drafts:
         if draft.kind is SCHEDULE:
             timing = Timing.model_construct(**draft.values)
-            draft.values |= _settled(timing, draft.source, draft.label, report)
-        elif (own := draft.values.get("schedule")) and (source := draft.source.get("schedule")):
-            changes = _settled(own, source, f"{draft.label}: schedule", report)
-            draft.values["schedule"] = own.model_copy(update=changes)
+            draft.values |= _check_timing(timing, draft.source, draft.label, report)
+        elif (inline := draft.values.get("schedule")) and (source := draft.source.get("schedule")):
+            changes = _check_timing(inline, source, f"{draft.label}: schedule", report)
+            draft.values["schedule"] = inline.model_copy(update=changes)
 
 
-def _settled(timing: Timing, source: Node, label: str, report: Report) -> dict[str, object]:
-    """The fields that are inferred, or respelled."""
+def _check_timing(timing: Timing, source: Node, label: str, report: Report) -> dict[str, object]:
+    """Report the timing's faults, and return its inferred `type` and canonical `timezone`."""
 
     def place(key: str) -> Node:
         return source.pairs[key][0] if isinstance(source, Map) and key in source.pairs else source
@@ -32,7 +32,7 @@ def _settled(timing: Timing, source: Node, label: str, report: Report) -> dict[s
             report.problem(place("timezone"), f"{label}: {error}")
             return {}
         timing = timing.model_copy(update={"timezone": name})
-    if not _lost_a_field(timing, source):
+    if not _has_rejected_field(timing, source):
         for key, message in timing_errors(timing):
             report.problem(place(key), f"{label}: {message}")
         for key, message in timing_warnings(timing):
@@ -40,8 +40,8 @@ def _settled(timing: Timing, source: Node, label: str, report: Report) -> dict[s
     return changes
 
 
-def _lost_a_field(timing: Timing, source: Node) -> bool:
-    """One that was refused or misspelt, which would only be missed a second time."""
+def _has_rejected_field(timing: Timing, source: Node) -> bool:
+    """Return whether a field was invalid or misspelt, to avoid also reporting it as missing."""
     if not isinstance(source, Map):
         return False
     fields = {each.alias or name: name for name, each in Timing.model_fields.items()}

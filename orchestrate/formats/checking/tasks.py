@@ -1,4 +1,4 @@
-"""The rules that span several fields of one task: its type, its work and its prompt file."""
+"""Checks the rules that span a task's fields, and inlines its prompt file."""
 
 import os
 from pathlib import Path
@@ -11,47 +11,47 @@ from orchestrate.formats.parsing.text import expand_home, read_text
 from orchestrate.model import limits
 from orchestrate.model.choices import TaskType
 
-_OWN_FIELDS = {
+_FIELDS_OF_TYPE = {
     TaskType.FOREACH: ("foreach_template_task_id", "foreach_items", "foreach_from", "foreach_mode"),
     TaskType.GOTO: ("goto_target_task_id", "goto_prompt", "max_turns"),
     TaskType.CONDITION: ("condition", "true_next_task_id", "false_next_task_id"),
 }
-_OWNER = {name: owner for owner, names in _OWN_FIELDS.items() for name in names}
-# One name of each tuple must be there.
+_TYPE_OF = {name: owner for owner, names in _FIELDS_OF_TYPE.items() for name in names}
+# A task of each type needs at least one field from each tuple.
 _REQUIRED = {
     TaskType.STANDARD: (),
     TaskType.FOREACH: (("foreach_template_task_id",), ("foreach_items", "foreach_from")),
     TaskType.GOTO: (("goto_target_task_id",),),
     TaskType.CONDITION: (("condition",),),
 }
-_WORK = ("command", "prompt", "prompt_file", "agent", "task_tags", "skills")
+_WORK_FIELDS = ("command", "prompt", "prompt_file", "agent", "task_tags", "skills")
 # A run freezes a copy of the prompt for each task that names the file.
 _ALL_PROMPT_FILES_BYTES = 64 * limits.MIB
 
 
-def settle_type(task: Draft, report: Report) -> None:
+def infer_task_type(task: Draft, report: Report) -> None:
     """Infer `task_type`, and check that the fields suit it."""
     evidence: dict[TaskType, str] = {}
     for name in task.source.pairs:
-        if name in _OWNER and task.wrote(name):
-            evidence.setdefault(_OWNER[name], name)
+        if name in _TYPE_OF and task.wrote(name):
+            evidence.setdefault(_TYPE_OF[name], name)
     declared = task.values.get("task_type")
     chosen = declared or next(iter(evidence), TaskType.STANDARD)
     task.values["task_type"] = chosen
-    strays = {owner: name for owner, name in evidence.items() if owner != chosen}
-    for owner, name in strays.items():
+    conflicts = {owner: name for owner, name in evidence.items() if owner != chosen}
+    for owner, name in conflicts.items():
         cause = f"task_type is {chosen}" if declared else f"{evidence[chosen]} makes it a {chosen}"
         report.problem(
             task.place(name),
             f"{task.label}: {name} belongs to a {owner} task, but {cause}. "
             "Remove one of the two, or make two tasks.",
         )
-        for stray in _OWN_FIELDS[owner]:
-            task.values.pop(stray, None)
-    in_doubt = not (declared or evidence) and (
-        task.wrote("task_type") or any(name in task.misspelt for name in (*_OWNER, "task_type"))
+        for conflicting in _FIELDS_OF_TYPE[owner]:
+            task.values.pop(conflicting, None)
+    type_unknown = not (declared or evidence) and (
+        task.wrote("task_type") or any(name in task.misspelt for name in (*_TYPE_OF, "task_type"))
     )
-    if not strays and not in_doubt:
+    if not conflicts and not type_unknown:
         _check_fields(task, chosen, report)
 
 
@@ -75,12 +75,12 @@ def _check_fields(task: Draft, chosen: TaskType, report: Report) -> None:
         return
     if task.wrote("max_concurrency"):
         refuse("max_concurrency", "max_concurrency is for a foreach or a group. Remove it.")
-    if chosen is TaskType.STANDARD and all(map(task.lacks, _WORK)):
+    if chosen is TaskType.STANDARD and all(map(task.lacks, _WORK_FIELDS)):
         refuse("id", "there is nothing to do. Add a command, or a prompt for an agent.")
 
 
 class PromptFiles:
-    """Spells `prompt_file` out as `prompt`. `folders` has the folder of each workflow file."""
+    """Reads `prompt_file` into `prompt`. `folders` maps each workflow file to its folder."""
 
     def __init__(self, folders: dict[str, Path], report: Report) -> None:
         self._folders = folders

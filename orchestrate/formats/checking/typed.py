@@ -1,4 +1,4 @@
-"""Checks one value against the type of its field, and words the faults for a person."""
+"""Validates one value against its field's type, and rewords pydantic's errors for a person."""
 
 import re
 from functools import cache
@@ -31,6 +31,7 @@ _REMEDIES = {
 
 
 def read_text_value(node: Node, subject: str, report: Report) -> str | None:
+    """Return a scalar's text, or None after reporting that the node is not a scalar."""
     if isinstance(node, Scalar):
         return node.text
     report.bad_value(node, subject, _WRITE_TEXT)
@@ -38,19 +39,19 @@ def read_text_value(node: Node, subject: str, report: Report) -> str | None:
 
 
 def read_typed(model: type[Definition], name: str, node: Node, subject: str, report: Report) -> Any:
-    """The field's value, or None after reporting why there is none."""
+    """Return the validated value of the field `name`, or None after reporting why it is invalid."""
     try:
         return _adapter(model, name).validate_python(_as_text(node))
     except ValidationError as error:
         faults: dict[Node, tuple[str, ErrorDetails]] = {}
         for details in error.errors(include_url=False, include_input=False):
-            culprit, path = _follow(node, details["loc"])
-            faults.setdefault(culprit, (path, details))
-    # Each choice of a union complains. The one that got inside the value is the one meant.
+            bad_node, path = _locate_error(node, details["loc"])
+            faults.setdefault(bad_node, (path, details))
+    # Every member of a union reports an error. The one about a nested value is the relevant one.
     if len(faults) > 1:
         faults.pop(node, None)
-    for culprit, (path, details) in faults.items():
-        report.bad_value(culprit, subject + path, _remedy(details))
+    for bad_node, (path, details) in faults.items():
+        report.bad_value(bad_node, subject + path, _remedy(details))
     return None
 
 
@@ -62,7 +63,7 @@ def _adapter(model: type[Definition], name: str) -> TypeAdapter[Any]:
 
 
 def _as_text(node: Node) -> Any:
-    """Every scalar as it was spelled. The field's type decides what the text means."""
+    """Convert a node to plain data. Scalars stay text: the field's type decides their meaning."""
     if isinstance(node, Scalar):
         return None if is_empty(node) else node.text
     if isinstance(node, List):
@@ -72,8 +73,8 @@ def _as_text(node: Node) -> Any:
     return node
 
 
-def _follow(node: Node, location: tuple[int | str, ...]) -> tuple[Node, str]:
-    """The node that an error is about. Steps that name the choice of a union lead nowhere."""
+def _locate_error(node: Node, location: tuple[int | str, ...]) -> tuple[Node, str]:
+    """Return the node and path of a pydantic error, skipping steps that name a union's member."""
     path = ""
     for step in location:
         if isinstance(node, List) and isinstance(step, int):

@@ -10,12 +10,12 @@ from orchestrate.model.replies import PREFIX
 from orchestrate.model.webhooks import INBOUND, RUN_ENDINGS, WebhookType
 from orchestrate.rules.webhooks.patterns import matcher
 
-_STARTING = ("input", "input_key")
+_INPUT_FIELDS = ("input", "input_key")
 # The fields that a type needs, and those that it may have besides.
 _FIELDS = {
-    WebhookType.GENERIC: (("target", "secret"), _STARTING),
-    WebhookType.GITHUB: (("target", "secret"), _STARTING),
-    WebhookType.EVENT: (("target", "event"), _STARTING),
+    WebhookType.GENERIC: (("target", "secret"), _INPUT_FIELDS),
+    WebhookType.GITHUB: (("target", "secret"), _INPUT_FIELDS),
+    WebhookType.EVENT: (("target", "event"), _INPUT_FIELDS),
     WebhookType.OUTBOUND: (("url", "secret"), ("events",)),
 }
 _REMEDIES = {
@@ -26,13 +26,13 @@ _REMEDIES = {
 }
 
 
-def without_own_url(source: Map) -> Map:
-    """An inbound webhook is shown with its URL, and what is shown can be stored again."""
+def without_generated_url(source: Map) -> Map:
+    """Drop an inbound webhook's generated `url`, so that a printed webhook can be stored again."""
     kind, url = source.get("type"), source.get("url")
     inbound = isinstance(kind, Scalar) and kind.text.lower() in INBOUND
     if not (inbound and isinstance(url, Scalar) and f"{PREFIX}/hooks/" in url.text):
         return source
-    return replace(source, pairs={key: at for key, at in source.pairs.items() if key != "url"})
+    return replace(source, pairs={key: pair for key, pair in source.pairs.items() if key != "url"})
 
 
 def check_webhooks(drafts: list[Draft], report: Report) -> None:
@@ -43,14 +43,14 @@ def check_webhooks(drafts: list[Draft], report: Report) -> None:
             except ValueError as error:
                 report.problem(draft.place("event"), f"{draft.label}: in its event, {error}.")
         if not draft.wrote("type"):
-            draft.values["type"] = _evident_type(draft)
+            draft.values["type"] = _infer_type(draft)
         if kind := draft.values.get("type"):
             _check_fields(draft, kind, report)
         if kind is WebhookType.OUTBOUND:
             draft.values["events"] = draft.values.get("events") or RUN_ENDINGS
 
 
-def _evident_type(draft: Draft) -> WebhookType:
+def _infer_type(draft: Draft) -> WebhookType:
     if not draft.lacks("url"):
         return WebhookType.OUTBOUND
     return WebhookType.GENERIC if draft.lacks("event") else WebhookType.EVENT

@@ -1,4 +1,4 @@
-"""A manifest that remembers what was read of it, so that all the rest can be listed."""
+"""Reads a manifest's fields and tracks which were used, so that the rest can be reported."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -18,10 +18,11 @@ class Field:
 
     node: Node | None
     report: Report
-    label: str = ""  # of the manifest
+    label: str = ""  # names the manifest in messages
     path: Path = ()
     key: Node | None = None
-    # By path, since YAML aliases share their nodes.
+    # The values that were imported, and the maps and lists that were looked into. All fields of a
+    # manifest share these sets. They hold paths, because YAML aliases share their nodes.
     taken: set[Path] = field(default_factory=set)
     opened: set[Path] = field(default_factory=set)
 
@@ -57,15 +58,16 @@ class Field:
         ]
 
     def peek(self) -> str:
-        """Its text, which does not count as carried over."""
+        """Return the field's text without marking it as imported."""
         return self.node.text.strip() if isinstance(self.node, Scalar) else ""
 
     def text(self) -> str | None:
+        """Return the field's text, and mark it as imported."""
         self.taken.add(self.path)
         return read_text_value(self.node, self.subject, self.report) if self.node else None
 
-    def fitting(self, model: type[Definition], name: str) -> Any:
-        """Its value for a field of ours, spelled as it was."""
+    def validated(self, model: type[Definition], name: str) -> Any:
+        """Validate the value for the field `name` of `model`, and return it as it was spelled."""
         if not self.node or not (text := self.text()):
             return None
         value = read_typed(model, name, self.node, self.subject, self.report)
@@ -73,19 +75,23 @@ class Field:
             return value
         return int(text) if isinstance(value, int | float) and text.isdecimal() else text
 
-    def take_if(self, *meanings: str) -> bool:
-        """For a value that needs no field of ours, since it says what we do anyway."""
-        if found := self.peek().lower() in meanings:
+    def take_if(self, *accepted: str) -> bool:
+        """Mark the field as imported if its value is one of `accepted`, and return whether it is.
+
+        This suits a value that needs no field, because it describes what Orchestrate does anyway.
+        """
+        if matches := self.peek().lower() in accepted:
             self.text()
-        return found
+        return matches
 
     def refuse(self, message: str) -> None:
         self.report.problem(self.key or self.node, f"{self.subject} {message}")
 
-    def remark(self, message: str) -> None:
+    def warn(self, message: str) -> None:
         self.report.warning(self.key or self.node, f"{self.subject} {message}")
 
     def unread(self) -> Iterator["Field"]:
+        """Yield the outermost fields, from this one down, that were not imported."""
         if self.node is None or is_null(self.node) or self.path in self.taken:
             return
         if self.path not in self.opened or isinstance(self.node, Scalar):
@@ -98,6 +104,6 @@ class Field:
                 yield from self[name].unread()
 
 
-def written(**values: Any) -> dict[str, Any]:
-    """The fields that have a value."""
+def without_empty(**values: Any) -> dict[str, Any]:
+    """Return the given fields, less the empty ones."""
     return {name: value for name, value in values.items() if value not in (None, "", [], {})}

@@ -1,4 +1,4 @@
-"""Each Task becomes a group, and all of them one workflow."""
+"""Imports Orloj manifests as one workflow, in which each Orloj Task becomes a group."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from typing import Any
 from orchestrate.errors import Problem, Refused
 from orchestrate.formats.load import load_json
 from orchestrate.formats.orloj.agents import agent_of
-from orchestrate.formats.orloj.fields import Field, written
+from orchestrate.formats.orloj.fields import Field, without_empty
 from orchestrate.formats.orloj.manifests import Manifest, Manifests, files_in
 from orchestrate.formats.orloj.systems import tasks_of
 from orchestrate.formats.orloj.triggers import schedule_of, webhook_of
@@ -20,7 +20,7 @@ from orchestrate.formats.parsing.text import printable
 from orchestrate.model.definitions import Requirements, Retry, Task
 
 Entry = dict[str, Any]
-_LONGEST_STEM = 120  # of an id, which leaves room for a number
+_LONGEST_STEM = 120  # leaves room in an id for a numeric suffix
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,16 @@ class Imported:
 
 
 def import_orloj(paths: Sequence[Path]) -> Imported:
+    """Convert the manifests in these files and folders into a validated workflow document."""
     files = files_in(paths)
     report = Report([printable(file) for file in files])
     manifests = Manifests(files, report)
     workflow = _workflow(manifests, report)
-    manifests.list_the_rest()
+    manifests.warn_about_unused()
     report.raise_problems()
     if "tasks" not in workflow:
         raise Refused("There is no Orloj Task or AgentSystem in these files. Add theirs.")
-    load_json(workflow)  # for what only shows in the whole, such as an unknown time zone
+    load_json(workflow)  # finds faults of the whole workflow, such as an unknown time zone
     return Imported(workflow, report.warnings)
 
 
@@ -60,7 +61,7 @@ def _workflow(manifests: Manifests, report: Report) -> Entry:
             tasks += own
     if len(groups) > 1:
         report.warning(None, "Each Task became a group. Run one of them with --start ID.")
-    return written(
+    return without_empty(
         name=names[0] if len(names) == 1 else None,
         input=_common_input(jobs),
         retry=_common_retry(jobs),
@@ -73,6 +74,7 @@ def _workflow(manifests: Manifests, report: Report) -> Entry:
 
 
 def _new_id(taken: set[str], prefix: str, name: str) -> str:
+    """Return an unused id for `name`, numbered if necessary, and add it to `taken`."""
     stem = (prefix + name)[:_LONGEST_STEM] if prefix or name in taken else name
     numbered = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
     taken.add(free := next(each for each in numbered if each not in taken))
@@ -84,20 +86,23 @@ def _shared_fields(spec: Field) -> Entry:
     spec["mode"].take_if("run", "template")
     needs = spec["requirements"]
     return {
-        "priority": spec["priority"].fitting(Task, "priority"),
-        "requirements": written(
-            **{name: needs[name].fitting(Requirements, name) for name in Requirements.model_fields}
+        "priority": spec["priority"].validated(Task, "priority"),
+        "requirements": without_empty(
+            **{
+                name: needs[name].validated(Requirements, name)
+                for name in Requirements.model_fields
+            }
         ),
         "message_retry": _retry(spec["message_retry"]),
     }
 
 
 def _retry(policy: Field) -> Entry:
-    return written(
-        attempts=policy["max_attempts"].fitting(Retry, "attempts"),
-        backoff=policy["backoff"].fitting(Retry, "backoff"),
-        max_delay=policy["max_backoff"].fitting(Retry, "max_delay"),
-        jitter=policy["jitter"].fitting(Retry, "jitter"),
+    return without_empty(
+        attempts=policy["max_attempts"].validated(Retry, "attempts"),
+        backoff=policy["backoff"].validated(Retry, "backoff"),
+        max_delay=policy["max_backoff"].validated(Retry, "max_delay"),
+        jitter=policy["jitter"].validated(Retry, "jitter"),
     )
 
 
@@ -107,12 +112,12 @@ def _common_retry(jobs: list[Manifest]) -> Entry:
         return policies[0] if policies else {}
     for job in jobs:
         if policy := job.spec["retry"]:
-            policy.remark("is not carried over: a file has one, and the Tasks differ. Import each.")
+            policy.warn("is not carried over: a file has one, and the Tasks differ. Import each.")
     return {}
 
 
 def _input_of(job: Manifest) -> dict[str, str]:
-    """Orloj's inputs are all text."""
+    """Return an Orloj Task's input, whose values are always text."""
     given = job.spec["input"]
     return {name: given[name].text() or "" for name in given.names()}
 
@@ -122,7 +127,7 @@ def _common_input(jobs: list[Manifest]) -> dict[str, str]:
     for job in jobs:
         for name, value in _input_of(job).items():
             if common.setdefault(name, value) != value:
-                job.spec["input"][name].remark(
+                job.spec["input"][name].warn(
                     "is not carried over as a default: an earlier Task has another. Give it with "
                     "--input, or import each Task by itself."
                 )

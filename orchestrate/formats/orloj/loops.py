@@ -1,4 +1,4 @@
-"""Takes a graph with cycles apart into loops that nest, each with one head."""
+"""Decomposes a graph's cycles into nested loops, each with one head."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ class Loop:
 
 
 def loops_of(edges: Edges) -> list[Loop]:
-    """Outer loops first. Without their edges back, the graph has no cycle."""
+    """Return the graph's loops, outer ones first. Removing their back edges leaves no cycle."""
     loops = list(_outermost(edges, edges))
     for loop in loops:
         loops += _outermost(edges, loop.members - {loop.head})
@@ -31,12 +31,12 @@ def _outermost(edges: Edges, among: Collection[str]) -> Iterator[Loop]:
     for source, targets in enumerate(forward):
         for target in targets:
             backward[target].append(source)
-    # Kosaraju's: in this order, a walk against the edges stays among those that lead to each other.
+    # Kosaraju's algorithm: in this order, each backward walk finds a strongly connected component.
     seen: set[int] = set()
     for origin in reversed(finishing_order(forward, range(len(names)))):
-        circle = [names[at] for at in sorted(finishing_order(backward, [origin], seen))]
-        if len(circle) > 1 or any(name in edges[name] for name in circle):
-            members = frozenset(circle)
+        component = [names[index] for index in sorted(finishing_order(backward, [origin], seen))]
+        if len(component) > 1 or any(name in edges[name] for name in component):
+            members = frozenset(component)
             entered = {to for name in edges if name not in members for to in edges[name]}
-            head = next((name for name in circle if name in entered), circle[0])
-            yield Loop(head, members, tuple(name for name in circle if head in edges[name]))
+            head = next((name for name in component if name in entered), component[0])
+            yield Loop(head, members, tuple(name for name in component if head in edges[name]))

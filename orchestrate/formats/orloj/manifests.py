@@ -26,11 +26,14 @@ class Manifest:
         return self.root["spec"]
 
     def leave_out(self, why: str) -> None:
+        """Warn once that the whole manifest is not imported, instead of once for each field."""
         self.root.taken.add(())
-        self.root.remark(f"is not carried over: {why}")
+        self.root.warn(f"is not carried over: {why}")
 
 
 class Manifests:
+    """The manifests of some files, by kind and name."""
+
     def __init__(self, files: Sequence[Path], report: Report) -> None:
         self._report = report
         self._kinds: dict[str, dict[str, Manifest]] = {kind: {} for kind in KINDS}
@@ -46,22 +49,27 @@ class Manifests:
         return list(self._kinds[kind].values())
 
     def named(self, kind: str, reference: Field) -> Manifest | None:
-        """A reference counts as carried over only if it leads somewhere."""
-        if found := self._kinds[kind].get(reference.peek().rpartition("/")[2]):
+        """Return the manifest that `reference` names.
+
+        Only then is the reference marked as imported.
+        """
+        if manifest := self._kinds[kind].get(reference.peek().rpartition("/")[2]):
             reference.text()
-        return found
+        return manifest
 
     def required(self, kind: str, reference: Field, holder: Manifest) -> Manifest | None:
-        if not (found := self.named(kind, reference)) and not self._report.partial:
+        """Return the manifest that `reference` names, or report that there is none."""
+        if not (manifest := self.named(kind, reference)) and not self._report.partial:
             hint = self._report.suggest(reference.peek(), self._kinds[kind])
             self._report.problem(
                 reference.node or holder.root.node,
                 f"{reference.subject} must name a manifest of kind {kind}, and none is "
                 f"{quoted(reference.peek())}.{hint or ' Add its file to the command.'}",
             )
-        return found
+        return manifest
 
-    def list_the_rest(self) -> None:
+    def warn_about_unused(self) -> None:
+        """Warn about every manifest and field that was not imported."""
         for manifest in (each for kind in KINDS for each in self.of(kind)):
             if not manifest.root.taken and ("spec",) not in manifest.root.opened:
                 manifest.leave_out("nothing uses it.")
@@ -70,7 +78,7 @@ class Manifests:
             manifest.root["metadata"]["name"].text()
             manifest.root["metadata"]["namespace"].take_if("default")
             for field in manifest.root.unread():
-                field.remark("is not carried over.")
+                field.warn("is not carried over.")
 
     def _add(self, node: Node) -> None:
         root = Field(node, self._report)
@@ -88,15 +96,16 @@ class Manifests:
             assert first.root.node
             manifest.root.refuse(f"is also at {located(first.root.node)}. Import them apart.")
         else:
-            # Its name becomes an id.
-            replace(manifest.root, taken=set())["metadata"]["name"].fitting(Tag, "id")
+            # The name becomes an id, so validate it as one, without marking it as imported.
+            replace(manifest.root, taken=set())["metadata"]["name"].validated(Tag, "id")
 
 
 def files_in(paths: Sequence[Path]) -> list[Path]:
-    return list({file.resolve(): file for path in paths for file in _under(path)}.values())
+    """Return the given files, and the visible YAML and JSON files in the given folders."""
+    return list({file.resolve(): file for path in paths for file in _files_under(path)}.values())
 
 
-def _under(path: Path) -> Iterator[Path]:
+def _files_under(path: Path) -> Iterator[Path]:
     if not path.is_dir():
         yield path
         return

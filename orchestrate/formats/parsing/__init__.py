@@ -1,1 +1,1 @@
-"""Read YAML and JSON into nodes that know where they were written."""
+"""Reads YAML and JSON into nodes that know where they were written."""

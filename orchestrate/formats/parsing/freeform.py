@@ -1,4 +1,4 @@
-"""Values that no field gives a type to: those of `input` and `metadata`."""
+"""Converts values that have no declared type, such as those of `input` and `metadata`."""
 
 import math
 import re
@@ -19,7 +19,7 @@ _WORDS: dict[str, bool | None] = {
 
 
 def number(text: str) -> int | float | None:
-    """The value of a finite JSON number. `007`, `.5` and `1_000` are none."""
+    """Parse a finite JSON number. Return None for other text, such as `007`, `.5` or `1_000`."""
     match = _NUMBER.fullmatch(text)
     if not match or not math.isfinite(float(text)):
         return None
@@ -27,6 +27,7 @@ def number(text: str) -> int | float | None:
 
 
 def free_value(node: Node, report: Report, depth: int = 0) -> Any:
+    """Convert a node to plain data. Unquoted scalars may become numbers, booleans or None."""
     if isinstance(node, Scalar):
         if not node.plain:
             return node.text

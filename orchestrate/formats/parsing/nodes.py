@@ -7,7 +7,7 @@ NULLS = frozenset({"", "~", "null", "Null", "NULL"})
 
 @dataclass(slots=True, eq=False)
 class Node:
-    """A place. As a value, a bare `Node` stands for one whose fault is already reported."""
+    """A position in a document. A bare `Node` replaces a value whose error is already reported."""
 
     file: str | None
     # A line of the file or, in a posted document, a path such as tasks[2].retry.
@@ -29,11 +29,11 @@ class List(Node):
 @dataclass(slots=True, eq=False)
 class Map(Node):
     pairs: dict[str, tuple[Scalar, Node]] = field(default_factory=dict)
-    # A merge into it failed, so any key may be missing through no fault of its own.
+    # A `<<` merge into this map failed, so missing keys should not be reported.
     incomplete: bool = False
 
     def get(self, name: str) -> Node | None:
-        """The value of a key. One that is empty or null counts as absent."""
+        """Return the value of a key, or None if it is missing, empty or null."""
         pair = self.pairs.get(name)
         return None if pair is None or is_null(pair[1]) else pair[1]
 
@@ -47,6 +47,7 @@ def is_empty(node: Node) -> bool:
 
 
 def is_broken(node: Node) -> bool:
+    """Return whether the node replaces a value whose error is already reported."""
     return type(node) is Node
 
 
@@ -55,7 +56,7 @@ def one_or_many(node: Node) -> list[Node]:
 
 
 def quoted(text: str) -> str:
-    """A user's text, short and printable enough for a message."""
+    """Quote a user's text for a message, shortened and with unprintable characters escaped."""
     return repr(text if len(text) <= 130 else f"{text[:60]}…")
 
 
@@ -66,5 +67,5 @@ def described(node: Node) -> str:
 
 
 def located(node: Node) -> str:
-    """A second place, for a message that is about two."""
+    """Return the node's position as text, for a message that mentions a second place."""
     return f"{node.file}, line {node.at}" if node.file else str(node.at)

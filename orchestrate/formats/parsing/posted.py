@@ -5,12 +5,13 @@ import math
 from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar
 from orchestrate.formats.parsing.report import Report, Unreadable
 from orchestrate.formats.parsing.text import SURROGATE, printable
-from orchestrate.formats.parsing.tree import DEPTH, HALF_A_PAIR, TOO_DEEP
+from orchestrate.formats.parsing.tree import DEPTH, LONE_SURROGATE, TOO_DEEP
 
 _LARGEST_INTEGER = 10**309
 
 
 def to_node(value: object, path: str, report: Report, depth: int = 0) -> Node:
+    """Convert JSON data at `path` to nodes. Raises `Unreadable` if it is nested too deeply."""
     if not isinstance(value, dict | list | tuple):
         return _scalar(value, path, report)
     if depth >= DEPTH:
@@ -41,5 +42,5 @@ def _scalar(value: object, path: str, report: Report) -> Node:
             return Scalar(None, path, str(value), plain=True)
     broken = Node(None, path)
     not_json = "this is not a JSON value. Send text, a finite number, a boolean, a list or a map."
-    report.problem(broken, HALF_A_PAIR if isinstance(value, str) else not_json)
+    report.problem(broken, LONE_SURROGATE if isinstance(value, str) else not_json)
     return broken

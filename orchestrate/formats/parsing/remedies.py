@@ -1,4 +1,4 @@
-"""Turns the YAML parser's complaints into what went wrong and what to type instead."""
+"""Rewords the YAML parser's errors to say what went wrong and what to type instead."""
 
 import re
 
@@ -20,20 +20,20 @@ def explain_yaml_error(error: MarkedYAMLError, text: str) -> Unreadable:
     lines = text.removesuffix("\n").split("\n")
     mark = error.problem_mark
     line = min(mark.line, len(lines) - 1)
-    began = min(error.context_mark.line, line) if error.context_mark else line
+    opened = min(error.context_mark.line, line) if error.context_mark else line
     column = mark.column if mark.line == line else len(lines[line])
-    # Enough to judge by, and it keeps the patterns quick on a file of one long line.
+    # 300 characters are enough context, and keep the patterns fast on a file of one long line.
     before = lines[line][max(0, column - 300) : column]
     here = lines[line][column : column + 2]
     problem, context = str(error.problem), str(error.context)
 
     if "quoted scalar" in context and "escape" not in problem and "hex" not in problem:
-        return Unreadable("the quote opened here is never closed. Close it.", began + 1)
+        return Unreadable("the quote opened here is never closed. Close it.", opened + 1)
     if "simple key" in context:
         return Unreadable(
             "this line is neither 'key: value' nor part of the value above. "
             "Add the colon and a space after it, or indent the line further.",
-            began + 1,
+            opened + 1,
         )
     if here.startswith("\t") and not before.strip(" \t-"):
         return Unreadable(_TABS, line + 1)
@@ -42,7 +42,7 @@ def explain_yaml_error(error: MarkedYAMLError, text: str) -> Unreadable:
     if "flow" in context and "expected ','" in problem:
         opening, closing = ("{", "}") if "mapping" in context else ("[", "]")
         return Unreadable(
-            f"the {opening} opened on line {began + 1} needs a comma or its {closing} by here. "
+            f"the {opening} opened on line {opened + 1} needs a comma or its {closing} by here. "
             "Add it, or put quotes around a value that holds ': ', commas or brackets.",
             line + 1,
         )

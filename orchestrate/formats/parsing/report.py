@@ -1,4 +1,4 @@
-"""Collects what is wrong with a workflow, so that all of it is told at once."""
+"""Collects a workflow's problems and warnings, so that all are reported at once."""
 
 from collections.abc import Collection, Sequence
 
@@ -6,15 +6,15 @@ from orchestrate.errors import InvalidWorkflow, Problem
 from orchestrate.formats.parsing.nodes import Node, described, is_broken
 from orchestrate.rules.text.nearest import suggestion
 
-# A nearest match costs a comparison per candidate. Searches among many ids have an allowance of
-# their own, so that they cannot use up the one for field names.
-_COMPARISONS = 50_000
+# A spelling suggestion costs one comparison per candidate, so the total is capped. Searches among
+# many ids have their own budget, so that they cannot use up the one for field names.
+_MAX_COMPARISONS = 50_000
 _FEW_CANDIDATES = 100
 _LONGEST_WORD = 200
 
 
 class Unreadable(Exception):
-    """Nothing more can be learned from this file or document."""
+    """A file or document has an error that stops it from being read any further."""
 
     def __init__(self, message: str, line: int | None = None) -> None:
         super().__init__(message)
@@ -22,8 +22,10 @@ class Unreadable(Exception):
 
 
 class Report:
+    """The problems and warnings found so far, ordered by `files` and then by line."""
+
     def __init__(self, files: Sequence[str] = ()) -> None:
-        # Set once definitions may have been lost, after which an unknown id proves nothing.
+        # True once an error may have hidden definitions. Unknown ids are then not reported.
         self.partial = False
         self._order = {file: position for position, file in enumerate(files)}
         # Ordered sets: an alias repeats its anchor's faults word for word.
@@ -51,8 +53,9 @@ class Report:
             self.problem(node, f"{subject} cannot be {described(node)}: {remedy}.")
 
     def unreadable(self, file: str | None, error: Unreadable) -> None:
+        """Record that reading stopped at `error`, which makes the report partial."""
         self.partial = True
-        # What the parser made of the line before it gave up is the same fault over again.
+        # Earlier problems on the same line are symptoms of this error, so drop them.
         for problem in [p for p in self._problems if (p.file, p.line) == (file, error.line)]:
             del self._problems[problem]
         self._problems[Problem(str(error), file, error.line)] = None
@@ -62,19 +65,19 @@ class Report:
             raise InvalidWorkflow(problems)
 
     def suggest(self, word: str, candidates: Collection[str]) -> str:
-        """Nothing, or a sentence that names the nearest candidate."""
+        """Return a sentence that suggests the candidate nearest to `word`, or "" if none is."""
         if len(candidates) > _FEW_CANDIDATES:
             return self._search(word, candidates, "many")
-        # A generated file repeats one misspelt field thousands of times.
-        question = (word, *candidates)
-        if hint := self._hints.get(question) or self._search(word, candidates, "few"):
-            self._hints[question] = hint
+        # Cached, because a generated file may repeat one misspelt field thousands of times.
+        cache_key = (word, *candidates)
+        if hint := self._hints.get(cache_key) or self._search(word, candidates, "few"):
+            self._hints[cache_key] = hint
         return hint
 
-    def _search(self, word: str, candidates: Collection[str], allowance: str) -> str:
-        if len(word) > _LONGEST_WORD or self._compared[allowance] > _COMPARISONS:
+    def _search(self, word: str, candidates: Collection[str], budget: str) -> str:
+        if len(word) > _LONGEST_WORD or self._compared[budget] > _MAX_COMPARISONS:
             return ""
-        self._compared[allowance] += len(candidates)
+        self._compared[budget] += len(candidates)
         return suggestion(word, candidates)
 
     def _ordered(self, problems: Collection[Problem]) -> tuple[Problem, ...]:

@@ -24,7 +24,7 @@ _TAGS = {None, *_TYPED_TAGS, *(_STANDARD_TAG + name for name in ("str", "map", "
 
 
 def parse(text: str, file: str, report: Report) -> list[Node]:
-    """The documents of a file, less the empty ones."""
+    """Return the file's non-empty documents. Raises `Unreadable` for a syntax error or a limit."""
     tree = TreeBuilder(file, len(text.encode()), report)
     json_error = None
     if _JSON_START.match(text):
@@ -33,7 +33,7 @@ def parse(text: str, file: str, report: Report) -> list[Node]:
         except json.JSONDecodeError as error:
             json_error = error
         except RecursionError:
-            pass  # The builder refuses it, and knows the line.
+            pass  # The tree builder refuses this depth below, with a line number.
         else:
             _read_json(text, tree)
             return tree.documents
@@ -51,7 +51,7 @@ def parse(text: str, file: str, report: Report) -> list[Node]:
 
 
 def _read_json(text: str, tree: TreeBuilder) -> None:
-    """Walk text that is known to be valid. Not all of JSON is YAML to the C parser."""
+    """Build nodes from valid JSON. The C YAML parser does not accept all JSON."""
     line = 1
     for match in _JSON_TOKEN.finditer(text):
         token = match[0]
@@ -75,27 +75,27 @@ def _read_yaml(text: str, tree: TreeBuilder, report: Report, file: str) -> None:
             f'double quotes as "\\u{code:04x}"; and check that the file is saved as UTF-8.',
             text.count("\n", 0, control.start()) + 1,
         )
-    disguise = _Disguise(text)
+    masked = _MaskedText(text)
     # Events, not nodes: composing recurses in C, where deep nesting overflows the stack.
-    for event in iter(CParser(disguise.text).get_event, None):
-        shape, line = type(event), event.start_mark.line + 1
-        if shape is events.ScalarEvent:
-            _read_scalar(event, line, disguise, tree)
-        elif shape is events.MappingStartEvent or shape is events.SequenceStartEvent:
+    for event in iter(CParser(masked.text).get_event, None):
+        event_type, line = type(event), event.start_mark.line + 1
+        if event_type is events.ScalarEvent:
+            _read_scalar(event, line, masked, tree)
+        elif event_type is events.MappingStartEvent or event_type is events.SequenceStartEvent:
             if event.tag not in _TAGS:
                 report.problem(Node(file, line), _unknown_tag(event.tag))
-            tree.open(line, Map if shape is events.MappingStartEvent else List, event.anchor)
-        elif shape is events.MappingEndEvent or shape is events.SequenceEndEvent:
+            tree.open(line, Map if event_type is events.MappingStartEvent else List, event.anchor)
+        elif event_type is events.MappingEndEvent or event_type is events.SequenceEndEvent:
             tree.close(line)
-        elif shape is events.AliasEvent:
+        elif event_type is events.AliasEvent:
             tree.alias(line, event.anchor)
 
 
-def _read_scalar(event: Any, line: int, disguise: "_Disguise", tree: TreeBuilder) -> None:
+def _read_scalar(event: Any, line: int, masked: "_MaskedText", tree: TreeBuilder) -> None:
     tag = event.tag
     if tag in _TAGS:
         plain = tag in _TYPED_TAGS if tag else not event.style
-        tree.scalar(line, disguise.restore(event.value, event.style), plain, event.anchor)
+        tree.scalar(line, masked.restore(event.value, event.style), plain, event.anchor)
     else:
         tree.fault(line, _unknown_tag(tag))
 
@@ -108,11 +108,12 @@ def _unknown_tag(tag: str) -> str:
     )
 
 
-class _Disguise:
-    """Hides from the C parser, which knows YAML 1.1, what YAML 1.2 reads as ordinary text.
+class _MaskedText:
+    """Masks what YAML 1.2 reads as ordinary text but the C parser, which knows 1.1, does not.
 
-    That is a ':' or '?' within a word in flow style, three characters that used to end a line,
-    and the escapes of a surrogate pair. Each is swapped for a character the text does not use.
+    That is a ':' or '?' within a word in flow style, three characters that end a line in 1.1, and
+    the escapes of a surrogate pair. Each is swapped for a character that the text does not use, and
+    `restore` swaps it back.
     """
 
     _HIDDEN = re.compile(
@@ -124,7 +125,7 @@ class _Disguise:
 
     def __init__(self, text: str) -> None:
         masks = dict(zip(":?\x85\u2028\u2029\\", _unused_characters(text), strict=False))
-        self.text = self._HIDDEN.sub(lambda found: masks.get(found[0], found[0]), text)
+        self.text = self._HIDDEN.sub(lambda match: masks.get(match[0], match[0]), text)
         self._originals = {ord(mask): original for original, mask in masks.items()}
         self._escapes = re.compile(f"(?:{masks[chr(92)]}u[0-9a-fA-F]{{4}})+")
 
@@ -133,7 +134,7 @@ class _Disguise:
             return value
         if style == '"':
             value = self._escapes.sub(
-                lambda found: json.loads(f'"{found[0].translate(self._originals)}"'), value
+                lambda match: json.loads(f'"{match[0].translate(self._originals)}"'), value
             )
         return value.translate(self._originals)
 

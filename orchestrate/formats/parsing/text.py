@@ -11,7 +11,7 @@ from orchestrate.model import limits
 SURROGATE = re.compile("[\ud800-\udfff]")
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -21,24 +21,27 @@ _MARKS = {
 
 
 def printable(name: object) -> str:
-    """A file name, whose undecodable bytes Python hands over as surrogates."""
+    """Return a file name as text, replacing the surrogates that stand for undecodable bytes."""
     return SURROGATE.sub("\ufffd", str(name))
 
 
 def expand_home(name: str) -> Path:
-    """Only `~` and `~/…`: any other name that starts with a tilde is a file's own."""
+    """Expand `~` and `~/…`. Any other leading tilde is part of the file's name."""
     if name.partition("/")[0] == "~":
         name = os.path.expanduser(name)  # noqa: PTH111 - pathlib raises where there is no home
     return Path(name)
 
 
 def read_text(path: Path, limit: int, remedy_if_large: str) -> str:
-    """The text with LF endings. `limit` counts it as UTF-8, so the encoding does not matter."""
-    # A CRLF in UTF-32 is eight bytes for one.
-    most_bytes = 8 * limit + 4
+    """Return the file's text with LF line endings, or raise `Unreadable`.
+
+    `limit` applies to the text as UTF-8, so the file's encoding does not matter.
+    """
+    # At worst, one byte of the result takes eight in the file: a CRLF in UTF-32.
+    max_file_bytes = 8 * limit + 4
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            data = file.read(max_file_bytes + 1)
     except FileNotFoundError:
         raise Unreadable("the file does not exist. Check the path.") from None
     except IsADirectoryError:
@@ -48,7 +51,7 @@ def read_text(path: Path, limit: int, remedy_if_large: str) -> str:
         raise Unreadable(
             f"the file cannot be read ({cause}). Check its path and permissions."
         ) from None
-    if len(data) <= most_bytes:
+    if len(data) <= max_file_bytes:
         text = _decode(data)
         if len(text.encode()) <= limit:
             return text
@@ -73,7 +76,7 @@ def _with_lf(text: str) -> str:
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     # Without a mark, the zero bytes of ASCII characters give a wide encoding away.

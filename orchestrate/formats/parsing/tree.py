@@ -13,14 +13,14 @@ TOO_MANY_ITEMS = (
     f"a workflow may have {limits.ITEMS:,} tasks and groups, and this one has more. "
     "Split it, or repeat one task with a foreach."
 )
-HALF_A_PAIR = (
+LONE_SURROGATE = (
     "the text holds half of a surrogate pair, which is no character. "
     "Write the character itself, or both halves."
 )
 _TOO_MANY_FOREACH_ITEMS = (
     f"foreach_items may have {limits.ITEMS:,} entries, and this one has more. Split the foreach."
 )
-# By the keys that lead to the list. Counting while parsing is what makes the refusal quick.
+# The error for an overlong list, by the keys that lead to it. Counting while parsing fails early.
 _LONG_LISTS: dict[tuple[str, ...], str] = {
     ("tasks",): TOO_MANY_ITEMS,
     ("groups",): TOO_MANY_ITEMS,
@@ -34,43 +34,48 @@ _LONG_LISTS: dict[tuple[str, ...], str] = {
 
 
 @dataclass(slots=True)
-class _Open:
+class _OpenCollection:
     """A list or a map whose end is still to come."""
 
     node: List | Map
     anchor: str | None
-    weight_before: int
+    bytes_before: int
     height: int = 1
     key: Node | None = None
     broken: bool = False
 
 
 class TreeBuilder:
-    """An alias shares its anchor's node, so its cost is only counted here and never paid."""
+    """Builds the documents of one file, and enforces the limits on size, depth and item count.
+
+    An alias shares its anchor's node. Its expanded size counts towards the limit, but nothing is
+    copied.
+    """
 
     def __init__(self, file: str, size: int, report: Report) -> None:
         self.documents: list[Node] = []
         self._file = file
         self._report = report
-        self._open: list[_Open] = []
+        self._open: list[_OpenCollection] = []
+        # Each anchor's node, expanded size and nesting height.
         self._anchors: dict[str, tuple[Node, int, int]] = {}
-        self._weight = 0
+        self._bytes_seen = 0
         self._expanded_size = size
 
     def scalar(self, line: int, text: str, plain: bool, anchor: str | None = None) -> None:
         node: Node = Scalar(self._file, line, text, plain)
-        weight = len(text) + 1
+        size_bytes = len(text) + 1
         if not text.isascii():
-            weight = len(text.encode(errors="replace")) + 1
+            size_bytes = len(text.encode(errors="replace")) + 1
             if SURROGATE.search(text):
-                node = self._broken(line, HALF_A_PAIR)
-        self._weight += weight
+                node = self._broken(line, LONE_SURROGATE)
+        self._bytes_seen += size_bytes
         if anchor:
-            self._anchors[anchor] = node, weight, 0
+            self._anchors[anchor] = node, size_bytes, 0
         self._add(node, line, 0)
 
     def fault(self, line: int, message: str) -> None:
-        """Stand in for a value that could not be read."""
+        """Report a value that could not be read, and add a placeholder node for it."""
         self._add(self._broken(line, message), line, 0)
 
     def alias(self, line: int, anchor: str) -> None:
@@ -81,9 +86,9 @@ class TreeBuilder:
                 "Define the anchor first, or put the value in quotes if it is text.",
             )
             return
-        node, weight, height = self._anchors[anchor]
-        self._weight += weight
-        self._expanded_size += weight
+        node, size_bytes, height = self._anchors[anchor]
+        self._bytes_seen += size_bytes
+        self._expanded_size += size_bytes
         if self._expanded_size > limits.FILE_BYTES:
             raise Unreadable(
                 f"with its aliases expanded, the file is over the limit of "
@@ -94,11 +99,11 @@ class TreeBuilder:
             raise Unreadable(TOO_DEEP, line)
         self._add(node, line, height)
 
-    def open(self, line: int, shape: type[List | Map], anchor: str | None = None) -> None:
+    def open(self, line: int, node_type: type[List | Map], anchor: str | None = None) -> None:
         if len(self._open) >= DEPTH:
             raise Unreadable(TOO_DEEP, line)
-        self._open.append(_Open(shape(self._file, line), anchor, self._weight))
-        self._weight += 2
+        self._open.append(_OpenCollection(node_type(self._file, line), anchor, self._bytes_seen))
+        self._bytes_seen += 2
 
     def close(self, line: int) -> None:
         done = self._open.pop()
@@ -108,7 +113,7 @@ class TreeBuilder:
         elif isinstance(node, Map) and "<<" in node.pairs:
             self._merge(node)
         if done.anchor:
-            self._anchors[done.anchor] = node, self._weight - done.weight_before, done.height
+            self._anchors[done.anchor] = node, self._bytes_seen - done.bytes_before, done.height
         self._add(node, line, done.height)
 
     def _broken(self, line: int, message: str) -> Node:
