@@ -13,23 +13,23 @@ class Refused(OrchestrateError):
 
 
 class NotFound(Refused):
-    """No such thing in this workspace."""
+    """The requested resource does not exist in this workspace."""
 
 
 class Unauthenticated(Refused):
-    """No key came with the request, or one that is not valid."""
+    """The request has no API key, or an invalid one."""
 
 
 class Forbidden(Refused):
-    """The key is valid, and may not do this."""
+    """The API key is valid, but is not allowed to do this."""
 
 
 class WrongState(Refused):
-    """The thing exists, and is past the point where this could be done to it."""
+    """The resource exists, but its current state does not allow the operation."""
 
 
 class Outdated(Refused):
-    """The thing has changed since the version that the request names."""
+    """The resource has changed since the version that the request names."""
 
 
 class Unavailable(OrchestrateError):
@@ -50,7 +50,7 @@ class Problem:
 
 
 class InvalidWorkflow(Refused):
-    """Everything that is wrong with a workflow."""
+    """A workflow failed validation. `problems` lists everything that is wrong with it."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         super().__init__("\n".join(map(str, problems)))

@@ -1,4 +1,4 @@
-"""What every adapter checks before it stores, so that a laptop and AWS refuse the same things."""
+"""Size and key checks shared by the storage adapters, so a laptop and AWS refuse the same data."""
 
 from collections.abc import Sequence
 
@@ -23,6 +23,7 @@ BLOB_PART_BYTES = 255
 
 
 def check_transaction(actions: Sequence[Put | Delete]) -> None:
+    """Raise `OverLimit` if DynamoDB would refuse the transaction's size or a repeated row."""
     if len(actions) > TRANSACTION_ACTIONS:
         raise OverLimit(
             f"A transaction has {len(actions)} actions, and the limit is {TRANSACTION_ACTIONS}. "
@@ -52,20 +53,21 @@ def check_transaction(actions: Sequence[Put | Delete]) -> None:
 
 
 def check_key(key: Key) -> None:
-    _check_part("partition", key.partition, PARTITION_KEY_BYTES)
-    _check_part("sort", key.sort, SORT_KEY_BYTES)
+    _check_key_length("partition", key.partition, PARTITION_KEY_BYTES)
+    _check_key_length("sort", key.sort, SORT_KEY_BYTES)
 
 
 def check_query(partition: str, prefix: str, after: str | None, limit: int | None) -> None:
     if limit is not None and limit < 1:
         raise Refused(f"A query's limit is {limit}. Give at least 1, or no limit.")
-    _check_part("partition", partition, PARTITION_KEY_BYTES)
+    _check_key_length("partition", partition, PARTITION_KEY_BYTES)
     for bound in (prefix, after):
         if bound:
-            _check_part("sort", bound, SORT_KEY_BYTES)
+            _check_key_length("sort", bound, SORT_KEY_BYTES)
 
 
 def row_bytes(key: Key, body: str) -> int:
+    """Return the size that a row counts for against DynamoDB's limits."""
     return ROW_OVERHEAD_BYTES + _bytes(key.partition) + _bytes(key.sort) + _bytes(body)
 
 
@@ -83,7 +85,7 @@ def check_blob_key(key: str) -> None:
         )
 
 
-def _check_part(kind: str, text: str, limit: int) -> None:
+def _check_key_length(kind: str, text: str, limit: int) -> None:
     size = _bytes(text)
     if not 0 < size <= limit:
         raise OverLimit(f"The {kind} key {text[:80]!r} has {size} bytes. Use 1 to {limit}.")

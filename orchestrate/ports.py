@@ -1,4 +1,7 @@
-"""What the engine needs from the outside. `local` and `aws` each supply one adapter per port."""
+"""The interfaces (ports) through which the engine uses storage, timers and containers.
+
+`local` and `aws` supply the adapters that implement them.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,6 +28,8 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True)
 class Row:
+    """One table row. `version` starts at 1 and rises with each write, for optimistic locking."""
+
     key: Key
     version: int
     body: str
@@ -47,14 +52,17 @@ class Delete:
 
 @dataclass(frozen=True)
 class Page:
-    """Some rows in key order. While `after` is set there may be more, even if `rows` is empty."""
+    """One page of a query's rows, in key order.
+
+    While `after` is set there may be more pages, even if `rows` is empty.
+    """
 
     rows: Sequence[Row]
     after: str | None
 
 
 class Conflict(OrchestrateError):
-    """Someone else wrote first, and nothing of this transaction was applied. Read again."""
+    """Another writer changed a row first, so none of the transaction was applied. Read again."""
 
 
 class OverLimit(OrchestrateError):
@@ -62,12 +70,15 @@ class OverLimit(OrchestrateError):
 
 
 class Table(Protocol):
-    """Reads are strongly consistent. A store that is down or full raises `Unavailable`."""
+    """A store of versioned rows with transactions, modelled on DynamoDB.
+
+    Reads are strongly consistent. A store that is down or full raises `Unavailable`.
+    """
 
     def get(self, key: Key) -> Row | None: ...
 
     def get_many(self, keys: Sequence[Key]) -> Mapping[Key, Row]:
-        """The rows that exist, for any number of keys."""
+        """Return the rows that exist. Any number of keys may be given."""
 
     def query(
         self,
@@ -78,25 +89,28 @@ class Table(Protocol):
         limit: int | None = None,
         descending: bool = False,
     ) -> Page:
-        """Rows whose sort key starts with `prefix`, past the sort key `after`."""
+        """Return a page of rows whose sort key starts with `prefix`, continuing past `after`."""
 
     def transact(self, actions: Sequence[Put | Delete]) -> None:
         """Apply all of the actions, durably, or none."""
 
 
 class Blobs(Protocol):
-    """Keys are paths with '/' between their parts. A blob appears whole or not at all."""
+    """A store of files by key, modelled on S3.
+
+    Keys are paths with '/' between their parts. A blob appears whole or not at all.
+    """
 
     def put(self, key: str, data: bytes) -> None: ...
 
     def put_file(self, key: str, file: IO[bytes]) -> None:
-        """From where the file stands to its end, without holding it in memory."""
+        """Store the file from its current position to its end, without holding it in memory."""
 
     def open(self, key: str) -> IO[bytes]:
-        """A stream to read and close. Raises `NotFound`."""
+        """Return a stream of the blob, which the caller closes. Raises `NotFound`."""
 
     def size(self, key: str) -> int | None:
-        """None if there is no such blob."""
+        """Return the blob's size in bytes, or None if there is no such blob."""
 
 
 @dataclass(frozen=True)
@@ -108,65 +122,77 @@ class Upload:
 
 
 def attachment(name: str) -> str:
-    """The Content-Disposition under which a browser saves a reply, and never renders it."""
+    """Return the Content-Disposition that makes a browser save a reply instead of rendering it."""
     return f"attachment; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
 
 
 class Transfers(Protocol):
-    """Signed URLs that last a quarter of an hour, for blobs too large to pass through the API."""
+    """Signs URLs for blobs too large to pass through the API. A URL is valid for 15 minutes."""
 
     def download(self, key: str, name: str | None = None) -> str:
-        """With a name, the reply is an attachment."""
+        """Return a URL that serves the blob, as an attachment if `name` is given."""
 
     def upload(self, key: str, size: int, sha256: str) -> Upload:
-        """Only content of this size and hexadecimal digest is accepted."""
+        """Return a URL that accepts only content of this size and hexadecimal SHA-256 digest."""
 
 
 class Secrets(Protocol):
-    """Text of up to 64 KiB, encrypted at rest. The caller has checked the name."""
+    """A store of texts of up to 64 KiB, encrypted at rest. The caller validates names."""
 
     def put(self, workspace: str, name: str, value: str) -> None: ...
 
     def get(self, workspace: str, name: str) -> str | None:
-        """None if there is no such secret."""
+        """Return the secret's value, or None if there is no such secret."""
 
     def delete(self, workspace: str, name: str) -> None:
-        """One that is not found counts as deleted."""
+        """Delete the secret. A missing secret is not an error."""
 
 
 class Bus(Protocol):
+    """Publishes events to subscribers outside Orchestrate."""
+
     def publish(self, events: Sequence[Mapping[str, Any]]) -> None:
-        """Any number, each with a `type`. Raises `Unavailable` unless all were taken."""
+        """Publish any number of events, each with a `type`.
+
+        Raises `Unavailable` unless all were accepted.
+        """
 
 
 class Timer(NamedTuple):
+    """A request to check a schedule at the time `at`."""
+
     workspace: str
     schedule: str
     at: datetime
 
 
 class Timers(Protocol):
-    """A timer may ring late, twice, or after it was disarmed. The table says what is due."""
+    """One-shot timers for schedules.
+
+    A timer may fire late, twice, or after it was disarmed, so the table decides what is due.
+    """
 
     def arm(self, timer: Timer) -> None:
-        """Ring at its time, or soon if that has passed. Arming it again changes nothing."""
+        """Set the timer to fire at its time, or soon if that has passed. Safe to repeat."""
 
     def disarm(self, timer: Timer) -> None:
-        """One that is not armed counts as disarmed."""
+        """Cancel the timer. A timer that is not armed is not an error."""
 
 
 Machine = Literal["chain", "group", "task"]
 
 
 class Executions(Protocol):
+    """Starts and resumes executions of the state machines."""
+
     def start(self, machine: Machine, name: str, payload: Mapping[str, Any]) -> None:
         """Start an execution, unless one of this name was started before."""
 
     def wake(self, token: str, payload: Mapping[str, Any]) -> None:
-        """End the wait that holds this task token. A token that nobody holds is ignored.
+        """Resume the execution that waits on this task token. An unused token is ignored.
 
-        With an `Error` and a `Cause`, it ends in that error. A Catch then branches on it, which
-        saves the transition that a Choice would cost.
+        If `payload` has an `Error` and a `Cause`, the wait ends in that error. A Catch then
+        branches on it, which saves the state transition that a Choice would cost.
         """
 
 
@@ -179,15 +205,15 @@ class Lease:
     step: str
     epoch: int
     token: str = field(default="", compare=False, repr=False)
-    """What a runner on another machine shows to the API. The same for every launch of a lease."""
+    """Authenticates a remote runner to the API. It is the same for every launch of a lease."""
 
 
 class NoCapacity(OrchestrateError):
-    """Nothing was launched, for want of room or under a rate limit. Later it may be."""
+    """Nothing was launched, because of a lack of capacity or a rate limit. A retry may work."""
 
 
 class QuotaReached(NoCapacity):
-    """There is no room until another container has stopped."""
+    """Nothing can be launched until another container has stopped."""
 
 
 class CannotLaunch(OrchestrateError):
@@ -205,21 +231,24 @@ class Stopped:
 
 
 class Volumes(Protocol):
-    """The containers adapter makes a volume when a launch first needs it."""
+    """Deletes volumes. The containers adapter creates each one when a launch first needs it."""
 
     def discard_volumes(self, workspace: str, run: str) -> None:
-        """Those that last for this run, if it has any. Safe to repeat."""
+        """Delete the volumes that last for this run only, if it has any. Safe to repeat."""
 
 
 class Containers(Protocol):
-    def launch(self, lease: Lease, container: Container) -> str:
-        """Start a runner for this lease, once however often it is asked, and return its id.
+    """Starts, stops and lists the containers in which attempts run."""
 
-        Raises `NoCapacity` or `CannotLaunch`. After any other error it may have started.
+    def launch(self, lease: Lease, container: Container) -> str:
+        """Start a runner for this lease and return its container's id.
+
+        Repeated calls for one lease start only one runner. Raises `NoCapacity` or `CannotLaunch` if
+        nothing was started. After any other error the runner may have started.
         """
 
     def stop(self, container_id: str) -> None:
-        """Stop it from outside. One that is not found counts as stopped."""
+        """Stop the container from outside. An unknown container is not an error."""
 
     def running(self) -> Mapping[str, Lease]:
-        """Those that have not been stopped, by id. It may lag behind."""
+        """Return the lease of each container not yet stopped, by id. The answer may be stale."""

@@ -21,7 +21,10 @@ URL_SECONDS = 15 * 60
 
 
 class S3Blobs:
-    """The role needs s3:ListBucket, without which S3 says that a missing key is forbidden."""
+    """Stores blobs in an S3 bucket, and signs URLs for them.
+
+    The role needs s3:ListBucket. Without it, S3 reports a missing key as forbidden.
+    """
 
     def __init__(self, client: S3Client, bucket: str) -> None:
         self._client = client
@@ -58,22 +61,22 @@ class S3Blobs:
                 return None
 
     def download(self, key: str, name: str | None = None) -> str:
-        saved = {"ResponseContentDisposition": attachment(name)} if name else {}
-        return self._sign("get_object", key, **saved)
+        disposition = {"ResponseContentDisposition": attachment(name)} if name else {}
+        return self._sign("get_object", key, **disposition)
 
     def upload(self, key: str, size: int, sha256: str) -> Upload:
         checksum = base64.b64encode(bytes.fromhex(sha256)).decode()
-        # Both headers are signed, so they cannot be left out, and S3 holds the content to them.
+        # Both headers are signed, so the client must send them, and S3 checks the content.
         return Upload(
             self._sign("put_object", key, ContentLength=size, ChecksumSHA256=checksum),
             {"Content-Length": str(size), "x-amz-checksum-sha256": checksum},
         )
 
-    def _sign(self, method: str, key: str, **bound: Any) -> str:
+    def _sign(self, method: str, key: str, **signed_params: Any) -> str:
         check_blob_key(key)
         with calling(self._purpose("sign a URL for", key)):
             return self._client.generate_presigned_url(
-                method, {"Bucket": self._bucket, "Key": key, **bound}, ExpiresIn=URL_SECONDS
+                method, {"Bucket": self._bucket, "Key": key, **signed_params}, ExpiresIn=URL_SECONDS
             )
 
     def _purpose(self, verb: str, key: str) -> str:
@@ -81,7 +84,7 @@ class S3Blobs:
 
 
 class _Download(io.RawIOBase):
-    """A body that breaks off raises `Unavailable`, as the call for it would have."""
+    """Wraps an S3 response body so that a failed read raises `Unavailable`, like a failed call."""
 
     def __init__(self, body: StreamingBody, purpose: str) -> None:
         self._body = body

@@ -16,7 +16,7 @@ SOURCE = "orchestrate"
 BATCH_ENTRIES = 10
 BATCH_BYTES = 1_000_000
 TRIES = 4
-_PASSING = ("InternalException", "InternalFailure", "ThrottlingException")
+_TRANSIENT_CODES = ("InternalException", "InternalFailure", "ThrottlingException")
 
 
 class EventBus:
@@ -38,7 +38,7 @@ class EventBus:
         }
 
     def _put(self, entries: list[Entry]) -> None:
-        """A reply of 200 may still have refused some entries. Only those are sent again."""
+        """Send one batch. EventBridge can answer 200 yet reject some entries, so retry those."""
         for _ in tries(TRIES):
             with calling(self._purpose):
                 reply = self._client.put_events(Entries=entries)
@@ -51,8 +51,8 @@ class EventBus:
                 for got in results
                 if got.get("ErrorCode")
             ]
-            if lasting := [error for error in errors if error[0] not in _PASSING]:
-                raise unavailable(self._purpose, *lasting[0])
+            if permanent := [error for error in errors if error[0] not in _TRANSIENT_CODES]:
+                raise unavailable(self._purpose, *permanent[0])
         raise unavailable(self._purpose, *errors[0])
 
 

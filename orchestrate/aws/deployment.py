@@ -1,4 +1,4 @@
-"""Orchestrate on AWS: the engine over the stack's resources, wired once per Lambda worker."""
+"""Builds the engine's services from the stack's AWS resources, once per Lambda worker."""
 
 from functools import cached_property
 
@@ -17,6 +17,8 @@ from orchestrate.engine.core.services import Services, utc_now
 
 
 class Deployment:
+    """The AWS adapters, each created on first use and reused by later invocations."""
+
     @cached_property
     def settings(self) -> Settings:
         return Settings.from_environment()

@@ -1,4 +1,4 @@
-"""Which network policies a deployment can enforce."""
+"""Decides whether a deployment can enforce a container's network policy."""
 
 import re
 
@@ -10,6 +10,7 @@ from orchestrate.wire.allowlist import AllowList
 
 
 def network_refusal(container: Container, settings: Settings) -> str | None:
+    """Return why this deployment cannot enforce the container's network policy, or None."""
     name, policy = f"The container {container.id!r}", container.network_policy
     if container.kind is ContainerKind.BROWSER and policy is NetworkPolicy.NONE:
         return (

@@ -6,15 +6,13 @@ import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from botocore.exceptions import ClientError
-
-from orchestrate.aws.failures import calling, code_of
+from orchestrate.aws.failures import calling, ignoring
 from orchestrate.ports import Machine
 
 if TYPE_CHECKING:
     from mypy_boto3_stepfunctions import SFNClient
 
-_NOBODY_WAITS = ("TaskTimedOut", "TaskDoesNotExist", "InvalidToken")
+_STALE_TOKEN_CODES = ("TaskTimedOut", "TaskDoesNotExist", "InvalidToken")
 
 
 class StepFunctions:
@@ -23,28 +21,20 @@ class StepFunctions:
         self._machines = machines
 
     def start(self, machine: Machine, name: str, payload: Mapping[str, Any]) -> None:
-        with calling(f"start the {machine} execution {name}"):
-            try:
-                self._client.start_execution(
-                    stateMachineArn=self._machines[machine], name=name, input=_text(payload)
-                )
-            except ClientError as error:
-                if code_of(error) != "ExecutionAlreadyExists":
-                    raise
+        with calling(f"start the {machine} execution {name}"), ignoring("ExecutionAlreadyExists"):
+            self._client.start_execution(
+                stateMachineArn=self._machines[machine], name=name, input=_to_json(payload)
+            )
 
     def wake(self, token: str, payload: Mapping[str, Any]) -> None:
-        with calling("wake an execution"):
-            try:
-                if "Error" in payload:
-                    self._client.send_task_failure(
-                        taskToken=token, error=payload["Error"], cause=payload["Cause"]
-                    )
-                else:
-                    self._client.send_task_success(taskToken=token, output=_text(payload))
-            except ClientError as error:
-                if code_of(error) not in _NOBODY_WAITS:
-                    raise
+        with calling("wake an execution"), ignoring(*_STALE_TOKEN_CODES):
+            if "Error" in payload:
+                self._client.send_task_failure(
+                    taskToken=token, error=payload["Error"], cause=payload["Cause"]
+                )
+            else:
+                self._client.send_task_success(taskToken=token, output=_to_json(payload))
 
 
-def _text(payload: Mapping[str, Any]) -> str:
+def _to_json(payload: Mapping[str, Any]) -> str:
     return json.dumps(dict(payload), separators=(",", ":"))

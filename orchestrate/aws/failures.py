@@ -1,4 +1,4 @@
-"""What a failed AWS call means to its caller, and the pauses before trying it again."""
+"""Translates failed AWS calls into `Unavailable` errors with a remedy, and paces retries."""
 
 import random
 import time
@@ -30,10 +30,10 @@ THROTTLED = frozenset(
 )
 # The reply to a HEAD request has no body, so its code is the status.
 _DENIED = frozenset({"403", "AccessDenied", "AccessDeniedException", "KmsAccessDeniedException"})
-_UNKNOWN_CALLER = frozenset(
+_BAD_CREDENTIALS = frozenset(
     {"ExpiredToken", "ExpiredTokenException", "InvalidAccessKeyId", "UnrecognizedClientException"}
 )
-_GONE = frozenset(
+_MISSING_RESOURCE = frozenset(
     {
         "ClusterNotFoundException",
         "NoSuchBucket",
@@ -42,27 +42,41 @@ _GONE = frozenset(
         "StateMachineDoesNotExist",
     }
 )
-_CREDENTIALS = "Provide AWS credentials that are valid for the deployment's account."
+_CREDENTIALS_REMEDY = "Provide AWS credentials that are valid for the deployment's account."
 
 
 @contextmanager
 def calling(purpose: str) -> Iterator[None]:
-    """Raise `Unavailable` for what the SDK gave up on. `purpose` follows the word "Cannot"."""
+    """Turn an AWS error in the block into `Unavailable`, once the SDK has given up retrying.
+
+    `purpose` completes the message "Cannot ...".
+    """
     try:
         yield
     except ClientError as error:
         raise unavailable(purpose, code_of(error), message_of(error)) from error
     except ParamValidationError:
-        raise  # a bug of ours, which no wait will mend
+        raise  # a bug in Orchestrate, so a retry would not help
     except NoCredentialsError as error:
-        raise Unavailable(f"Cannot {purpose}: {error}. {_CREDENTIALS}") from error
+        raise Unavailable(f"Cannot {purpose}: {error}. {_CREDENTIALS_REMEDY}") from error
     except BotoCoreError as error:
         raise Unavailable(
             f"Cannot {purpose}: {str(error).rstrip('.')}. Check the network, and try again."
         ) from error
 
 
+@contextmanager
+def ignoring(*codes: str) -> Iterator[None]:
+    """Suppress AWS errors with these codes, such as one that says the work is already done."""
+    try:
+        yield
+    except ClientError as error:
+        if code_of(error) not in codes:
+            raise
+
+
 def unavailable(purpose: str, code: str, message: str) -> Unavailable:
+    """Build the error for an AWS error code, with the remedy that suits the code."""
     detail = f" ({message.rstrip('.')})" if message else ""
     return Unavailable(f"Cannot {purpose}: AWS answered {code}{detail}. {_remedy(code)}")
 
@@ -76,10 +90,13 @@ def message_of(error: ClientError) -> str:
 
 
 def tries(count: int) -> Iterator[None]:
-    """For what the SDK does not retry. Pauses of up to 50 ms, doubling to a second, lie between."""
-    for done in range(count):
-        if done:
-            time.sleep(min(0.025 * 2**done, 1) * random.uniform(0.5, 1))
+    """Yield `count` times with a jittered backoff between, for failures the SDK does not retry.
+
+    The first pause is up to 50 ms, and each later one doubles, up to a second.
+    """
+    for attempt in range(count):
+        if attempt:
+            time.sleep(min(0.025 * 2**attempt, 1) * random.uniform(0.5, 1))
         yield
 
 
@@ -88,8 +105,8 @@ def _remedy(code: str) -> str:
         return "Try again. If it lasts, raise that service's limit in Service Quotas."
     if code in _DENIED:
         return "Deploy again to restore the role's rights, and check the organisation's policies."
-    if code in _UNKNOWN_CALLER:
-        return _CREDENTIALS
-    if code in _GONE:
+    if code in _BAD_CREDENTIALS:
+        return _CREDENTIALS_REMEDY
+    if code in _MISSING_RESOURCE:
         return "A part of the deployment is missing. Restore it, or deploy again."
     return "Try again. If it lasts, check the AWS Health Dashboard."

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mypy_boto3_ecs.type_defs import RegisterTaskDefinitionRequestTypeDef, RunTaskRequestTypeDef
 
 # ECS has two codes for nearly every refusal, so only the wording tells them apart.
-_VAGUE = ("ClientException", "InvalidParameterException")
+_GENERIC = ("ClientException", "InvalidParameterException")
 _QUOTA = re.compile(r"reached the limit|vcpu limit", re.IGNORECASE)
 _BUSY = re.compile(
     r"capacity is unavailable|rate exceeded|limit exceeded|throttl|too many concurrent",
@@ -39,7 +39,7 @@ _NO_SUCH_TASK = re.compile(r"not found|not find", re.IGNORECASE)
 _ROLE_NOT_READY = re.compile(r"unable to assume|not authorized", re.IGNORECASE)
 
 _CHECK_CONTAINER = "Check the container's image and resources, and the deployment's subnets."
-_LASTING = {
+_PERMANENT = {
     "BlockedException": "AWS has blocked this account from Fargate. Contact AWS Support.",
     "ClientException": _CHECK_CONTAINER,
     "ClusterNotFoundException": "The cluster was deleted. Restore it, or deploy again.",
@@ -60,17 +60,17 @@ class Fargate:
         self._revisions = Revisions(table, self._register)
 
     def launch(self, lease: Lease, container: Container) -> str:
-        if why := network_refusal(container, self._settings):
-            raise CannotLaunch(why)
+        if refusal := network_refusal(container, self._settings):
+            raise CannotLaunch(refusal)
         definition = definition_for(
             container, self._settings, self._volumes.points_for(lease, container)
         )
         revision = self._revisions.arn_of(definition)
-        with _launching("start a Fargate task"):
+        with _translate_launch_errors("start a Fargate task"):
             try:
                 return self._run(lease, container, revision)
             except ClientError as error:
-                if code_of(error) not in _VAGUE or not _DEREGISTERED.search(message_of(error)):
+                if code_of(error) not in _GENERIC or not _DEREGISTERED.search(message_of(error)):
                     raise
             revision = self._revisions.arn_of(definition, instead_of=revision)
             return self._run(lease, container, revision)
@@ -84,14 +84,14 @@ class Fargate:
                     reason="Orchestrate no longer needs this attempt",
                 )
             except ClientError as error:
-                if code_of(error) not in _VAGUE or not _NO_SUCH_TASK.search(message_of(error)):
+                if code_of(error) not in _GENERIC or not _NO_SUCH_TASK.search(message_of(error)):
                     raise
 
     def running(self) -> Mapping[str, Lease]:
         cluster = self._settings.cluster
         leases: dict[str, Lease] = {}
         with calling(f"list the tasks of {cluster}"):
-            # A page has at most 100, which is also the most that one call describes.
+            # A page has at most 100 tasks, which is also the limit of one DescribeTasks call.
             for page in self._client.get_paginator("list_tasks").paginate(
                 cluster=cluster, startedBy=self._settings.family_prefix
             ):
@@ -103,7 +103,7 @@ class Fargate:
         return leases
 
     def _register(self, definition: RegisterTaskDefinitionRequestTypeDef) -> str:
-        with _launching("register a task definition"):
+        with _translate_launch_errors("register a task definition"):
             reply = self._client.register_task_definition(**definition)
         return reply["taskDefinition"]["taskDefinitionArn"]
 
@@ -111,7 +111,7 @@ class Fargate:
         try:
             reply = self._client.run_task(**self._request(lease, container, revision))
         except ClientError as error:
-            # The lease has its task, from before a new revision or a new deployment.
+            # This lease already has a task, launched with an earlier revision or deployment.
             response: Mapping[str, Any] = error.response
             if code_of(error) == "ConflictException" and response.get("resourceIds"):
                 return str(response["resourceIds"][0])
@@ -160,8 +160,11 @@ class Fargate:
 
 
 @contextmanager
-def _launching(purpose: str) -> Iterator[None]:
-    """Tell the refusals that will pass from those that will not. The rest are `Unavailable`."""
+def _translate_launch_errors(purpose: str) -> Iterator[None]:
+    """Raise `NoCapacity` for a temporary ECS refusal, and `CannotLaunch` for a permanent one.
+
+    Any other AWS error becomes `Unavailable`.
+    """
     with calling(purpose):
         try:
             yield
@@ -169,17 +172,17 @@ def _launching(purpose: str) -> Iterator[None]:
             code, message = code_of(error), message_of(error).rstrip(".")
             if code in THROTTLED or _QUOTA.search(message) or _BUSY.search(message):
                 raise _no_capacity(purpose, message or code) from error
-            # A role that was made a moment ago is refused until IAM has spread it.
-            if code in _LASTING and not _ROLE_NOT_READY.search(message):
-                raise CannotLaunch(f"Cannot {purpose}: {message}. {_LASTING[code]}") from error
+            # ECS refuses a new role until IAM has propagated it, so that error is temporary.
+            if code in _PERMANENT and not _ROLE_NOT_READY.search(message):
+                raise CannotLaunch(f"Cannot {purpose}: {message}. {_PERMANENT[code]}") from error
             raise
 
 
 def _no_capacity(purpose: str, cause: str) -> NoCapacity:
-    said = f"Cannot {purpose} now: {cause.rstrip('.')}."
+    message = f"Cannot {purpose} now: {cause.rstrip('.')}."
     if _QUOTA.search(cause):
         return QuotaReached(
-            f"{said} Wait for other tasks to end, or raise the Fargate vCPU quota in Service "
+            f"{message} Wait for other tasks to end, or raise the Fargate vCPU quota in Service "
             "Quotas."
         )
-    return NoCapacity(f"{said} Try again in a moment.")
+    return NoCapacity(f"{message} Try again in a moment.")

@@ -1,4 +1,7 @@
-"""First access to a deployment: the right to invoke its login function is worth an owner key."""
+"""Obtains an owner API key for a deployment, using the caller's AWS credentials.
+
+Anyone who may invoke the deployment's login function can get such a key.
+"""
 
 import json
 from dataclasses import dataclass, field
@@ -22,7 +25,9 @@ _SIGN_IN = "Sign in to AWS as for `cdk deploy`, or name a profile with --profile
 
 
 @dataclass(frozen=True)
-class Obtained:
+class IssuedKey:
+    """A new API key, and the URL of the deployment that issued it."""
+
     url: str
     token: str = field(repr=False)
     id: str
@@ -31,7 +36,8 @@ class Obtained:
 
 def obtain_key(
     stack: str, *, region: str | None, profile: str | None, workspace: str, name: str
-) -> Obtained:
+) -> IssuedKey:
+    """Find the stack's login function and invoke it to create a key called `name`."""
     try:
         session = boto3.Session(region_name=region, profile_name=profile)
         return _invoke(session, _login_function(session, stack), workspace, name)
@@ -47,12 +53,12 @@ def obtain_key(
     except exceptions.BotoCoreError as error:
         raise Refused(f"{str(error).rstrip('.')}. Check --region. {_SIGN_IN}") from None
     except exceptions.ClientError as error:
-        raise _explained(error) from None
+        raise _translate_error(error) from None
 
 
 def _login_function(session: boto3.Session, stack: str) -> str:
     try:
-        [found] = session.client("cloudformation").describe_stacks(StackName=stack)["Stacks"]
+        [info] = session.client("cloudformation").describe_stacks(StackName=stack)["Stacks"]
     except exceptions.ClientError as error:
         if error.response.get("Error", {}).get("Code") != "ValidationError":
             raise
@@ -60,16 +66,16 @@ def _login_function(session: boto3.Session, stack: str) -> str:
             f"There is no stack {stack!r} in {session.region_name}. Run `cdk deploy`, or name "
             "the deployment with --stack, --region and --profile."
         ) from None
-    for output in found.get("Outputs", []):
+    for output in info.get("Outputs", []):
         if _OUTPUT in output.get("OutputKey", ""):
             return output["OutputValue"]
     raise Refused(
-        f"The stack {stack!r} ({found['StackStatus']}) has no {_OUTPUT} output. Let `cdk deploy` "
+        f"The stack {stack!r} ({info['StackStatus']}) has no {_OUTPUT} output. Let `cdk deploy` "
         "finish, or name Orchestrate's stack with --stack."
     )
 
 
-def _invoke(session: boto3.Session, function: str, workspace: str, name: str) -> Obtained:
+def _invoke(session: boto3.Session, function: str, workspace: str, name: str) -> IssuedKey:
     reply = session.client("lambda").invoke(
         FunctionName=function, Payload=json.dumps({"workspace": workspace, "name": name})
     )
@@ -77,14 +83,14 @@ def _invoke(session: boto3.Session, function: str, workspace: str, name: str) ->
     try:
         body = json.loads(reply["Payload"].read())
         if not reply.get("FunctionError"):
-            return Obtained(body["url"], body["token"], body["id"], body["workspace"])
+            return IssuedKey(body["url"], body["token"], body["id"], body["workspace"])
         cause = str(body["errorMessage"]).rstrip(".")
     except (ValueError, KeyError, TypeError):
         pass
     raise Unavailable(f"The login function failed: {cause}. Read the log of {function}.")
 
 
-def _explained(error: exceptions.ClientError) -> OrchestrateError:
+def _translate_error(error: exceptions.ClientError) -> OrchestrateError:
     details = error.response.get("Error", {})
     code, message = details.get("Code"), details.get("Message", "").rstrip(".")
     if code in _DENIED:

@@ -1,4 +1,7 @@
-"""CloudWatch's metrics, in its embedded format. Each bills for the hours in which it is sent."""
+"""Sends metrics to CloudWatch as log lines in its embedded metric format.
+
+Each metric is billed for the hours in which it is sent.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ from orchestrate.rules.reporting.step_counts import StepCounts
 from orchestrate.rules.reporting.totals import totals_of
 
 NAMESPACE = "Orchestrate"
-DIMENSION = "service"  # Powertools' name for it. Its value is the deployment's.
+DIMENSION = "service"  # Powertools' fixed dimension. Its value is the deployment's name.
 
 
 class Metric(StrEnum):
@@ -33,22 +36,23 @@ class Metric(StrEnum):
 _UNITS = {Metric.QUEUE_AGE: MetricUnit.Seconds, Metric.COST_USD: MetricUnit.NoUnit}
 
 
-def report_sweep(deployment: str, census: StepCounts) -> None:
+def report_sweep(deployment: str, counts: StepCounts) -> None:
+    """Send the metrics of one sweep: that it ran, and the step counts if there are any steps."""
     values: dict[Metric, float] = {Metric.SWEEPS: 1}
-    if census.steps:  # so an idle deployment pays for one metric
+    if counts.steps:  # so an idle deployment pays for one metric
         values |= {
-            Metric.RUNNING_STEPS: census.steps[StepState.RUNNING],
-            Metric.QUEUED_STEPS: census.steps[StepState.QUEUED],
-            Metric.WAITING_STEPS: census.steps[StepState.AWAITING_HUMAN],
-            Metric.QUEUE_AGE: max(census.longest_wait.values(), default=0),
-            Metric.STALE_ATTEMPTS: census.stale,
+            Metric.RUNNING_STEPS: counts.steps[StepState.RUNNING],
+            Metric.QUEUED_STEPS: counts.steps[StepState.QUEUED],
+            Metric.WAITING_STEPS: counts.steps[StepState.AWAITING_HUMAN],
+            Metric.QUEUE_AGE: max(counts.longest_wait.values(), default=0),
+            Metric.STALE_ATTEMPTS: counts.stale,
         }
     _send(deployment, list(values.items()))
 
 
 @dataclass(frozen=True)
 class MeteredBus:
-    """Logs and counts the events that a bus has taken."""
+    """Wraps a bus, and logs and counts the events once they are published."""
 
     bus: Bus
     deployment: str
@@ -56,7 +60,7 @@ class MeteredBus:
     def publish(self, events: Sequence[Mapping[str, Any]]) -> None:
         self.bus.publish(events)
         for event in events:
-            # Not its data, which has what agents and people wrote.
+            # The event's data is not logged, because it holds what agents and people wrote.
             if event["state"] != event["previous_state"]:
                 logger.info(event["type"], step=event["step"], state=event["state"])
         _send(self.deployment, list(_values_of(events)))

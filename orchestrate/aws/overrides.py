@@ -1,4 +1,4 @@
-"""How a lease travels with an ECS task: written at launch, and read from what ECS tells of it."""
+"""Puts a lease and the runner's settings in an ECS task's overrides, and reads the lease back."""
 
 from __future__ import annotations
 
@@ -29,7 +29,10 @@ def name_of(lease: Lease) -> str:
 def overrides_for(
     lease: Lease, container: Container, api_url: str, proxy: str = ""
 ) -> TaskOverrideTypeDef:
-    """ECS takes 8,192 characters here, so the user's variables travel in the assignment."""
+    """Return the RunTask overrides that give the runner its environment variables.
+
+    ECS limits overrides to 8,192 characters, so the user's variables go in the assignment instead.
+    """
     policy = container.network_policy
     variables = {
         "ORCHESTRATE_API": api_url,
@@ -57,11 +60,11 @@ def overrides_for(
 
 
 def lease_in(task: Mapping[str, Any]) -> Lease | None:
-    """Without its token. None for a task that Orchestrate did not launch."""
+    """Return an ECS task's lease, without its token, or None if Orchestrate did not launch it."""
     for container in task.get("overrides", {}).get("containerOverrides", []):
         for variable in container.get("environment", []):
             if variable.get("name") == _LEASE_VARIABLE and (
-                found := _LEASE.fullmatch(variable.get("value", ""))
+                match := _LEASE.fullmatch(variable.get("value", ""))
             ):
-                return Lease(found[1], found[2], found[3], int(found[4]))
+                return Lease(match[1], match[2], match[3], int(match[4]))
     return None

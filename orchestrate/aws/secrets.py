@@ -1,7 +1,8 @@
-"""The secrets port on Parameter Store's standard tier, which charges nothing for keeping them.
+"""The secrets port on Parameter Store's standard tier, where storage is free.
 
-A parameter holds 4 KB there, so a longer value goes on in further ones. They are written first,
-under a name of their own, and the secret's parameter then switches to them in one write.
+A standard parameter holds 4 KB, so a longer value continues in extra parameters. Those are written
+first, under names unique to this version. One write of the secret's main parameter then switches to
+them.
 """
 
 from __future__ import annotations
@@ -24,7 +25,9 @@ _TRIES = 8
 
 
 class _Head(NamedTuple):
-    further: list[str]  # the names of the parameters that go on
+    """A secret's main parameter: the start of the encoded value, and where the rest is."""
+
+    extra_names: list[str]  # the parameters that hold the rest of the value, in order
     text: str
 
 
@@ -37,22 +40,22 @@ class ParameterStore:
         # Parameter Store refuses a value that looks like a reference, with {{ in it.
         text = base64.b64encode(value.encode()).decode()
         starts = range(PART_CHARACTERS, len(text), PART_CHARACTERS)
-        own, edition = f"{self._path}/{workspace}/{name}", uuid.uuid4().hex
+        main_name, version = f"{self._path}/{workspace}/{name}", uuid.uuid4().hex
         with calling(f"store the secret {name}"):
-            before = self._head(own)
+            before = self._head(main_name)
             for index, start in enumerate(starts):
-                self._write(f"{own}/{edition}-{index}", text[start : start + PART_CHARACTERS])
-            self._write(own, f"{edition} {len(starts)} {text[:PART_CHARACTERS]}")
-            self._remove(before.further if before else [])
+                self._write(f"{main_name}/{version}-{index}", text[start : start + PART_CHARACTERS])
+            self._write(main_name, f"{version} {len(starts)} {text[:PART_CHARACTERS]}")
+            self._remove(before.extra_names if before else [])
 
     def get(self, workspace: str, name: str) -> str | None:
         for _ in tries(_TRIES):
             with calling(f"read the secret {name}"):
                 if not (head := self._head(f"{self._path}/{workspace}/{name}")):
                     return None
-                parts = self._read(head.further)
-            if len(parts) == len(head.further):  # or it was replaced meanwhile
-                text = head.text + "".join(parts[part] for part in head.further)
+                parts = self._read(head.extra_names)
+            if len(parts) == len(head.extra_names):  # fewer if it was just replaced
+                text = head.text + "".join(parts[part] for part in head.extra_names)
                 return base64.b64decode(text).decode()
         raise Unavailable(
             f"A part of the secret {name} is missing from Parameter Store. Store it again with "
@@ -60,26 +63,29 @@ class ParameterStore:
         )
 
     def delete(self, workspace: str, name: str) -> None:
-        own = f"{self._path}/{workspace}/{name}"
+        main_name = f"{self._path}/{workspace}/{name}"
         with calling(f"delete the secret {name}"):
-            if head := self._head(own):
-                self._remove([*head.further, own])
+            if head := self._head(main_name):
+                self._remove([*head.extra_names, main_name])
 
-    def _head(self, own: str) -> _Head | None:
-        if (value := self._read([own]).get(own)) is None:
+    def _head(self, main_name: str) -> _Head | None:
+        if (value := self._read([main_name]).get(main_name)) is None:
             return None
-        edition, count, text = value.split(" ")
-        return _Head([f"{own}/{edition}-{index}" for index in range(int(count))], text)
+        version, count, text = value.split(" ")
+        return _Head([f"{main_name}/{version}-{index}" for index in range(int(count))], text)
 
     def _read(self, names: list[str]) -> dict[str, str]:
-        found: dict[str, str] = {}
+        values: dict[str, str] = {}
         for batch in _batches(names):
             reply = self._client.get_parameters(Names=batch, WithDecryption=True)
-            found |= {at["Name"]: at["Value"] for at in reply["Parameters"]}
-        return found
+            values |= {parameter["Name"]: parameter["Value"] for parameter in reply["Parameters"]}
+        return values
 
     def _write(self, name: str, value: str) -> None:
-        """An account may write only a few parameters a second, and a long value has many."""
+        """Write one parameter, retrying if throttled.
+
+        An account may write only a few parameters a second, and a long value needs many.
+        """
         for tried, _ in enumerate(tries(_TRIES), 1):
             try:
                 self._client.put_parameter(

@@ -1,16 +1,16 @@
-"""What the stack tells its functions, in their environment."""
+"""The settings that the stack passes to its Lambda functions as environment variables."""
 
 import os
 from dataclasses import dataclass, field, fields
 from typing import Self
 
 PREFIX = "ORCHESTRATE_"
-LAUNCH_RATE = 20  # what Fargate allows an account each second, until that is raised
+LAUNCH_RATE = 20  # Fargate's default quota of task launches per second for an account
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Each is the variable of its name in upper case, after `PREFIX`."""
+    """A deployment's settings. Each is read from the variable `PREFIX` + its upper-case name."""
 
     table: str
     bucket: str
@@ -20,11 +20,11 @@ class Settings:
     chain_machine: str  # ARNs
     group_machine: str
     task_machine: str
-    timer_group: str  # in Scheduler
-    timer_function: str  # its ARN
-    timer_role: str  # its ARN
-    cluster: str  # its ARN
-    family_prefix: str  # of this deployment's task definitions
+    timer_group: str  # a schedule group of EventBridge Scheduler
+    timer_function: str  # an ARN
+    timer_role: str  # an ARN
+    cluster: str  # an ARN
+    family_prefix: str  # starts the family name of this deployment's task definitions
     subnets: str  # comma-separated
     security_group: str
     public_ip: str  # ENABLED or DISABLED
@@ -32,12 +32,12 @@ class Settings:
     proxy: str = field(default="", kw_only=True)  # HOST:PORT
     isolated_subnets: str = field(default="", kw_only=True)
     isolated_security_group: str = field(default="", kw_only=True)
-    execution_role: str  # its ARN
-    model_role: str  # its ARN
-    log_group: str  # of the runners' own output
+    execution_role: str  # an ARN
+    model_role: str  # an ARN
+    log_group: str  # receives the runners' own output
     default_image: str
-    file_system: str  # of the volumes: its id
-    volumes_security_group: str  # lets a task reach it
+    file_system: str  # the id of the EFS file system that holds the volumes
+    volumes_security_group: str  # lets a task reach that file system
     janitor: str  # the ARN of the task definition that empties a run's volumes
     allow_private_webhooks: str  # true, false, or blocks of addresses
     retention_days: str

@@ -1,4 +1,4 @@
-"""The smallest Fargate task that holds a container's resources."""
+"""Chooses the smallest Fargate task size that fits a container's resources."""
 
 import math
 from dataclasses import dataclass
@@ -31,23 +31,24 @@ _SIZES = [(cores, int(gib * GIB)) for cores, choices in _MEMORY.items() for gib 
 class Size:
     cpu_units: int
     memory_mib: int
-    disk_gib: int | None  # None for the disk that every task has
+    disk_gib: int | None  # None if the disk included with every task is enough
 
 
 def size_for(resources: Resources) -> Size:
+    """Return the smallest size that fits `resources` and the runner, or raise `CannotLaunch`."""
     cores = resources.cpu or 0
     memory = (resources.memory or 0) + RUNNER_MIB
-    for has_cores, has_memory in _SIZES:
-        if has_cores >= cores and has_memory >= memory:
-            return Size(int(has_cores * UNITS_PER_CORE), has_memory, _disk(resources.disk or 0))
-    most_cores, most_memory = _SIZES[-1]
-    if cores > most_cores:
+    for size_cores, size_memory in _SIZES:
+        if size_cores >= cores and size_memory >= memory:
+            return Size(int(size_cores * UNITS_PER_CORE), size_memory, _disk(resources.disk or 0))
+    max_cores, max_memory = _SIZES[-1]
+    if cores > max_cores:
         raise CannotLaunch(
-            f"Fargate has no task with {cores:g} vCPUs. Set resources.cpu to {most_cores} or less."
+            f"Fargate has no task with {cores:g} vCPUs. Set resources.cpu to {max_cores} or less."
         )
     raise CannotLaunch(
         f"Fargate has no task with room for {resources.memory} MiB of memory. "
-        f"Set resources.memory to {most_memory - RUNNER_MIB}Mi or less."
+        f"Set resources.memory to {max_memory - RUNNER_MIB}Mi or less."
     )
 
 

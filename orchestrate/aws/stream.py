@@ -1,7 +1,7 @@
-"""The table's stream, as a doorbell.
+"""Reads the table's DynamoDB stream to learn which runs have new events.
 
-Its records repeat, come late and interleave, so all that is taken from one is which run has news.
-What the news is, and its order, come from a consistent read of that run's outbox.
+Stream records repeat, arrive late and interleave, so a record only identifies a run. The events and
+their order come from a consistent read of that run's outbox.
 """
 
 from collections.abc import Callable
@@ -17,21 +17,22 @@ from aws_lambda_powertools.utilities.data_classes.dynamo_db_stream_event import 
 from orchestrate.model.records import RunRef
 from orchestrate.store import keys
 
-# One step's end and the next one's start are then numbered and published in one invocation.
+# The stream's batching window. It lets one invocation number and publish both the end of a step
+# and the start of the next.
 WINDOW_SECONDS = 1
 
 
-def consume(event: dict[str, Any], serve: Callable[[RunRef], None]) -> dict[str, Any]:
-    """Serve each run once, and report the records of those that could not be served."""
+def consume(event: dict[str, Any], process_run: Callable[[RunRef], None]) -> dict[str, Any]:
+    """Call `process_run` once per run in the batch, and report the records of runs that failed."""
     outcomes: dict[RunRef, Exception | None] = {}
 
-    def ring(record: DynamoDBRecord) -> None:
+    def handle_record(record: DynamoDBRecord) -> None:
         partition = record.dynamodb.keys["pk"] if record.dynamodb else ""
         if (run := keys.run_of_outbox(partition)) is None:
             return
         if run not in outcomes:
             try:
-                serve(run)
+                process_run(run)
                 outcomes[run] = None
             except Exception as error:
                 outcomes[run] = error
@@ -39,4 +40,4 @@ def consume(event: dict[str, Any], serve: Callable[[RunRef], None]) -> dict[str,
             raise failure
 
     processor = BatchProcessor(EventType.DynamoDBStreams, raise_on_entire_batch_failure=False)
-    return dict(process_partial_response(event, ring, processor))
+    return dict(process_partial_response(event, handle_record, processor))

@@ -67,7 +67,8 @@ class DynamoTable:
             values[":prefix"] = {"S": prefix}
         if limit is not None:
             request["Limit"] = limit
-        # DynamoDB refuses to start outside the prefix. From there, all rows lie ahead, or none.
+        # DynamoDB refuses a start key outside the prefix. Such a key comes before all matching rows
+        # or after all of them, so the query starts at the beginning or returns nothing.
         if after and after.startswith(prefix):
             request["ExclusiveStartKey"] = _key(Key(partition, after))
         elif after is not None and (after <= prefix) == descending:
@@ -81,7 +82,7 @@ class DynamoTable:
         if not actions:
             return
         check_transaction(actions)
-        items = [self._item(action) for action in actions]
+        items = [self._transact_item(action) for action in actions]
         for _ in tries(WRITE_TRIES):
             reasons = self._write(items)
             if not reasons:
@@ -93,15 +94,16 @@ class DynamoTable:
                     raise Conflict(
                         f"The row {tuple(key)} was changed by someone else. Read it again."
                     )
-            if lasting := [reason for reason in reasons.values() if reason[0] not in THROTTLED]:
-                raise unavailable(self._writing, *lasting[0])
+            if permanent := [reason for reason in reasons.values() if reason[0] not in THROTTLED]:
+                raise unavailable(self._writing, *permanent[0])
         raise unavailable(self._writing, *reasons[min(reasons)])
 
     def _write(self, items: Sequence[TransactWriteItemTypeDef]) -> dict[int, tuple[str, str]]:
-        """The code and message of each item that cancelled the transaction: none if it committed.
+        """Run the transaction, and return the code and message of each item that cancelled it.
 
-        Even one row goes in a transaction, for the token. When a reply is lost the SDK sends the
-        request again, and a plain write would then fail its condition against its own result.
+        The result is empty if it committed. Even a single row goes in a transaction, to get an
+        idempotency token: when a reply is lost the SDK resends the request, and a plain write would
+        then fail its condition against its own result.
         """
         with calling(self._writing):
             try:
@@ -121,20 +123,20 @@ class DynamoTable:
 
     def _get_batch(self, keys: Sequence[Key]) -> list[Row]:
         rows: list[Row] = []
-        left: Sequence[Mapping[str, Any]] = [_key(key) for key in keys]
+        unread: Sequence[Mapping[str, Any]] = [_key(key) for key in keys]
         # Keys come back unprocessed under throttling, and when a reply reaches 16 MB.
         for _ in tries(BATCH_TRIES):
             with calling(self._reading):
                 reply = self._client.batch_get_item(
-                    RequestItems={self._name: {"Keys": left, "ConsistentRead": True}}
+                    RequestItems={self._name: {"Keys": unread, "ConsistentRead": True}}
                 )
             rows += map(_row, reply["Responses"].get(self._name, []))
             if not (unprocessed := reply.get("UnprocessedKeys", {}).get(self._name)):
                 return rows
-            left = unprocessed["Keys"]
-        raise unavailable(self._reading, "ThrottlingError", f"{len(left)} keys were left unread")
+            unread = unprocessed["Keys"]
+        raise unavailable(self._reading, "ThrottlingError", f"{len(unread)} keys were left unread")
 
-    def _item(self, action: Put | Delete) -> TransactWriteItemTypeDef:
+    def _transact_item(self, action: Put | Delete) -> TransactWriteItemTypeDef:
         if isinstance(action, Delete):
             delete: Any = {"Key": _key(action.key), **_has_version(action.version)}
             return {"Delete": delete | {"TableName": self._name}}

@@ -1,4 +1,4 @@
-"""One ECS task definition for each image and size, registered once for the whole deployment."""
+"""Builds ECS task definitions, and registers each distinct one once for the whole deployment."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mypy_boto3_ecs.type_defs import RegisterTaskDefinitionRequestTypeDef as Definition
 
 PARTITION = "task-definitions"
-# Longer than a call to register can take, so a claim this old has lost its holder.
+# Longer than registering can take, so a claim this old was abandoned.
 CLAIM_SECONDS = 30
 TRIES = 10
 
@@ -34,7 +34,10 @@ TRIES = 10
 def definition_for(
     container: Container, settings: Settings, points: Mapping[Volume, str] = MappingProxyType({})
 ) -> Definition:
-    """Any process of a task can use its role, so it has one only to call Bedrock."""
+    """Return the task definition for a container. `points` maps volumes to access point ids.
+
+    Any process in a task can use the task's role, so it gets one only if it calls Bedrock.
+    """
     size = size_for(container.resources)
     definition: Definition = {
         "family": settings.family_prefix,
@@ -50,7 +53,7 @@ def definition_for(
                 "essential": True,
                 "user": "0",  # so that the runner can make the agent another user
                 "entryPoint": ["python3", "-I", "-c", BOOTSTRAP],
-                "command": ["orchestrate-runner"],  # an empty one may let the image's CMD in
+                "command": ["orchestrate-runner"],  # if empty, the image's CMD may be used
                 "linuxParameters": {"initProcessEnabled": True},
                 "logConfiguration": {
                     "logDriver": "awslogs",
@@ -69,14 +72,17 @@ def definition_for(
         _mount(definition, points, settings.file_system)
     if size.disk_gib:
         definition["ephemeralStorage"] = {"sizeInGiB": size.disk_gib}
-    # Of all of it, so that a deployment with a new role or bootstrap gets new definitions.
+    # The digest covers the whole definition, so a new role or bootstrap gives a new family.
     digest = hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()
     definition["family"] += f"-{digest[:24]}"
     return definition
 
 
 def _mount(definition: Definition, points: Mapping[Volume, str], file_system: str) -> None:
-    """RunTask cannot add a volume, so a run with volumes of its own has definitions of its own."""
+    """Add the volumes to the definition.
+
+    RunTask cannot add a volume, so a run with its own volumes needs its own definitions.
+    """
     definition["volumes"] = [
         {
             "name": point,
@@ -95,8 +101,8 @@ def _mount(definition: Definition, points: Mapping[Volume, str], file_system: st
 
 
 @dataclass(frozen=True)
-class _Entry:
-    """A family's row: its revision, or else when someone set out to register one."""
+class _FamilyRecord:
+    """A family's stored row: its revision's ARN, or when a caller began to register one."""
 
     format: int = 1
     arn: str | None = None
@@ -104,10 +110,11 @@ class _Entry:
 
 
 class Revisions:
-    """ECS registers one definition a second, and a wide group asks for hundreds at once.
+    """Registers each task definition once, and remembers its revision in the table.
 
-    So the first to claim a family's row registers, and the others wait for its revision. All use
-    the row's, which keeps the parameters of a repeated RunTask the same.
+    ECS registers one definition a second, and a wide group asks for hundreds at once. So the first
+    caller to claim a family's row registers it, and the others wait. All use the stored revision,
+    which keeps the parameters of a repeated RunTask the same.
     """
 
     def __init__(self, table: Table, register: Callable[[Definition], str]) -> None:
@@ -115,14 +122,17 @@ class Revisions:
         self._register = register
 
     def arn_of(self, definition: Definition, *, instead_of: str | None = None) -> str:
-        """`instead_of` is a revision that ECS no longer runs."""
+        """Return the ARN of the definition's revision, registering one if needed.
+
+        `instead_of` names a revision that ECS has refused to run, which is then replaced.
+        """
         key = Key(PARTITION, definition["family"])
         for _ in tries(TRIES):
             row = self._table.get(key)
-            entry = _Entry(**json.loads(row.body)) if row else _Entry()
-            if entry.arn and entry.arn != instead_of:
-                return entry.arn
-            if time.time() - entry.claimed_at > CLAIM_SECONDS:
+            record = _FamilyRecord(**json.loads(row.body)) if row else _FamilyRecord()
+            if record.arn and record.arn != instead_of:
+                return record.arn
+            if time.time() - record.claimed_at > CLAIM_SECONDS:
                 with suppress(Conflict):
                     return self._claim_and_register(definition, key, row.version if row else 0)
         raise NoCapacity(
@@ -130,15 +140,15 @@ class Revisions:
         )
 
     def _claim_and_register(self, definition: Definition, key: Key, version: int) -> str:
-        self._write(key, version + 1, _Entry(claimed_at=time.time()))
+        self._write(key, version + 1, _FamilyRecord(claimed_at=time.time()))
         try:
             arn = self._register(definition)
         except Exception:
-            with suppress(Conflict, Unavailable):  # then the claim runs out by itself
-                self._write(key, version + 2, _Entry())
+            with suppress(Conflict, Unavailable):  # the claim then expires by itself
+                self._write(key, version + 2, _FamilyRecord())
             raise
-        self._write(key, version + 2, _Entry(arn=arn))
+        self._write(key, version + 2, _FamilyRecord(arn=arn))
         return arn
 
-    def _write(self, key: Key, version: int, entry: _Entry) -> None:
-        self._table.transact([Put(Row(key, version, json.dumps(asdict(entry))))])
+    def _write(self, key: Key, version: int, record: _FamilyRecord) -> None:
+        self._table.transact([Put(Row(key, version, json.dumps(asdict(record))))])

@@ -1,4 +1,4 @@
-"""The functions' logs and traces. They name runs and steps, and never quote an event."""
+"""Logging and tracing for the Lambda functions. Both record ids, never an event's content."""
 
 import logging
 import os
@@ -15,9 +15,9 @@ Reply = TypeVar("Reply")
 Handler = Callable[[Json, object], Reply]
 
 logger = Logger(service="orchestrate")
-"""It is the parent of every module's own logger, whose lines so become JSON and get the ids."""
+"""The parent of every module's logger, so that their lines are JSON and carry the ids too."""
 
-# At DEBUG these print whole requests, with their tokens, whatever set the root's level.
+# At DEBUG these libraries log whole requests, tokens included, so they ignore the root's level.
 for _library in ("botocore", "urllib3"):
     logging.getLogger(_library).setLevel(logging.WARNING)
 
@@ -25,7 +25,7 @@ for _library in ("botocore", "urllib3"):
 def observed(
     ids_in: Callable[[Json], Ids] = lambda _: {},
 ) -> Callable[[Handler[Reply]], Handler[Reply]]:
-    """For a handler. `ids_in` says what an event is about."""
+    """Decorate a Lambda handler with logging and tracing. `ids_in` extracts an event's ids."""
 
     def decorate(handler: Handler[Reply]) -> Handler[Reply]:
         name = handler.__module__.rpartition(".")[2]
@@ -45,10 +45,10 @@ def observed(
 
 
 @contextmanager
-def concerning(work: str, ids: Ids) -> Iterator[None]:
-    """The block's lines and its part of the trace carry these ids, and so does its failure."""
+def concerning(operation: str, ids: Ids) -> Iterator[None]:
+    """Attach `ids` to the block's log lines and trace subsegment, and log any exception."""
     known = {name: value for name, value in ids.items() if value}
-    with logger.append_context_keys(**known), _traced(work, known):
+    with logger.append_context_keys(**known), _traced(operation, known):
         try:
             yield
         except Exception:
@@ -57,13 +57,13 @@ def concerning(work: str, ids: Ids) -> Iterator[None]:
 
 
 @contextmanager
-def _traced(work: str, ids: Mapping[str, str]) -> Iterator[None]:
-    # Lambda names its daemon. Without that name the SDK would send to an address of its own.
+def _traced(operation: str, ids: Mapping[str, str]) -> Iterator[None]:
+    # Lambda sets the X-Ray daemon's address. Without it, the SDK would send to a default address.
     sampled = "Sampled=1" in os.environ.get("_X_AMZN_TRACE_ID", "")
     if not (sampled and os.environ.get("AWS_XRAY_DAEMON_ADDRESS")):
         yield
         return
-    with _tracer().provider.in_subsegment(f"## {work}") as subsegment:
+    with _tracer().provider.in_subsegment(f"## {operation}") as subsegment:
         for name, value in ids.items():
             subsegment.put_annotation(name, value)
         yield
@@ -71,7 +71,7 @@ def _traced(work: str, ids: Mapping[str, str]) -> Iterator[None]:
 
 @cache
 def _tracer() -> Tracer:
-    """The SDK is slow to import, so the first call that is sampled does it."""
+    """Create the X-Ray tracer. The SDK is slow to import, so only a sampled call imports it."""
     from aws_xray_sdk.core import patch  # type: ignore[import-untyped]
 
     patch(["botocore"])  # and no other library: a webhook's URL may hold a secret

@@ -1,4 +1,4 @@
-"""Volumes on EFS. Each has an access point, which shows a task that one folder as the root."""
+"""Volumes on EFS. Each is a folder with an access point, so a task sees only that folder."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from botocore.exceptions import ClientError
 
-from orchestrate.aws.failures import calling, code_of
+from orchestrate.aws.failures import calling, code_of, ignoring
 from orchestrate.aws.settings import Settings
 from orchestrate.errors import Unavailable
 from orchestrate.model.definitions import Container
@@ -23,14 +23,17 @@ if TYPE_CHECKING:
     from mypy_boto3_efs import EFSClient
 
 RUNS = "/runs"
-OWNER = FIRST_ID  # of every file: EFS takes each request to be this user's
+OWNER = FIRST_ID  # owns every file: EFS treats each request as coming from this user
 JANITOR = "janitor"
-# An agent may have taken its own rights to a folder away.
+# The chmod is needed because an agent may have removed its own permissions on a folder.
 JANITOR_SCRIPT = 'cd "$0" && { chmod -R u+rwx -- "${FOLDER:?}"; rm -rf -- "$FOLDER"; }'
 
 
 class AccessPoints:
-    """The table has the id of each, since EFS finds them only by listing all."""
+    """Creates and deletes the volumes' access points.
+
+    Their ids are kept in the table, because EFS can find one by path only by listing them all.
+    """
 
     def __init__(self, client: EFSClient, ecs: ECSClient, table: Table, settings: Settings) -> None:
         self._client = client
@@ -39,28 +42,28 @@ class AccessPoints:
         self._settings = settings
 
     def points_for(self, lease: Lease, container: Container) -> dict[Volume, str]:
+        """Return the access point id of each lasting volume, creating any that is missing."""
         return {at: self._point_of(lease, at) for at in container.volumes if at.lasts}
 
     def discard_volumes(self, workspace: str, run: str) -> None:
-        """Only a client of the file system can remove files, so a task is started for that."""
+        """Delete a run's volumes and their access points.
+
+        Only a client that mounts the file system can remove files, so this starts a task to do it.
+        """
         folder = _folder_of(workspace, run)
-        if not (found := list(rows.scan(self._table, _partition(f"{RUNS}/{folder}"), ""))):
+        if not (point_rows := list(rows.scan(self._table, _partition(f"{RUNS}/{folder}"), ""))):
             return
         self._start_janitor(folder)
-        for row in found:
-            with calling(f"delete the access point {row.body}"):
-                try:
-                    self._client.delete_access_point(AccessPointId=row.body)
-                except ClientError as error:
-                    if code_of(error) != "AccessPointNotFound":
-                        raise
+        for row in point_rows:
+            with calling(f"delete the access point {row.body}"), ignoring("AccessPointNotFound"):
+                self._client.delete_access_point(AccessPointId=row.body)
             with suppress(Conflict):
                 self._table.transact([Delete(row.key, row.version)])
 
     def _point_of(self, lease: Lease, volume: Volume) -> str:
-        of_run = volume.persistence is Persistence.RUN
+        run_scoped = volume.persistence is Persistence.RUN
         parent = f"{RUNS}/{_folder_of(lease.workspace, lease.run)}"
-        parent = parent if of_run else f"/ws/{lease.workspace}"
+        parent = parent if run_scoped else f"/ws/{lease.workspace}"
         key = Key(_partition(parent), volume.name)
         while not (row := self._table.get(key)):
             point = self._create_point(f"{parent}/{volume.name}")
@@ -87,7 +90,7 @@ class AccessPoints:
                 )["AccessPointId"]
             except ClientError as error:
                 response: Mapping[str, Any] = error.response
-                if code_of(error) == "AccessPointAlreadyExists":  # another step was first
+                if code_of(error) == "AccessPointAlreadyExists":  # another step created it
                     return str(response["AccessPointId"])
                 if code_of(error) == "AccessPointLimitExceeded":
                     raise CannotLaunch(
