@@ -1,15 +1,19 @@
-"""The entry point. It imports nothing slow until it can take a Ctrl-C. `app.py` has the topics."""
+"""The entry point of the `orchestrate` command. `app.py` assembles the commands.
+
+Slow modules are imported only once the Ctrl-C handler is in place.
+"""
 
 import gc
 import signal
 import sys
 
-_INTERRUPTED = 130
-# Loading the modules makes many objects and no garbage.
+_INTERRUPTED_EXIT_CODE = 130
+# Collect garbage rarely, because importing creates many objects and no garbage.
 _OBJECTS_PER_COLLECTION = 50_000
 
 
 def main() -> None:
+    """Run the command line and exit with its code, or with 130 if a Ctrl-C escapes from it."""
     interrupted = False
 
     def interrupt(_number: int, _frame: object) -> None:
@@ -27,11 +31,12 @@ def main() -> None:
         from orchestrate.cli.app import run_command
 
         code = run_command()
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's own shutdown would print it
+        # Otherwise a Ctrl-C during Python's shutdown would print a traceback.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     except BaseException:
         # An extension module that is interrupted while it loads may raise anything.
         if not interrupted:
             raise
-        code = _INTERRUPTED
-    gc.freeze()  # or the exit would go through every module's objects
+        code = _INTERRUPTED_EXIT_CODE
+    gc.freeze()  # skips the collection at exit, which would scan every module's objects
     sys.exit(code)

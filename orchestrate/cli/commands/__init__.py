@@ -1,1 +1,4 @@
-"""The commands and their options. Each imports its work when called, so `--help` stays quick."""
+"""The commands and their options.
+
+Each command imports its handler only when it is called, so that `--help` stays quick.
+"""

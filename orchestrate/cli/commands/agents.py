@@ -1,4 +1,4 @@
-"""The commands that agents have beside those of every definition."""
+"""`agent terminate` and `reinstate`. The other `agent` commands come from `definitions.py`."""
 
 from typing import Annotated
 
@@ -22,7 +22,8 @@ def terminate(
     from orchestrate.cli.handlers.agents import steer_agent
 
     steer_agent(
-        lambda at: at.terminate_agent(id_, graceful=graceful, reason=reason), as_json=as_json
+        lambda backend: backend.terminate_agent(id_, graceful=graceful, reason=reason),
+        as_json=as_json,
     )
 
 
@@ -31,4 +32,4 @@ def reinstate(id_: Id, as_json: AsJson = False) -> None:
     """Give a terminated one work again."""
     from orchestrate.cli.handlers.agents import steer_agent
 
-    steer_agent(lambda at: at.reinstate_agent(id_), as_json=as_json)
+    steer_agent(lambda backend: backend.reinstate_agent(id_), as_json=as_json)

@@ -1,4 +1,4 @@
-"""Commands that steer runs."""
+"""Commands that steer runs, and `inbox`, which lists what needs a person."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -87,10 +87,10 @@ def retry(
     as_json: AsJson = False,
 ) -> None:
     """Redo what failed, or one task, with all that follows it, and follow the run."""
-    from orchestrate.cli.handlers.control import retry_listed
+    from orchestrate.cli.handlers.control import retry_inbox
 
     if failed and run is None and step is None:
-        raise typer.Exit(retry_listed(prompt, sandbox=not no_sandbox, as_json=as_json))
+        raise typer.Exit(retry_inbox(prompt, sandbox=not no_sandbox, as_json=as_json))
     if failed or run is None:
         raise Refused("Name a run, or pass --failed without RUN and --step for the whole inbox.")
     _follow(lambda runs: runs.retry(run, step=step, prompt=prompt), no_sandbox, as_json)

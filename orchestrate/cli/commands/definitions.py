@@ -1,4 +1,4 @@
-"""A topic for each kind of definition, with a flag for each of its fields."""
+"""A topic (a group of commands) for each kind of definition, with a flag for each field."""
 
 from collections.abc import Callable, Mapping, Sequence
 from inspect import Parameter, Signature
@@ -15,8 +15,8 @@ File = Annotated[
 ]
 Follow = Annotated[bool, typer.Option("--follow", help="Keep reading until the run ends.")]
 
-_WRITING = ("create", "define", "update")
-_SHORTHANDS = {
+_WRITE_COMMANDS = ("create", "define", "update")
+_SHORTHAND_HELP = {
     "prompt_file": "A file to read the prompt from.",
     "group_id": "A group to join, which is created if there is none.",
     "files": "Paths or globs, copied into each step's folder.",
@@ -24,16 +24,20 @@ _SHORTHANDS = {
 }
 
 
-def add_topics(app: typer.Typer, further: Mapping[str, typer.Typer], words: Sequence[str]) -> None:
-    """Only the topic among `words` gets its commands, and flags, which need the model, if asked."""
+def add_topics(app: typer.Typer, extra: Mapping[str, typer.Typer], words: Sequence[str]) -> None:
+    """Add a topic to `app` for each kind of definition.
+
+    To keep start-up quick, only a topic named in `words` (the command line) gets its commands. Its
+    field flags import the model, so they are built only for a command that writes.
+    """
     for kind in KINDS:
         topic = typer.Typer(help=kind.about, no_args_is_help=True)
         if kind.noun in words:
-            _add_commands(topic, kind, with_flags=any(word in _WRITING for word in words))
+            _add_commands(topic, kind, with_flags=any(word in _WRITE_COMMANDS for word in words))
             if kind in STARTABLE:
-                _add_starting(topic, kind)
-            if kind.noun in further:
-                topic.add_typer(further[kind.noun])
+                _add_start_and_status(topic, kind)
+            if kind.noun in extra:
+                topic.add_typer(extra[kind.noun])
         app.add_typer(topic, name=kind.noun)
 
 
@@ -41,7 +45,7 @@ def _add_commands(topic: typer.Typer, kind: Kind, *, with_flags: bool) -> None:
     def create(file: Path | None, as_json: bool, **flags: Any) -> None:
         from orchestrate.cli.handlers import definitions
 
-        definitions.create(kind, file, _given(flags), as_json=as_json)
+        definitions.create(kind, file, _given_fields(flags), as_json=as_json)
 
     def get(id_: Id, as_json: AsJson = False) -> None:
         from orchestrate.cli.handlers import definitions
@@ -56,16 +60,16 @@ def _add_commands(topic: typer.Typer, kind: Kind, *, with_flags: bool) -> None:
     def update(file: Path | None, as_json: bool, **flags: Any) -> None:
         from orchestrate.cli.handlers import definitions
 
-        definitions.update(kind, file, _given(flags), as_json=as_json)
+        definitions.update(kind, file, _given_fields(flags), as_json=as_json)
 
     def delete(id_: Id, as_json: AsJson = False) -> None:
         from orchestrate.cli.handlers import definitions
 
         definitions.delete(kind, id_, as_json=as_json)
 
-    flags = _flags(kind) if with_flags else {}
+    flags = _flag_annotations(kind) if with_flags else {}
     for function in (create, update):
-        _declare(function, flags)
+        _set_signature(function, flags)
     topic.command(help="Store a new one, from flags or a file.")(create)
     if kind is CONTAINER:
         topic.command("define", help="The same as create.")(create)
@@ -75,7 +79,7 @@ def _add_commands(topic: typer.Typer, kind: Kind, *, with_flags: bool) -> None:
     topic.command(help="Delete one, unless it is in use.")(delete)
 
 
-def _add_starting(topic: typer.Typer, kind: Kind) -> None:
+def _add_start_and_status(topic: typer.Typer, kind: Kind) -> None:
     @topic.command()
     def start(
         id_: Id,
@@ -100,14 +104,17 @@ def _add_starting(topic: typer.Typer, kind: Kind) -> None:
         raise typer.Exit(show_latest_run(kind.noun, id_, follow=follow, as_json=as_json))
 
 
-def _flags(kind: Kind) -> dict[str, Any]:
-    """An annotation for each, by a parameter name that can be no keyword and no other option's."""
+def _flag_annotations(kind: Kind) -> dict[str, Any]:
+    """Return a Typer annotation for each field of `kind`, by parameter name.
+
+    The prefix `field_` keeps a name from clashing with a Python keyword or another option.
+    """
     from orchestrate.formats.flags import Form, flag_of, form_of, hint_for
 
     flags: dict[str, Any] = {}
     for key in sorted(kind.keys, key=lambda key: key != "id"):
         flag, form = flag_of(key), form_of(kind, key)
-        hint = f"{_SHORTHANDS.get(key, '')} {hint_for(kind, key)}".strip()
+        hint = f"{_SHORTHAND_HELP.get(key, '')} {hint_for(kind, key)}".strip()
         if kind is WORKFLOW and any(key == other.plural for other in KINDS):
             flags[f"field_{key}"] = Annotated[
                 str | None, typer.Option(flag, metavar="JSON", help="An array, as in a file.")
@@ -120,19 +127,20 @@ def _flags(kind: Kind) -> dict[str, Any]:
     return flags
 
 
-def _declare(function: Callable[..., None], flags: Mapping[str, Any]) -> None:
-    """Typer reads a command's options from its signature."""
+def _set_signature(function: Callable[..., None], flags: Mapping[str, Any]) -> None:
+    """Give `function` a parameter for each flag, since Typer reads options from the signature."""
     annotations = {"file": File, **flags, "as_json": AsJson}
     parameters = [
         Parameter(
-            name, Parameter.KEYWORD_ONLY, default=False if at is AsJson else None, annotation=at
+            name, Parameter.KEYWORD_ONLY, default=False if hint is AsJson else None, annotation=hint
         )
-        for name, at in annotations.items()
+        for name, hint in annotations.items()
     ]
     vars(function)["__signature__"] = Signature(parameters)
     function.__annotations__ = annotations
 
 
-def _given(flags: Mapping[str, Any]) -> dict[str, Any]:
+def _given_fields(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values of the flags that the user passed, by field name."""
     given = ((name, value) for name, value in flags.items() if value not in (None, []))
     return {name.removeprefix("field_"): value for name, value in given}

@@ -1,4 +1,4 @@
-"""Commands that serve the API, or choose a deployment of it."""
+"""Commands that serve the API, run a worker, and log in to or check a deployment."""
 
 from typing import Annotated
 
@@ -45,14 +45,14 @@ def worker(
     import socket
 
     from orchestrate.cli.backends.sandbox_option import choose_confinement
-    from orchestrate.cli.handlers.worker import work
+    from orchestrate.cli.handlers.worker import run_worker
     from orchestrate.model.workers import Worker
 
     if backend:
         choose_confinement(backend, sandbox=not no_sandbox, may_be_remote=False)
     name, models = socket.gethostname() or "worker", tuple(model or ())
-    has = Worker(agent=agent, name=name, region=region, gpu=gpu, models=models)
-    work(has, slots, sandbox=not no_sandbox, as_json=as_json)
+    profile = Worker(agent=agent, name=name, region=region, gpu=gpu, models=models)
+    run_worker(profile, slots, sandbox=not no_sandbox, as_json=as_json)
 
 
 @app.command()
@@ -95,9 +95,9 @@ def login(
 @app.command()
 def doctor(as_json: AsJson = False) -> None:
     """Check this machine or the deployment, and say how to mend it. Exits 1 on a failure."""
-    from orchestrate.cli.handlers.doctor import examine
+    from orchestrate.cli.handlers.doctor import run_checks
 
-    raise typer.Exit(examine(as_json=as_json))
+    raise typer.Exit(run_checks(as_json=as_json))
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""Commands on keys."""
+"""Commands that manage API keys."""
 
 from enum import StrEnum
 from typing import Annotated
@@ -17,7 +17,7 @@ Workspace = Annotated[
 
 
 class RoleName(StrEnum):
-    """The model's roles over again: importing those would load pydantic for `--help`."""
+    """A copy of the model's roles. Importing those would load pydantic and slow `--help`."""
 
     VIEWER = "viewer"
     OPERATOR = "operator"

@@ -1,4 +1,4 @@
-"""The command that coding assistants start."""
+"""`orchestrate mcp`, the MCP server that a coding assistant starts."""
 
 from importlib.util import find_spec
 from typing import Annotated
@@ -14,7 +14,7 @@ app = typer.Typer()
 @app.command()
 def mcp(
     no_sandbox: NoSandbox = False,
-    as_json: Annotated[bool, typer.Option("--json", hidden=True)] = False,  # it prints only that
+    as_json: Annotated[bool, typer.Option("--json", hidden=True)] = False,  # always JSON anyway
 ) -> None:
     """Let a coding assistant start, follow and steer runs: an MCP server on standard input."""
     if not (find_spec("mcp") and find_spec("mcp.server.mcpserver")):

@@ -1,4 +1,4 @@
-"""Commands on runs."""
+"""Commands that start a run, and that read runs, their logs, artifacts and events."""
 
 from pathlib import Path
 from typing import Annotated

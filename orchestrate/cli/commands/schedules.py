@@ -1,4 +1,4 @@
-"""Commands on schedules, beside those that every kind of definition has."""
+"""The commands that only schedules have. The others come from `definitions.py`."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Commands on secrets."""
+"""Commands that manage secrets."""
 
 from typing import Annotated
 

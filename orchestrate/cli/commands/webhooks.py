@@ -1,4 +1,4 @@
-"""`trigger`, and the commands on webhooks beside those that every kind of definition has."""
+"""`trigger`, and the commands for webhook deliveries. The others come from `definitions.py`."""
 
 from typing import Annotated
 

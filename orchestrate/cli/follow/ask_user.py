@@ -1,4 +1,4 @@
-"""On a terminal, ask the person in place for what a run is waiting for."""
+"""Prompt the user at a terminal for the approval, answer or budget that a run waits for."""
 
 import select
 import sys
@@ -12,24 +12,29 @@ from orchestrate.formats.writing import as_yaml
 from orchestrate.model.views import StepView, WaitsFor
 from orchestrate.rules.text.placeholders import as_text
 
-_LOOK_SECONDS = 1.0
-_SHOWN = 2000
+_POLL_SECONDS = 1.0
+_RESULT_CHARACTERS = 2000
 
 
-class _Overtaken(Exception):
+class _PromptAbandoned(Exception):
     """The run has moved on, or the command was interrupted, while the person was typing."""
 
 
 class Prompter:
+    """Asks the user for what a run waits for, and sends the reply to the backend."""
+
     def __init__(self, runs: Backend, run_id: str, interrupted: Callable[[], bool]) -> None:
         self._runs = runs
         self._id = run_id
         self._interrupted = interrupted
 
-    def hold(self) -> bool:
-        """Says whether the run has something to go on with. Enter alone leaves it waiting."""
+    def prompt_user(self) -> bool:
+        """Show what the run waits for, and act on the user's reply.
+
+        Return whether to keep following: False if nothing waits, or if the user pressed only Enter.
+        """
         run = self._runs.run(self._id)
-        step = None if run.waits_for else next((at for at in run.steps if at.waits_for), None)
+        step = None if run.waits_for else next((s for s in run.steps if s.waits_for), None)
         if (waits := step.waits_for if step else run.waits_for) is None:
             return False
         say(f"\n{label(step) if step else 'The run'} waits: {waits.text}")
@@ -37,36 +42,37 @@ class Prompter:
         if waits.kind == "plan" and step:
             say(as_yaml(self._runs.plan(self._id, step=step.id).plan))
         elif result not in (None, ""):
-            say(as_text(result)[:_SHOWN])
+            say(as_text(result)[:_RESULT_CHARACTERS])
         try:
-            return self._ask(waits, step)
+            return self._ask_and_apply(waits, step)
         except Refused as refusal:
             warn(str(refusal))
-        except _Overtaken:
+        except _PromptAbandoned:
             say()
         return True
 
-    def _ask(self, waits: WaitsFor, step: StepView | None) -> bool:
-        runs, name = self._runs, step.id if step else None
+    def _ask_and_apply(self, waits: WaitsFor, step: StepView | None) -> bool:
+        runs, step_id = self._runs, step.id if step else None
         if waits.kind == "question":
-            text = self._line("Your answer (Enter to answer later): ")
-            return bool(text and runs.answer(self._id, text, step=name))
+            text = self._read("Your answer (Enter to answer later): ")
+            return bool(text and runs.answer(self._id, text, step=step_id))
         if waits.kind == "budget":
-            total = self._line("A new total in dollars (Enter to decide later): ")
+            total = self._read("A new total in dollars (Enter to decide later): ")
             return bool(total and runs.resume(self._id, budget_usd=total, budget_tokens=None))
-        back = waits.kind not in ("before", "action")
-        ways = [*(["[a]pprove"] if waits.kind != "attempts" else []), "[r]eject"]
-        ways += ["[s]end back"] if back else []
-        choice = self._line(f"{', '.join(ways)}, or Enter to decide later: ").lower()[:1]
+        can_send_back = waits.kind not in ("before", "action")
+        choices = [*(["[a]pprove"] if waits.kind != "attempts" else []), "[r]eject"]
+        choices += ["[s]end back"] if can_send_back else []
+        choice = self._read(f"{', '.join(choices)}, or Enter to decide later: ").lower()[:1]
         if choice == "a":
-            runs.approve(self._id, step=name, plan=None)
+            runs.approve(self._id, step=step_id, plan=None)
         elif choice in ("r", "s"):
-            runs.reject(self._id, step=name, reason=self._line("Why? "), retry=choice == "s")
+            runs.reject(self._id, step=step_id, reason=self._read("Why? "), retry=choice == "s")
         return bool(choice)
 
-    def _line(self, prompt: str) -> str:
+    def _read(self, prompt: str) -> str:
+        """Read a line, giving up if the run stops waiting or the command is interrupted."""
         print(without_control_codes(prompt), end="", flush=True)
-        while not select.select([sys.stdin], [], [], _LOOK_SECONDS)[0]:
+        while not select.select([sys.stdin], [], [], _POLL_SECONDS)[0]:
             if self._interrupted() or not self._runs.waits_for_a_person(self._id):
-                raise _Overtaken
+                raise _PromptAbandoned
         return sys.stdin.readline().strip()

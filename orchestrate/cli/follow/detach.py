@@ -1,7 +1,7 @@
-"""Let a command exit while the sandboxes that it started stay, to wait for a person's answer.
+"""Let a command exit while its sandboxes keep running, to wait for a person's answer.
 
-A sandbox dies with the process that started it. So the command forks before it starts any: the
-first process only waits and passes on signals, and the second does the work, and can stay behind.
+A sandbox dies with the process that started it, so the command forks before it starts any. The
+parent only waits and forwards signals. The child does the work, and can outlive the parent.
 """
 
 import os
@@ -11,53 +11,62 @@ import threading
 from contextlib import suppress
 from typing import NoReturn
 
-from orchestrate.cli.terminal.signals import INTERRUPTING, to_handle
+from orchestrate.cli.terminal.signals import INTERRUPTING, signals_to_handle
 
 
 class Detacher:
-    """Only the second process gets one. Make it before any thread or database is open."""
+    """Forks when created, and returns only in the child.
+
+    Create it before any thread is started or any database is opened.
+    """
 
     def __init__(self) -> None:
         sys.stdout.flush()
         sys.stderr.flush()
-        hear_code, self._tell_code = os.pipe()
-        hear_death, tell_death = os.pipe()
-        blocked = signal.pthread_sigmask(signal.SIG_BLOCK, INTERRUPTING)
-        if worker := os.fork():
-            os.close(self._tell_code)
-            _wait_for(worker, hear_code, blocked)
-        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-        os.close(hear_code)
-        os.close(tell_death)
-        self._alone = False
-        threading.Thread(target=self._die_with_the_first, args=[hear_death], daemon=True).start()
+        code_reader, self._code_writer = os.pipe()
+        lifeline_reader, lifeline_writer = os.pipe()
+        old_mask = signal.pthread_sigmask(signal.SIG_BLOCK, INTERRUPTING)
+        if child := os.fork():
+            os.close(self._code_writer)
+            _wait_for_child(child, code_reader, old_mask)
+        signal.pthread_sigmask(signal.SIG_SETMASK, old_mask)
+        os.close(code_reader)
+        os.close(lifeline_writer)
+        self._detached = False
+        threading.Thread(target=self._die_with_parent, args=[lifeline_reader], daemon=True).start()
 
-    def behind(self, exit_code: int) -> None:
-        """The command exits with this code. This process goes on, with no terminal and no pipes."""
+    def detach(self, exit_code: int) -> None:
+        """Make the parent exit with `exit_code`, and continue without the terminal or pipes."""
         sys.stdout.flush()
         sys.stderr.flush()
-        self._alone = True
+        self._detached = True
         os.setsid()
-        nowhere = os.open(os.devnull, os.O_RDWR)
+        devnull = os.open(os.devnull, os.O_RDWR)
         for stream in range(3):
-            os.dup2(nowhere, stream)
-        os.write(self._tell_code, bytes([exit_code]))
+            os.dup2(devnull, stream)
+        os.write(self._code_writer, bytes([exit_code]))
 
-    def _die_with_the_first(self, hear_death: int) -> None:
-        os.read(hear_death, 1)
-        if not self._alone:
+    def _die_with_parent(self, lifeline_reader: int) -> None:
+        """Kill this process when the parent dies, unless it has detached.
+
+        Nothing is written to the lifeline pipe, so the read returns only when the parent is gone.
+        """
+        os.read(lifeline_reader, 1)
+        if not self._detached:
             os.kill(os.getpid(), signal.SIGKILL)
 
 
-def _wait_for(worker: int, hear_code: int, mask: set[int | signal.Signals]) -> NoReturn:
-    def pass_on(number: int, _frame: object) -> None:
-        with suppress(ProcessLookupError):
-            os.kill(worker, number)
+def _wait_for_child(child: int, code_reader: int, mask: set[int | signal.Signals]) -> NoReturn:
+    """Forward signals to the child, and exit with the code that it sends or exits with."""
 
-    for number in to_handle():
-        signal.signal(number, pass_on)
+    def forward(number: int, _frame: object) -> None:
+        with suppress(ProcessLookupError):
+            os.kill(child, number)
+
+    for number in signals_to_handle():
+        signal.signal(number, forward)
     signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    if told := os.read(hear_code, 1):
-        os._exit(told[0])
-    code = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
+    if sent_code := os.read(code_reader, 1):
+        os._exit(sent_code[0])
+    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     os._exit(code if code >= 0 else 128 - code)

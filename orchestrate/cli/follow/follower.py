@@ -15,8 +15,8 @@ from orchestrate.model.states import RunState, StepState
 from orchestrate.model.views import EventView, RunView
 from orchestrate.rules.attempts.human_waits import commands_for
 
-_SHOWN_OF_A_RUN = ("reopened", "paused", "replanning", "budget_warning", "budget_exceeded")
-_HELD = (
+_SHOWN_RUN_EVENTS = ("reopened", "paused", "replanning", "budget_warning", "budget_exceeded")
+_WAITING_STATES = (
     StepState.AWAITING_HUMAN,
     RunState.PAUSED,
     RunState.AWAITING_APPROVAL,
@@ -24,22 +24,24 @@ _HELD = (
 )
 
 
-class Pace:
-    """Polls come quickly while the cursor moves, and ever more slowly while it stands still."""
+class PollInterval:
+    """The time between polls: short while the cursor moves, and growing while it does not."""
 
-    _QUICKEST, _SLOWEST = 0.2, 2.0
+    _MIN_SECONDS, _MAX_SECONDS = 0.2, 2.0
 
     def __init__(self) -> None:
         self._cursor = 0
-        self._seconds = self._QUICKEST
+        self._seconds = self._MIN_SECONDS
 
     def seconds(self, cursor: int) -> float:
         moved, self._cursor = cursor != self._cursor, cursor
-        self._seconds = self._QUICKEST if moved else min(self._seconds * 1.3, self._SLOWEST)
+        self._seconds = self._MIN_SECONDS if moved else min(self._seconds * 1.3, self._MAX_SECONDS)
         return self._seconds
 
 
 class Follower(ExitStack):
+    """Polls one run's events and displays them, unless `quiet`. Use it as a context manager."""
+
     def __init__(
         self,
         runs: Backend,
@@ -48,17 +50,17 @@ class Follower(ExitStack):
         quiet: bool,
         interrupted: Callable[[], bool] | None = None,
     ) -> None:
-        """With `interrupted`, a person at a terminal is asked for what the run waits for."""
+        """Passing `interrupted` lets a user at a terminal be prompted when the run waits."""
         super().__init__()
-        asks = interrupted and not quiet and sys.stdin.isatty() and sys.stdout.isatty()
-        self._interview = Prompter(runs, run_id, interrupted) if asks and interrupted else None
-        self._aside: Callable[[], AbstractContextManager[None]] = nullcontext
+        can_ask = interrupted and not quiet and sys.stdin.isatty() and sys.stdout.isatty()
+        self._prompter = Prompter(runs, run_id, interrupted) if can_ask and interrupted else None
+        self._suspend_display: Callable[[], AbstractContextManager[None]] = nullcontext
         self._runs = runs
         self._run = runs.summary(run_id)
         self._cursor = 0
-        self.over = False
-        self._held: set[str | None] = set()  # the steps that a person holds up; None is the run
-        self._pace = Pace()
+        self._ended = False
+        self._waiting: set[str | None] = set()  # steps that wait for a person; None is the run
+        self._interval = PollInterval()
         self._show = (lambda _event: None) if quiet else _print_line
         if not quiet:
             say(f"Run {run_id}  {one_line(self._run.name or '')}")
@@ -66,31 +68,31 @@ class Follower(ExitStack):
                 from orchestrate.cli.terminal.live_tree import LiveTree
 
                 tree = self.enter_context(LiveTree())
-                self._show, self._aside = tree.take, tree.aside
+                self._show, self._suspend_display = tree.apply, tree.suspended
 
     def catch_up(self) -> bool:
-        """Show what is new, and say whether the run is over or waits for a person."""
+        """Show new events, and return whether the run has ended or waits for a person."""
         for event in self._runs.events(self._run.id, self._cursor):
             self._cursor = event.cursor
             if event.step is None:
-                self.over = RunState(event.state).final  # until a retry reopens it
-            if event.state in _HELD:
-                self._held.add(event.step)
+                self._ended = RunState(event.state).final  # until a retry reopens it
+            if event.state in _WAITING_STATES:
+                self._waiting.add(event.step)
             else:
-                self._held.discard(event.step)
+                self._waiting.discard(event.step)
             self._show(event)
-        if self.over or not (self._held and self._runs.waits_for_a_person(self._run.id)):
-            return self.over
-        if self._interview:
-            with self._aside():
-                if self._interview.hold():
+        if self._ended or not (self._waiting and self._runs.waits_for_a_person(self._run.id)):
+            return self._ended
+        if self._prompter:
+            with self._suspend_display():
+                if self._prompter.prompt_user():
                     return False
-            self._interview = None
+            self._prompter = None
         return True
 
     def pause(self, sleep: Callable[[float], object] = time.sleep) -> None:
-        """Between two polls."""
-        sleep(self._pace.seconds(self._cursor))
+        """Sleep until the next poll is due."""
+        sleep(self._interval.seconds(self._cursor))
 
 
 def _print_line(event: EventView) -> None:
@@ -98,18 +100,22 @@ def _print_line(event: EventView) -> None:
     at = f"{event.at.astimezone():%H:%M:%S}"
     if noun == "task" and verb not in ("created", "queued", "assigned"):
         say(f"{at} {verb:<9} {label(event)}  {detail(event)}".rstrip())
-    elif noun == "run" and verb in _SHOWN_OF_A_RUN:
+    elif noun == "run" and verb in _SHOWN_RUN_EVENTS:
         say(f"{at} {verb:<9} the run")
 
 
 def exit_code(state: RunState) -> int:
-    """Of a command that followed a run. It leaves an unfinished one only to wait for a person."""
+    """Return the exit code for a followed run: 0 if completed, 1 if ended otherwise, else 3.
+
+    A command stops following an unfinished run only when that run waits for a person.
+    """
     if not state.final:
         return 3
     return 0 if state is RunState.COMPLETED else 1
 
 
 def _hints(run: RunView) -> Iterator[str]:
+    """Yield what the run and up to ten of its steps wait for, with the commands to respond."""
     if run.state is RunState.PAUSED:
         yield f"Carry it on with: orchestrate resume {run.id}"
     waiting = [step for step in run.steps if step.waits_for]
@@ -120,12 +126,12 @@ def _hints(run: RunView) -> Iterator[str]:
                 if step and step.escalation and waits.kind == "attempts"
                 else ""
             )
-            said = f"{label(step) if step else 'The run'} waits for a person: {waits.text}\n{more}"
+            text = f"{label(step) if step else 'The run'} waits for a person: {waits.text}\n{more}"
             name = None
             if step and (waits.kind == "attempts" or waiting[1:]):
                 name = step.task if waits.kind == "attempts" else step.id
             yield "\n  ".join(
-                [*said.rstrip().splitlines(), *commands_for(waits.kind, run.id, name)]
+                [*text.rstrip().splitlines(), *commands_for(waits.kind, run.id, name)]
             )
 
 
@@ -146,7 +152,7 @@ def print_started(run: RunView, *, as_json: bool) -> None:
 
 
 def conclude(run: RunView, *, as_json: bool, with_tree: bool = False) -> int:
-    """Print how a run stands, and return the exit code of a command that followed it."""
+    """Print a run's outcome, and return the exit code of a command that followed it."""
     if as_json:
         print_json(run.model_dump(mode="json"))
         for hint in _hints(run):

@@ -1,4 +1,4 @@
-"""Runs in the data folder, which this process executes unless another does."""
+"""Start and follow local runs. This process executes them, unless another already does."""
 
 import signal
 from collections.abc import Callable, Sequence
@@ -19,6 +19,7 @@ from orchestrate.local.installation import WORKSPACE, Installation
 
 
 def check_containers(local: Installation, *, sandbox: bool) -> None:
+    """Refuse if containers cannot start here, and warn if the sandbox is off."""
     local.containers.check()
     if not sandbox:
         warn("Warning: with --no-sandbox, tasks can reach your files and the network.")
@@ -27,6 +28,7 @@ def check_containers(local: Installation, *, sandbox: bool) -> None:
 def start_locally(
     runs: LocalBackend, loaded: Loaded, archive: bytes | None, *, sandbox: bool
 ) -> str:
+    """Store a new run in the data folder, and return its id."""
     check_containers(runs.installation, sandbox=sandbox)
     has_images = any(container.image for container in loaded.workflow.containers)
     if has_images and not runs.installation.containers.engine:
@@ -42,17 +44,19 @@ def start_locally(
 
 
 def run_detached(loaded: Loaded, archive: bytes | None, *, sandbox: bool, as_json: bool) -> None:
+    """Start a run, print it, and leave it to a background process."""
     with detaching(sandbox=sandbox) as runs:
         run = runs.run(start_locally(runs, loaded, archive, sandbox=sandbox))
     print_started(run, as_json=as_json)
 
 
 def run_locally(loaded: Loaded, archive: bytes | None, *, sandbox: bool, as_json: bool) -> int:
-    staying = Detacher()
+    """Start a run and follow it. Return the exit code."""
+    detacher = Detacher()
     with opened(sandbox=sandbox) as runs:
         return follow_to_end(
             runs,
-            staying,
+            detacher,
             lambda: [start_locally(runs, loaded, archive, sandbox=sandbox)],
             lambda ids: conclude(runs.run(ids[0]), as_json=as_json),
             quiet=as_json,
@@ -61,15 +65,17 @@ def run_locally(loaded: Loaded, archive: bytes | None, *, sandbox: bool, as_json
 
 def follow_to_end(
     runs: LocalBackend,
-    staying: Detacher,
+    detacher: Detacher,
     begin: Callable[[], Sequence[str]],
     end: Callable[[Sequence[str]], int],
     *,
     quiet: bool,
 ) -> int:
-    """Follow the runs that `begin` sets going, until each has ended or waits for a person.
+    """Execute and follow the runs that `begin` starts, until each ends or waits for a person.
 
-    `end` prints how they stand, and gives the exit code.
+    `end` prints their outcome and returns the exit code. A signal cancels the runs, except for
+    SIGHUP, which leaves them to be resumed. If a waiting run is not idle, the command exits and
+    this process stays in the background.
     """
     local = runs.installation
     with interruptions(local.interrupt_wait) as received:
@@ -86,7 +92,7 @@ def follow_to_end(
                     unfinished = _execute(runs, followers, received)
                     if not unfinished and not all_idle(local):
                         stack.close()
-                        staying.behind(end(run_ids))
+                        detacher.detach(end(run_ids))
                         wait_until_idle(local, received)
                         return 0
                 if unfinished and set(received) == {signal.SIGHUP}:
@@ -98,7 +104,7 @@ def follow_to_end(
         except Exception as error:
             cause = error if isinstance(error, OrchestrateError) else f"{error!r}."
             commands = "; ".join(f"orchestrate resume {run_id}" for run_id in run_ids)
-            # Never a refusal, which would say that nothing was started.
+            # Never raise Refused here: it would mean that nothing was started.
             raise OrchestrateError(
                 f"{cause} The run was not cancelled. Carry it on with: {commands}"
             ) from error
@@ -108,16 +114,16 @@ def follow_to_end(
 
 
 def _execute(runs: LocalBackend, followers: dict[str, Follower], received: list[int]) -> list[str]:
-    """Returns the runs that a signal cut short."""
-    local, going = runs.installation, list(followers)
-    own: set[str] = set()
-    while (going := [at for at in going if not followers[at].catch_up()]) and not received:
-        # Again and again, since the process that executes one may die.
-        for run in (runs.open(run_id) for run_id in going if run_id not in own):
+    """Execute the runs until each ends or waits. Return those that a signal interrupted."""
+    local, active = runs.installation, list(followers)
+    claimed: set[str] = set()
+    while (active := [id_ for id_ in active if not followers[id_].catch_up()]) and not received:
+        # Try to claim on every pass, because the process that executes a run may die.
+        for run in (runs.open(run_id) for run_id in active if run_id not in claimed):
             if local.claim(run.ref):
-                own.add(run.ref.id)
-                # Its last owner may have let go of it as finished, just as it was reopened.
+                claimed.add(run.ref.id)
+                # The last owner may have released the run as finished just as it was reopened.
                 if (record := run.store.run()).state.moving:
                     start_first_chain(local.services, record)
-        followers[going[0]].pause(local.wait_for_news)
-    return going
+        followers[active[0]].pause(local.wait_for_news)
+    return active

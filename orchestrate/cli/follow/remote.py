@@ -1,4 +1,4 @@
-"""A run that a deployment executes. It outlives this command, unless the user stops it."""
+"""Start and follow runs in a deployment. A run outlives the command, unless the user stops it."""
 
 import queue
 import signal
@@ -14,10 +14,12 @@ from orchestrate.model.catalog import plain
 
 
 def start_remotely(client: Client, loaded: Loaded, archive: bytes | None) -> str:
+    """Start a run in the deployment, and return its id."""
     return client.start(plain(loaded.workflow), loaded.input, files=archive).id
 
 
 def run_remotely(client: Client, loaded: Loaded, archive: bytes | None, *, as_json: bool) -> int:
+    """Start a run in the deployment and follow it. Return the exit code."""
     return follow_to_end(
         client,
         lambda: [start_remotely(client, loaded, archive)],
@@ -33,8 +35,12 @@ def follow_to_end(
     *,
     quiet: bool,
 ) -> int:
-    """Follow the runs that `begin` sets going, until each has ended or waits for a person."""
-    # A SimpleQueue, because a signal handler may put to it.
+    """Follow the runs that `begin` starts, until each ends or waits for a person.
+
+    `end` prints their outcome and returns the exit code. A signal cancels the runs, except for
+    SIGHUP. A second Ctrl-C exits without waiting for the deployment.
+    """
+    # A SimpleQueue is safe to use in a signal handler.
     woken: queue.SimpleQueue[None] = queue.SimpleQueue()
 
     def wake() -> None:
@@ -58,10 +64,10 @@ def follow_to_end(
                         if set(received) == {signal.SIGHUP}:
                             raise OrchestrateError("The terminal was closed.")
                         if received:
-                            with suppress(WrongState):  # it has just ended by itself
+                            with suppress(WrongState):  # the run has just ended by itself
                                 client.cancel(run_id)
             except (OrchestrateError, KeyboardInterrupt) as error:
-                # Never a refusal, which would say that nothing was started.
+                # Never raise Refused here: it would mean that nothing was started.
                 raise OrchestrateError(
                     f"{str(error) or 'Interrupted twice.'} The run may still be under way. "
                     f"Follow it with: orchestrate status {run_id} --follow"

@@ -1,1 +1,1 @@
-"""What each command does."""
+"""The work behind each command. `commands/` declares the options and calls these functions."""

@@ -8,6 +8,7 @@ from orchestrate.model.agent_tasks import AgentHealth
 
 
 def steer_agent(act: Callable[[Backend], AgentHealth], *, as_json: bool) -> None:
+    """Apply `act` to an agent, and print the agent's new status."""
     with connected() as backend:
         agent = act(backend)
     if as_json:

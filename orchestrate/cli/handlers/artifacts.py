@@ -1,4 +1,4 @@
-"""`orchestrate artifacts`."""
+"""`orchestrate artifacts`: list or download the files that a run's steps left."""
 
 import tempfile
 from collections import Counter
@@ -14,40 +14,44 @@ from orchestrate.runner.files.artifacts import decoded
 
 
 def show_artifacts(run_id: str, step: str | None, folder: Path | None, *, as_json: bool) -> None:
+    """List a run's artifacts, or download them if `folder` is given."""
     with connected() as backend:
-        found = list(backend.artifacts(run_id, step))
-        if step is not None and not found and backend.summary(run_id).state.final:
+        artifacts = list(backend.artifacts(run_id, step))
+        if step is not None and not artifacts and backend.summary(run_id).state.final:
             check_task(backend, run_id, step)
-        places = _places(found)
-        for artifact in found if folder else ():
+        step_folders = _step_folders(artifacts)
+        for artifact in artifacts if folder else ():
             assert folder
-            inside = decoded(f"{places[artifact.step]}/{artifact.encoded_path}")
-            _save(backend, run_id, artifact, folder / inside)
+            relative_path = decoded(f"{step_folders[artifact.step]}/{artifact.encoded_path}")
+            _save(backend, run_id, artifact, folder / relative_path)
     if as_json:
-        print_json([artifact.model_dump(mode="json") for artifact in found])
-    elif not found:
+        print_json([artifact.model_dump(mode="json") for artifact in artifacts])
+    elif not artifacts:
         say("No artifacts. They are the files that a step leaves in $ORCHESTRATE_OUTPUTS.")
     elif folder:
-        say(f"Saved {counted(len(found), 'file')} in {folder}.")
+        say(f"Saved {counted(len(artifacts), 'file')} in {folder}.")
     else:
         say(f"{'BYTES':>13}  PATH")
-        for artifact in found:
-            say(f"{artifact.size:>13,}  {places[artifact.step]}/{one_line(artifact.path)}")
+        for artifact in artifacts:
+            say(f"{artifact.size:>13,}  {step_folders[artifact.step]}/{one_line(artifact.path)}")
 
 
-def _places(artifacts: Sequence[ArtifactView]) -> dict[str, str]:
-    """Each step's folder: its task, its item, and its id where turns would share one."""
-    places = {at.step: at.task if at.index is None else f"{at.task}/{at.index}" for at in artifacts}
-    users = Counter(places.values())
-    return {step: at if users[at] == 1 else f"{at}/{step}" for step, at in places.items()}
+def _step_folders(artifacts: Sequence[ArtifactView]) -> dict[str, str]:
+    """Map each step's id to its folder: the task, then the foreach index if there is one.
+
+    The step's id is appended where several turns would otherwise share a folder.
+    """
+    paths = {at.step: at.task if at.index is None else f"{at.task}/{at.index}" for at in artifacts}
+    uses = Counter(paths.values())
+    return {step: path if uses[path] == 1 else f"{path}/{step}" for step, path in paths.items()}
 
 
 def _save(backend: Backend, run_id: str, artifact: ArtifactView, path: Path) -> None:
-    """It appears whole, and replaces a link of its name where writing would follow that."""
+    """Download an artifact to `path` atomically. A symlink there is replaced, not followed."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as beside:
-            draft = Path(beside, "partial")
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
+            draft = Path(scratch, "partial")
             draft.touch(0o777 if artifact.executable else 0o666)
             with draft.open("wb") as file:
                 backend.save_artifact(run_id, artifact, file)

@@ -1,4 +1,4 @@
-"""The commands that steer runs."""
+"""The commands that pause, cancel, resume, retry, approve, reject and answer, and `inbox`."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,7 +17,9 @@ from orchestrate.model.views import InboxEntry, RunSummary
 from orchestrate.rules.attempts.human_waits import commands_for
 
 
-class _SeeThrough(Protocol):
+class _FollowToEnd(Protocol):
+    """The local or the remote `follow_to_end`, with its backend already bound."""
+
     def __call__(
         self,
         begin: Callable[[], Sequence[str]],
@@ -28,6 +30,7 @@ class _SeeThrough(Protocol):
 
 
 def steer(act: Act, *, as_json: bool, done: str | None = None) -> None:
+    """Apply `act` to a run, and print the `done` message or else the run's new state."""
     with connected() as runs:
         run = act(runs)
         if as_json:
@@ -37,45 +40,50 @@ def steer(act: Act, *, as_json: bool, done: str | None = None) -> None:
 
 
 def steer_and_follow(act: Act, *, sandbox: bool, as_json: bool) -> int:
-    with _ready_to_follow(sandbox=sandbox) as (runs, see_through):
-        return see_through(
+    """Apply `act` to a run, follow the run, and return the exit code."""
+    with _connect_for_following(sandbox=sandbox) as (runs, follow):
+        return follow(
             lambda: [act(runs).id],
             lambda ids: conclude(runs.run(ids[0]), as_json=as_json),
             quiet=as_json,
         )
 
 
-def retry_listed(prompt: str | None, *, sandbox: bool, as_json: bool) -> int:
-    """Every run in the inbox. One that is refused does not hold up the others."""
-    with _ready_to_follow(sandbox=sandbox) as (runs, see_through):
-        listed = list(dict.fromkeys(entry.run for entry in runs.inbox() if _ran_out(entry)))
+def retry_inbox(prompt: str | None, *, sandbox: bool, as_json: bool) -> int:
+    """Retry and follow the inbox's runs that ran out of attempts, and return the exit code.
+
+    A run whose retry is refused does not hold up the others.
+    """
+    with _connect_for_following(sandbox=sandbox) as (runs, follow):
+        ids = list(dict.fromkeys(entry.run for entry in runs.inbox() if _exhausted(entry)))
         refusals: dict[str, str] = {}
 
         def begin() -> list[str]:
-            for run_id in listed:
+            for run_id in ids:
                 try:
                     runs.retry(run_id, prompt=prompt)
                 except Refused as refusal:
                     refusals[run_id] = str(refusal)
             if not as_json:
-                retried = counted(len(listed) - len(refusals), "run")
-                say(f"Retrying {retried}." if listed else "The inbox is empty.")
-            return [run_id for run_id in listed if run_id not in refusals]
+                retried = counted(len(ids) - len(refusals), "run")
+                say(f"Retrying {retried}." if ids else "The inbox is empty.")
+            return [run_id for run_id in ids if run_id not in refusals]
 
         def end(_retried: Sequence[str]) -> int:
-            return _tell_of([runs.summary(run_id) for run_id in listed], refusals, as_json=as_json)
+            return _summarize([runs.summary(run_id) for run_id in ids], refusals, as_json=as_json)
 
-        return see_through(begin, end, quiet=True)
+        return follow(begin, end, quiet=True)
 
 
-def _tell_of(after: Sequence[RunSummary], refusals: dict[str, str], *, as_json: bool) -> int:
+def _summarize(runs: Sequence[RunSummary], refusals: dict[str, str], *, as_json: bool) -> int:
+    """Print each run's outcome and return the exit code, in which failure outranks waiting."""
     if as_json:
-        print_json([at.model_dump(mode="json") | {"refusal": refusals.get(at.id)} for at in after])
-    for run in () if as_json else after:
+        print_json([r.model_dump(mode="json") | {"refusal": refusals.get(r.id)} for r in runs])
+    for run in () if as_json else runs:
         outcome = run.state if run.state.final else "waits for a person"
-        said = f"not retried: {refusals[run.id]}" if run.id in refusals else f"{outcome}."
-        say(one_line(f"Run {run.id} {said} {run.error or ''}"))
-    codes = {1 if run.id in refusals else exit_code(run.state) for run in after}
+        message = f"not retried: {refusals[run.id]}" if run.id in refusals else f"{outcome}."
+        say(one_line(f"Run {run.id} {message} {run.error or ''}"))
+    codes = {1 if run.id in refusals else exit_code(run.state) for run in runs}
     return 1 if 1 in codes else max(codes, default=0)
 
 
@@ -85,17 +93,18 @@ def show_inbox(*, as_json: bool) -> None:
     if as_json:
         print_json([entry.model_dump(mode="json") for entry in entries])
     else:
-        say("\n\n".join(map(_described, entries)) or "Nothing needs a person.")
+        say("\n\n".join(map(_describe_entry, entries)) or "Nothing needs a person.")
 
 
-def _ran_out(entry: InboxEntry) -> bool:
+def _exhausted(entry: InboxEntry) -> bool:
+    """Return whether the entry is in the inbox because it ran out of attempts."""
     return entry.waits_for is None or entry.waits_for.kind == "attempts"
 
 
-def _described(entry: InboxEntry) -> str:
+def _describe_entry(entry: InboxEntry) -> str:
     subject = label(entry) if entry.step else "the run"
     head = f"{entry.at.astimezone():%Y-%m-%d %H:%M:%S}  {entry.run}  {subject}"
-    if entry.waits_for and not _ran_out(entry):
+    if entry.waits_for and not _exhausted(entry):
         commands = commands_for(entry.waits_for.kind, entry.run, entry.step)
         text = entry.waits_for.text.splitlines()[:20]
         return "\n  ".join([f"{head} waits", *text, *(f"$ {command}" for command in commands)])
@@ -106,13 +115,14 @@ def _described(entry: InboxEntry) -> str:
     ]
     if entry.escalation:
         lines += [one_line(entry.escalation.reason), *entry.escalation.prompt.splitlines()[-10:]]
-    other = "reject" if waits else "inbox --dismiss"
-    lines += [f"$ {entry.command}", f"$ orchestrate {other} {entry.run} --step {entry.task}"]
+    alternative = "reject" if waits else "inbox --dismiss"
+    lines += [f"$ {entry.command}", f"$ orchestrate {alternative} {entry.run} --step {entry.task}"]
     return "\n  ".join(lines)
 
 
 @contextmanager
-def _ready_to_follow(*, sandbox: bool) -> Iterator[tuple[Backend, _SeeThrough]]:
+def _connect_for_following(*, sandbox: bool) -> Iterator[tuple[Backend, _FollowToEnd]]:
+    """Yield the backend and the function that follows runs on it. Locally, this forks."""
     ignore_closed_output()
     if credentials := destination(sandbox=sandbox):
         from orchestrate.cli.follow import remote
@@ -123,7 +133,7 @@ def _ready_to_follow(*, sandbox: bool) -> Iterator[tuple[Backend, _SeeThrough]]:
         from orchestrate.cli.backends import local
         from orchestrate.cli.follow.local import check_containers, follow_to_end
 
-        staying = Detacher()
+        detacher = Detacher()
         with local.opened(sandbox=sandbox) as runs:
             check_containers(runs.installation, sandbox=sandbox)
-            yield runs, partial(follow_to_end, runs, staying)
+            yield runs, partial(follow_to_end, runs, detacher)

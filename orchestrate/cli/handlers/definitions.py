@@ -23,7 +23,7 @@ from orchestrate.model.replies import PREFIX
 
 Flags = Mapping[str, bool | str | Sequence[str]]
 
-# What `list` shows beside the id, of a kind that has them.
+# The fields that `list` shows beside the id. A column that would be empty is left out.
 _COLUMNS = (
     "name",
     "type",
@@ -44,8 +44,8 @@ _COLUMNS = (
 _CELL_CHARACTERS = 40
 
 
-class _Parcel:
-    """Files and flags on their way to the backend, with the archives that they name."""
+class _Upload:
+    """Definitions to send to the backend, with archives of the files that they refer to."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._archives: list[bytes] = []
@@ -56,13 +56,18 @@ class _Parcel:
         return hashlib.sha256(self._archives[-1]).hexdigest()
 
     @contextmanager
-    def delivered(self, *, with_archives: bool = True) -> Iterator[Backend]:
+    def connect(self, *, with_archives: bool = True) -> Iterator[Backend]:
+        """Yield the backend once the archives are uploaded.
+
+        Problems that the backend reports are given their location in the user's files.
+        """
         with connected() as backend, self.outgoing.relocating():
             for archive in self._archives if with_archives else ():
                 backend.upload(archive)
             yield backend
 
-    def warn_of(self, warnings: Iterable[str]) -> list[str]:
+    def print_warnings(self, warnings: Iterable[str]) -> list[str]:
+        """Print the backend's warnings with their location in the user's files, and return them."""
         texts = [str(self.outgoing.relocated(warning)) for warning in warnings]
         for text in texts:
             warn(f"Warning: {text}")
@@ -70,47 +75,47 @@ class _Parcel:
 
 
 def create(kind: Kind, file: Path | None, flags: Flags, *, as_json: bool) -> None:
-    parcel = _Parcel([file] if file else [])
-    fields = parcel.outgoing.definition(kind, read_flags(kind, flags), new=True)
+    upload = _Upload([file] if file else [])
+    fields = upload.outgoing.definition(kind, read_flags(kind, flags), new=True)
     if not (fields.get("id") or fields.get(kind.id_from)):
         other = f", --{kind.id_from}" if kind.id_from else ""
         raise Refused(f"The {kind.noun} has no id. Give --id{other} or -f FILE.")
-    with parcel.delivered() as backend:
+    with upload.connect() as backend:
         shown = backend.create_definition(kind.noun, fields)
-    parcel.warn_of(shown.warnings)
-    _print(shown, as_json=as_json)
+    upload.print_warnings(shown.warnings)
+    _print_definition(shown, as_json=as_json)
 
 
 def update(kind: Kind, file: Path | None, flags: Flags, *, as_json: bool) -> None:
-    """A file replaces the whole definition, and flags alone change their fields."""
-    parcel = _Parcel([file] if file else [])
-    fields = parcel.outgoing.definition(kind, read_flags(kind, flags), new=False)
+    """Update a definition: a file replaces all of it, and flags alone change only their fields."""
+    upload = _Upload([file] if file else [])
+    fields = upload.outgoing.definition(kind, read_flags(kind, flags), new=False)
     if not isinstance(id_ := fields.get("id"), str):
         raise Refused(f"Say which {kind.noun} to update, with --id or an 'id' in the file.")
     if len(fields) == 1 and not file:
         raise Refused("There is nothing to change. Give a field's flag, or -f FILE.")
-    with parcel.delivered() as backend:
+    with upload.connect() as backend:
         if file:
             shown = backend.replace_definition(kind.noun, id_, fields, if_match="*")
         else:
             shown = backend.update_definition(kind.noun, id_, fields)
-    parcel.warn_of(shown.warnings)
-    _print(shown, as_json=as_json)
+    upload.print_warnings(shown.warnings)
+    _print_definition(shown, as_json=as_json)
 
 
 def show(kind: Kind, id_: str, *, as_json: bool) -> None:
     with connected() as backend:
-        _print(backend.definition(kind.noun, id_), as_json=as_json)
+        _print_definition(backend.definition(kind.noun, id_), as_json=as_json)
 
 
 def list_all(kind: Kind, *, as_json: bool) -> None:
     with connected() as backend:
-        found = list(map(_with_whole_url, backend.definitions(kind.noun)))
+        definitions = list(map(_with_absolute_url, backend.definitions(kind.noun)))
     if as_json:
-        print_json(found)
-    elif found:
-        columns = ["id", *(name for name in _COLUMNS if any(at.get(name) for at in found))]
-        rows = ([at["id"], *(_cell(at.get(name)) for name in columns[1:])] for at in found)
+        print_json(definitions)
+    elif definitions:
+        columns = ["id", *(name for name in _COLUMNS if any(d.get(name) for d in definitions))]
+        rows = ([d["id"], *(_cell(d.get(name)) for name in columns[1:])] for d in definitions)
         print_table([name.upper() for name in columns], rows)
     else:
         say(f"No {kind.plural} yet. Store one with: orchestrate {kind.noun} create")
@@ -126,35 +131,36 @@ def delete(kind: Kind, id_: str, *, as_json: bool) -> None:
 
 
 def apply_files(files: Sequence[Path], *, dry_run: bool, as_json: bool) -> None:
-    parcel = _Parcel(files)
-    documents = parcel.outgoing.documents()
-    with parcel.delivered(with_archives=not dry_run) as backend:
+    """Create or update every definition in the files, and print what changed."""
+    upload = _Upload(files)
+    documents = upload.outgoing.documents()
+    with upload.connect(with_archives=not dry_run) as backend:
         applied = backend.apply(documents, dry_run=dry_run)
-    warnings = parcel.warn_of(applied.warnings)
+    warnings = upload.print_warnings(applied.warnings)
     if as_json:
         print_json(applied.model_dump(mode="json") | {"warnings": warnings})
     else:
-        say("\n".join(_difference(applied)))
+        say("\n".join(_change_lines(applied)))
 
 
-def _difference(applied: Applied) -> Iterator[str]:
+def _change_lines(applied: Applied) -> Iterator[str]:
     for change in applied.changes:
         yield f"{'+' if change.action == 'create' else '~'} {change.kind} {change.id}"
-        for at in change.fields:
-            yield f"    {at.field}: {at.before or '(default)'} → {at.after or '(default)'}"
+        for diff in change.fields:
+            yield f"    {diff.field}: {diff.before or '(default)'} → {diff.after or '(default)'}"
     if not applied.changes:
         yield f"Nothing to change: {counted(applied.unchanged, 'definition')} stored already."
         return
-    made = sum(change.action == "create" for change in applied.changes)
-    changed, rest = len(applied.changes) - made, f"{applied.unchanged:,} unchanged"
+    created = sum(change.action == "create" for change in applied.changes)
+    updated, unchanged = len(applied.changes) - created, f"{applied.unchanged:,} unchanged"
     if applied.dry_run:
-        yield f"Would create {made:,} and update {changed:,}; {rest}. Nothing was stored."
+        yield f"Would create {created:,} and update {updated:,}; {unchanged}. Nothing was stored."
     else:
-        yield f"Created {made:,} and updated {changed:,}; {rest}."
+        yield f"Created {created:,} and updated {updated:,}; {unchanged}."
 
 
-def _print(shown: Shown, *, as_json: bool) -> None:
-    fields = _with_whole_url(shown.fields)
+def _print_definition(shown: Shown, *, as_json: bool) -> None:
+    fields = _with_absolute_url(shown.fields)
     if as_json:
         print_json(fields)
         return
@@ -167,8 +173,11 @@ def _cell(value: Any) -> str:
     return text if len(text) <= _CELL_CHARACTERS else f"{text[: _CELL_CHARACTERS - 1]}…"
 
 
-def _with_whole_url(fields: dict[str, Any]) -> dict[str, Any]:
-    """An inbound webhook's URL comes as a path. Locally, `serve` is taken to have its defaults."""
+def _with_absolute_url(fields: dict[str, Any]) -> dict[str, Any]:
+    """Turn an inbound webhook's URL, which the backend gives as a path, into an absolute one.
+
+    Without a deployment, `serve` is assumed to use its default host and port.
+    """
     if not str(fields.get("url")).startswith(PREFIX):
         return fields
     credentials = current_credentials()

@@ -1,4 +1,4 @@
-"""`orchestrate doctor`: whether work can be done here or in the deployment, and else why not."""
+"""`orchestrate doctor`: check that this machine or the deployment can run workflows."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -25,10 +25,11 @@ _PROBE = Task(id="probe", command=("python3", "--version"), retry=Retry(attempts
 class Check:
     name: str
     ok: bool
-    detail: str  # of a failure, its cause and its remedy
+    detail: str  # for a failed check, the cause and the remedy
 
 
-def examine(*, as_json: bool) -> int:
+def run_checks(*, as_json: bool) -> int:
+    """Run and print every check, and return the exit code: 1 if any failed."""
     checks = list(_checks())
     healthy = all(check.ok for check in checks)
     if as_json:
@@ -45,26 +46,27 @@ def _checks() -> Iterator[Check]:
     except Refused as error:
         yield Check("login", False, str(error))
         return
-    yield from _of_deployment(credentials) if credentials else _of_this_machine()
+    yield from _deployment_checks(credentials) if credentials else _local_checks()
 
 
-def _check(name: str, look: Callable[[], str]) -> Check:
+def _check(name: str, probe: Callable[[], str]) -> Check:
+    """Run one check. `probe` returns the detail of a success, or raises to fail the check."""
     try:
-        return Check(name, True, look())
+        return Check(name, True, probe())
     except OrchestrateError as error:
         return Check(name, False, str(error))
 
 
-def _of_this_machine() -> Iterator[Check]:
-    yield _check("data folder", _data_folder)
-    # In a folder of its own, so that the trial run is not among the user's.
+def _local_checks() -> Iterator[Check]:
+    yield _check("data folder", _probe_data_folder)
+    # A temporary data folder keeps the trial run out of the user's list of runs.
     with tempfile.TemporaryDirectory() as folder, closing(Installation(Path(folder))) as local:
-        yield (sandbox := _check("sandbox", lambda: _sandbox(local)))
+        yield (sandbox := _check("sandbox", lambda: _probe_sandbox(local)))
         if sandbox.ok:
-            yield _check("python3", lambda: _python(local))
+            yield _check("python3", lambda: _probe_python(local))
 
 
-def _data_folder() -> str:
+def _probe_data_folder() -> str:
     with opened() as backend:
         next(backend.runs(), None)
     folder = private_folder()
@@ -79,12 +81,12 @@ def _data_folder() -> str:
     return str(folder)
 
 
-def _sandbox(local: Installation) -> str:
+def _probe_sandbox(local: Installation) -> str:
     local.containers.check()
     return f"{engine} answers" if (engine := local.containers.engine) else "bubblewrap starts"
 
 
-def _python(local: Installation) -> str:
+def _probe_python(local: Installation) -> str:
     record = start_run(local.services, WORKSPACE, Workflow(tasks=(_PROBE,)), {}, actor="doctor")
     with local.executing():
         while local.unfinished_own():
@@ -99,7 +101,7 @@ def _python(local: Installation) -> str:
     return f"{run.result} in the sandbox"
 
 
-def _of_deployment(credentials: Credentials) -> Iterator[Check]:
+def _deployment_checks(credentials: Credentials) -> Iterator[Check]:
     from orchestrate.client import Client, Unhealthy
 
     try:
@@ -119,8 +121,8 @@ def _of_deployment(credentials: Credentials) -> Iterator[Check]:
         yield Check("reachable", True, client.url)
         yield health
 
-        def key() -> str:
-            own = client.whoami()
-            return f"{own.role} in the workspace {own.workspace}"
+        def probe_key() -> str:
+            key = client.whoami()
+            return f"{key.role} in the workspace {key.workspace}"
 
-        yield _check("key", key)
+        yield _check("key", probe_key)

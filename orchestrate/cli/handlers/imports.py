@@ -1,4 +1,4 @@
-"""`orchestrate import`."""
+"""`orchestrate import`: print another tool's files as a workflow file."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`orchestrate key`."""
+"""`orchestrate key`: create, list, show and delete API keys."""
 
 from collections.abc import Iterable
 
@@ -12,6 +12,7 @@ from orchestrate.model.access import KeyView
 def create_key(
     role: str, name: str | None, workspace: str | None, *, owner: bool, as_json: bool
 ) -> None:
+    """Create a key and print its token. An owner key can be created only on this machine."""
     if not owner:
         with connected() as backend:
             key = backend.create_key(role, name=name, workspace=workspace)

@@ -22,25 +22,28 @@ from orchestrate.model.access import KEY_NAME_CHARACTERS, WORKSPACE_NAME
 def log_in_by_aws(
     stack: str, region: str | None, profile: str | None, workspace: str, *, as_json: bool
 ) -> None:
+    """Get a key from the stack's login function, using AWS credentials, and save it."""
     from orchestrate.aws.login import obtain_key
 
     if not re.fullmatch(WORKSPACE_NAME, workspace):
         raise Refused("Name a workspace with up to 63 lower-case letters, digits, '_' and '-'.")
     name = f"login from {socket.gethostname()}"[:KEY_NAME_CHARACTERS]
     key = obtain_key(stack, region=region, profile=profile, workspace=workspace, name=name)
-    _keep(Credentials(key.url, key.token, issued=key.id), key.id, key.workspace, as_json=as_json)
+    _save(Credentials(key.url, key.token, issued=key.id), key.id, key.workspace, as_json=as_json)
 
 
 def log_in_by_token(url: str, *, as_json: bool) -> None:
+    """Read a token from standard input, check it against the API at `url`, and save it."""
     token = (getpass.getpass("Token: ") if sys.stdin.isatty() else sys.stdin.readline()).strip()
     if not token:
         raise Refused("No token came on standard input. Pipe one in, or type it.")
     with Client(url, token) as client:
         key = client.whoami()
-    _keep(Credentials(client.url, token), key.id, key.workspace, as_json=as_json)
+    _save(Credentials(client.url, token), key.id, key.workspace, as_json=as_json)
 
 
 def log_out(*, as_json: bool) -> None:
+    """Forget the saved login, and revoke its key if `login` issued that key."""
     saved = None
     with suppress(Refused):  # a damaged file is removed all the same
         saved = saved_credentials()
@@ -53,7 +56,7 @@ def log_out(*, as_json: bool) -> None:
         say(f"Logged out of {saved.url}." if saved else "Not logged in.")
 
 
-def _keep(credentials: Credentials, key_id: str, workspace: str, *, as_json: bool) -> None:
+def _save(credentials: Credentials, key_id: str, workspace: str, *, as_json: bool) -> None:
     save_credentials(credentials)
     if os.environ.get("ORCHESTRATE_URL") or os.environ.get("ORCHESTRATE_TOKEN"):
         warn("Warning: ORCHESTRATE_URL and ORCHESTRATE_TOKEN win over a login. Unset them.")

@@ -1,4 +1,4 @@
-"""A goal as a workflow of one task, and a plan as a file that a person can edit."""
+"""Turn a goal into a workflow, print a run's plan, and read back a plan that a person edited."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,39 +15,42 @@ from orchestrate.formats.writing import as_yaml
 from orchestrate.model.catalog import Catalog, plain
 from orchestrate.rules.costs.budgets import budget_of
 
-_OF_A_FLOW = ("tasks", "groups", "start", "schedules", "webhooks")
+_FLOW_FIELDS = ("tasks", "groups", "start", "schedules", "webhooks")
 
 
 def goal_workflow(
     goal: str, files: Sequence[Path], autonomy: str, usd: str | None, tokens: int | None
 ) -> Loaded:
-    given = load(files, needs_tasks=False) if files else None
-    if given and given.workflow.tasks:
+    """Build a workflow whose only task plans `goal`.
+
+    `files` supply agents, containers and other settings. Their `_FLOW_FIELDS` are dropped.
+    """
+    base = load(files, needs_tasks=False) if files else None
+    if base and base.workflow.tasks:
         warn("Warning: the file's tasks are not run. The planner writes its own.")
-    kept = plain(given.workflow) if given else {}
-    document = {key: value for key, value in kept.items() if key not in _OF_A_FLOW}
+    base_fields = plain(base.workflow) if base else {}
+    document = {key: value for key, value in base_fields.items() if key not in _FLOW_FIELDS}
     if budget := budget_of(usd, tokens):
         document["budget"] = document.get("budget", {}) | budget.model_dump(exclude_none=True)
-    # As an input, so that no part of it is taken for a placeholder.
+    # The goal is passed as an input, so that no part of it is read as a placeholder.
     task = {"id": "goal", "prompt": "{{ input.goal }}", "plan": {"autonomy": str(autonomy)}}
     document |= {"name": " ".join(goal.split())[:80], "tasks": [task]}
-    inputs = (given.input if given else {}) | {"goal": goal}
+    inputs = (base.input if base else {}) | {"goal": goal}
     loaded = load_json(document, inputs=inputs, catalog=Catalog(stored_definitions))
-    return replace(loaded, files=given.files if given else ())
+    return replace(loaded, files=base.files if base else ())
 
 
 def show_plan(run_id: str, *, as_json: bool) -> None:
     with connected() as runs:
-        found = runs.plan(run_id, step=None)
+        view = runs.plan(run_id, step=None)
     if as_json:
-        print_json(found.plan)
+        print_json(view.plan)
     else:
-        say(
-            f"# Version {found.version} of the plan of run {run_id}\n{as_yaml(found.plan)}".rstrip()
-        )
+        say(f"# Version {view.version} of the plan of run {run_id}\n{as_yaml(view.plan)}".rstrip())
 
 
 def read_plan(path: Path) -> dict[str, Any]:
+    """Read an edited plan from a file, for `approve --plan`."""
     documents, _, report = read_files([path])
     plans = [free_value(document, report) for document in documents]
     report.raise_problems()

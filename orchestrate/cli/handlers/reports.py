@@ -1,4 +1,4 @@
-"""Reports as Markdown, runs as workflow files, and costs as a table."""
+"""`orchestrate report` (Markdown), `export` (a workflow file) and `costs` (a table)."""
 
 import json
 import re
@@ -16,7 +16,7 @@ from orchestrate.model.views import RunSummary, StepView
 from orchestrate.rules.reporting.reports import report_on_run
 from orchestrate.rules.text.nearest import suggestion
 
-_SHOWN = 4000  # characters of a result
+_RESULT_LIMIT = 4000
 
 
 def show_report(run_id: str, task: str | None, *, as_json: bool) -> None:
@@ -60,15 +60,15 @@ def show_costs(by: Grouping, days: int, *, as_json: bool) -> None:
 
 
 def _markdown(report: RunReport) -> Iterator[str]:
-    yield f"# {_text(report.name or report.id)}"
+    yield f"# {_escape(report.name or report.id)}"
     took = elapsed(report.created_at, report.completed_at)
-    yield f"Run `{report.id}`: {report.state}, {took}, {_spent(report)}."
+    yield f"Run `{report.id}`: {report.state}, {took}, {_spending(report)}."
     if report.error:
-        yield _text(report.error)
-    yield from _result(report.result)
-    yield from _listed(report.decisions)
+        yield _escape(report.error)
+    yield from _result_block(report.result)
+    yield from _bullet_list(report.decisions)
     rows = [
-        f"| {_text(label(step))} | {step.state} | {_text(step.agent or '')} | {step.attempts} "
+        f"| {_escape(label(step))} | {step.state} | {_escape(step.agent or '')} | {step.attempts} "
         f"| {elapsed(step.started_at, step.completed_at) if step.started_at else ''} "
         f"| {step.cost_usd} | {step.tokens} |"
         for step in (at.step for at in report.steps)
@@ -78,52 +78,53 @@ def _markdown(report: RunReport) -> Iterator[str]:
     )
     for step in report.steps:
         if step.attempts or step.decisions:
-            yield from _of_a_step(step)
+            yield from _step_section(step)
 
 
-def _of_a_step(report: StepReport) -> Iterator[str]:
-    yield f"## {_text(label(report.step))}"
+def _step_section(report: StepReport) -> Iterator[str]:
+    yield f"## {_escape(label(report.step))}"
     lines = []
     for attempt in report.attempts:
         took = f", {elapsed(attempt.started_at, attempt.ended_at)}" if attempt.started_at else ""
-        why = f": {_text(attempt.escalation.reason)}" if attempt.escalation else ""
+        why = f": {_escape(attempt.escalation.reason)}" if attempt.escalation else ""
         outcome = attempt.outcome or "under way"
         lines.append(f"- Attempt {attempt.number}, {outcome}{took}, ${attempt.cost_usd}{why}")
     if lines:
         yield "\n".join(lines)
-    entries = sorted((*report.verdicts, *report.actions, *report.decisions), key=lambda at: at.at)
-    yield from _listed(tuple(entries))
-    yield from _result(report.step.result)
+    entries = sorted((*report.verdicts, *report.actions, *report.decisions), key=lambda e: e.at)
+    yield from _bullet_list(tuple(entries))
+    yield from _result_block(report.step.result)
 
 
-def _listed(entries: tuple[Entry, ...]) -> Iterator[str]:
+def _bullet_list(entries: tuple[Entry, ...]) -> Iterator[str]:
     def line(entry: Entry) -> str:
-        shown = ("verdict", "score", "feedback", "effect", "asked", "text", "usd", "tokens")
-        said = [str(entry.data[name]) for name in shown if entry.data.get(name) not in (None, "")]
-        what = entry.type.replace("_", " ").capitalize()
-        return f"- {what} ({_text(entry.actor)}): {_text('; '.join(said))}"
+        names = ("verdict", "score", "feedback", "effect", "asked", "text", "usd", "tokens")
+        parts = [str(entry.data[name]) for name in names if entry.data.get(name) not in (None, "")]
+        title = entry.type.replace("_", " ").capitalize()
+        return f"- {title} ({_escape(entry.actor)}): {_escape('; '.join(parts))}"
 
     if entries:
         yield "\n".join(map(line, entries))
 
 
-def _result(result: Any) -> Iterator[str]:
+def _result_block(result: Any) -> Iterator[str]:
+    """Yield a result as a code block, truncated, in a fence longer than any backticks inside."""
     if result in (None, ""):
         return
     text = result if isinstance(result, str) else json.dumps(result, ensure_ascii=False, indent=2)
-    fence = "`" * max(3, 1 + max(map(len, re.findall("`+", text[:_SHOWN])), default=0))
-    yield f"{fence}\n{text[:_SHOWN]}\n{fence}"
-    if len(text) > _SHOWN:
-        yield f"And {counted(len(text) - _SHOWN, 'character')} more, which `--json` has."
+    fence = "`" * max(3, 1 + max(map(len, re.findall("`+", text[:_RESULT_LIMIT])), default=0))
+    yield f"{fence}\n{text[:_RESULT_LIMIT]}\n{fence}"
+    if len(text) > _RESULT_LIMIT:
+        yield f"And {counted(len(text) - _RESULT_LIMIT, 'character')} more, which `--json` has."
 
 
-def _spent(view: RunSummary | StepView) -> str:
+def _spending(view: RunSummary | StepView) -> str:
     unpriced = (
-        f", and {_text(', '.join(view.unpriced))} at an unknown price" if view.unpriced else ""
+        f", and {_escape(', '.join(view.unpriced))} at an unknown price" if view.unpriced else ""
     )
     return f"${view.cost_usd}, {counted(view.tokens, 'token')}{unpriced}"
 
 
-def _text(text: str) -> str:
-    """Users' text, which Markdown must not take for markup."""
+def _escape(text: str) -> str:
+    """Put a user's text on one line, and escape what Markdown would read as markup."""
     return re.sub(r"[\\`*_\[\]<>|#&~]", r"\\\g<0>", one_line(text))

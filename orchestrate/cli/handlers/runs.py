@@ -1,4 +1,4 @@
-"""The commands that read runs."""
+"""The commands that read runs: `list`, `status`, `events` and `logs`."""
 
 import time
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Protocol, runtime_checkable
 
 from orchestrate.cli.backends.protocol import Backend, connected
-from orchestrate.cli.follow.follower import Follower, Pace, conclude, exit_code
+from orchestrate.cli.follow.follower import Follower, PollInterval, conclude, exit_code
 from orchestrate.cli.terminal.labels import detail, label
 from orchestrate.cli.terminal.output import one_line, print_json, say, warn
 from orchestrate.cli.terminal.tree import elapsed
@@ -14,22 +14,27 @@ from orchestrate.errors import NotFound
 from orchestrate.model.views import LogView, RunSummary
 from orchestrate.rules.text.nearest import suggestion
 
-# Longer than `serve` takes to adopt a run.
-_HANDOVER_SECONDS = 20
+# How long to wait for a process to adopt an unattended run: longer than `serve` takes.
+_ADOPT_SECONDS = 20
 
 
 @runtime_checkable
-class _OnThisMachine(Protocol):
+class _LocalRuns(Protocol):
+    """Recognizes the local backend without importing it."""
+
     def is_unattended(self, run_id: str) -> bool: ...
 
 
-def _is_left(runs: Backend, run_id: str, patience: float) -> bool:
-    """If no process executes the run, say so, and wait a little for one."""
-    if not (isinstance(runs, _OnThisMachine) and runs.is_unattended(run_id)):
+def _orphaned(runs: Backend, run_id: str, wait_seconds: float) -> bool:
+    """Return whether no process executes a local run, even after `wait_seconds`.
+
+    A warning is printed before the wait.
+    """
+    if not (isinstance(runs, _LocalRuns) and runs.is_unattended(run_id)):
         return False
     warn(f"No process is executing this run. Carry it on with: orchestrate resume {run_id}")
-    until = time.monotonic() + patience
-    while time.monotonic() < until:
+    deadline = time.monotonic() + wait_seconds
+    while time.monotonic() < deadline:
         time.sleep(0.5)
         if not runs.is_unattended(run_id):
             return False
@@ -38,32 +43,33 @@ def _is_left(runs: Backend, run_id: str, patience: float) -> bool:
 
 def list_runs(limit: int | None, *, as_json: bool) -> None:
     with connected() as runs:
-        found = list(islice(runs.runs(), limit))
+        summaries = list(islice(runs.runs(), limit))
     if as_json:
-        print_json([run.model_dump(mode="json") for run in found])
+        print_json([run.model_dump(mode="json") for run in summaries])
         return
-    if not found:
+    if not summaries:
         say("No runs yet. Start one with: orchestrate run FILE")
         return
     heading = f"{'RUN':<15}  {'STATE':<10}  {'STARTED':<19}  {'TOOK':>8}  NAME"
-    say("\n".join([heading, *map(_line_of, found)]))
+    say("\n".join([heading, *map(_run_row, summaries)]))
 
 
-def _line_of(run: RunSummary) -> str:
+def _run_row(run: RunSummary) -> str:
     started, took = run.created_at.astimezone(), elapsed(run.created_at, run.completed_at)
     name = one_line(run.name or "")
     return f"{run.id}  {run.state:<10}  {started:%Y-%m-%d %H:%M:%S}  {took:>8}  {name}"
 
 
 def show_status(run_id: str, *, follow: bool, as_json: bool) -> int:
+    """Print a run's status. Return the run's exit code if it was followed, and otherwise 0."""
     with connected() as runs:
         if follow:
             with Follower(runs, run_id, quiet=as_json) as follower:
-                while not (follower.catch_up() or _is_left(runs, run_id, _HANDOVER_SECONDS)):
+                while not (follower.catch_up() or _orphaned(runs, run_id, _ADOPT_SECONDS)):
                     follower.pause()
         code = conclude(runs.run(run_id), as_json=as_json, with_tree=not follow)
         if not follow:
-            _is_left(runs, run_id, 0)
+            _orphaned(runs, run_id, 0)
     return code if follow else 0
 
 
@@ -80,6 +86,7 @@ def show_events(run_id: str, after: int, *, as_json: bool) -> None:
 
 
 def show_logs(run_id: str, task: str | None, *, follow: bool, as_json: bool) -> int:
+    """Print a run's logs. Return the run's exit code if it was followed, and otherwise 0."""
     with connected() as runs:
         if task is not None and runs.summary(run_id).state.final:
             check_task(runs, run_id, task)
@@ -100,6 +107,7 @@ def show_logs(run_id: str, task: str | None, *, follow: bool, as_json: bool) -> 
 
 
 def check_task(runs: Backend, run_id: str, task: str) -> None:
+    """Raise NotFound, with a hint, unless `task` is a task's or a step's id in the run."""
     names = {name for step in runs.run(run_id).steps for name in (step.task, step.id)}
     if task not in names:
         hint = suggestion(task, names) or f" `orchestrate status {run_id}` shows them."
@@ -107,26 +115,29 @@ def check_task(runs: Backend, run_id: str, task: str) -> None:
 
 
 def _chunks(runs: Backend, run_id: str, *, follow: bool) -> Iterator[LogView]:
-    cursor, pace = 0, Pace()
+    cursor, interval = 0, PollInterval()
     while True:
-        # Read first, so that no last chunk is missed.
-        over = runs.summary(run_id).state.final or not follow
-        over = over or runs.waits_for_a_person(run_id) or _is_left(runs, run_id, _HANDOVER_SECONDS)
+        # Read the state before the logs, so that the last chunks are not missed.
+        done = runs.summary(run_id).state.final or not follow
+        done = done or runs.waits_for_a_person(run_id) or _orphaned(runs, run_id, _ADOPT_SECONDS)
         for chunk in runs.logs(run_id, cursor):
             cursor = chunk.cursor
             yield chunk
-        if over:
+        if done:
             return
-        time.sleep(pace.seconds(cursor))
+        time.sleep(interval.seconds(cursor))
 
 
 def _print_lines(chunks: Iterator[LogView]) -> None:
-    """A chunk may end in the middle of a line, which then waits for its rest."""
+    """Print log lines, each prefixed with its step.
+
+    A chunk may end in the middle of a line. That part is buffered until the rest arrives.
+    """
     unfinished: dict[tuple[str, int], tuple[str, str]] = {}
     for chunk in chunks:
         prefix = label(chunk) + (f" attempt {chunk.attempt}" if chunk.attempt > 1 else "")
-        _, begun = unfinished.pop((chunk.step, chunk.attempt), ("", ""))
-        *lines, rest = (begun + chunk.text).split("\n")
+        _, partial_line = unfinished.pop((chunk.step, chunk.attempt), ("", ""))
+        *lines, rest = (partial_line + chunk.text).split("\n")
         if lines:
             say("\n".join(f"{prefix} | {line}" for line in lines))
         if rest:

@@ -1,4 +1,4 @@
-"""`orchestrate schedule history`, `pause` and `resume`."""
+"""`orchestrate schedule history`, `pause`, `resume` and `preview`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +18,7 @@ from orchestrate.rules.scheduling.timing import zone_named
 def show_history(schedule_id: str, limit: int, *, as_json: bool) -> None:
     with connected() as backend:
         status = backend.schedule_status(schedule_id, limit=limit)
-    _show(status, as_json=as_json)
+    _print_status(status, as_json=as_json)
     if status.firings and not as_json:
         say(f"\n{'TIME':<25}  {'OUTCOME':<15}  RUN OR REASON")
         for firing in status.firings:
@@ -29,10 +29,10 @@ def show_history(schedule_id: str, limit: int, *, as_json: bool) -> None:
 
 def set_paused(schedule_id: str, paused: bool, *, as_json: bool) -> None:
     with connected() as backend:
-        _show(backend.set_schedule_paused(schedule_id, paused), as_json=as_json)
+        _print_status(backend.set_schedule_paused(schedule_id, paused), as_json=as_json)
 
 
-def _show(status: ScheduleStatus, *, as_json: bool) -> None:
+def _print_status(status: ScheduleStatus, *, as_json: bool) -> None:
     if as_json:
         print_json(status.model_dump(mode="json"))
     elif status.paused:
@@ -44,23 +44,25 @@ def _show(status: ScheduleStatus, *, as_json: bool) -> None:
 
 
 def _local(at: datetime) -> str:
+    """Format a time in this machine's time zone."""
     return at.astimezone().isoformat(" ")
 
 
 def preview_times(
     text: str, timezone: str, after: str | None, count: int, *, as_json: bool
 ) -> None:
-    with _reading("--timezone"):
-        where = zone(zone_named(timezone))
-    with _reading(f"--from cannot be {after!r}"):
-        start = instant(moment(after), where) if after else datetime.now(UTC).replace(microsecond=0)
-    with _reading(f"Cannot preview {text[:100]!r}"):
+    """Print the next `count` times at which a cron line or an interval fires."""
+    with _refusing_bad_value("--timezone"):
+        tz = zone(zone_named(timezone))
+    with _refusing_bad_value(f"--from cannot be {after!r}"):
+        start = instant(moment(after), tz) if after else datetime.now(UTC).replace(microsecond=0)
+    with _refusing_bad_value(f"Cannot preview {text[:100]!r}"):
         if "every" in spelled_out(text):
             interval(text)
-            timing = Timing(every=text, timezone=where.key)
+            timing = Timing(every=text, timezone=tz.key)
         else:
-            timing = Timing(cron=cron_line(text), timezone=where.key)
-    times = [at.astimezone(where) for at in islice(Timetable(timing, start).after(start), count)]
+            timing = Timing(cron=cron_line(text), timezone=tz.key)
+    times = [at.astimezone(tz) for at in islice(Timetable(timing, start).after(start), count)]
     if as_json:
         print_json([at.isoformat() for at in times])
     else:
@@ -68,7 +70,8 @@ def preview_times(
 
 
 @contextmanager
-def _reading(subject: str) -> Iterator[None]:
+def _refusing_bad_value(subject: str) -> Iterator[None]:
+    """Turn a ValueError into a refusal whose message starts with `subject`."""
     try:
         yield
     except ValueError as error:

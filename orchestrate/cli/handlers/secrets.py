@@ -1,4 +1,4 @@
-"""`orchestrate secret`."""
+"""`orchestrate secret`: store, list, show and delete secrets. No value is ever printed."""
 
 import codecs
 import getpass
@@ -45,9 +45,10 @@ def delete_secret(name: str, *, as_json: bool) -> None:
 
 
 def _read_value() -> str:
+    """Read a secret from a hidden prompt, or from standard input without its final newline."""
     if sys.stdin.isatty():
         return getpass.getpass("Value (not shown): ")
-    # Enough to be over the limit in any encoding. Whoever stores it says what is wrong with it.
+    # Read enough to exceed the limit in any encoding. The backend validates the value.
     data = sys.stdin.buffer.read(3 * limits.SECRET_BYTES)
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and len(data) % 2 == 0:
         text = data.decode("utf-16", "surrogatepass")
@@ -64,5 +65,5 @@ def _print_one(secret: SecretView, *, as_json: bool) -> None:
 
 
 def _print_secrets(secrets: Sequence[SecretView]) -> None:
-    rows = ([at.id, f"{at.updated_at.astimezone():%Y-%m-%d %H:%M:%S}"] for at in secrets)
+    rows = ([row.id, f"{row.updated_at.astimezone():%Y-%m-%d %H:%M:%S}"] for row in secrets)
     print_table(["SECRET", "STORED"], rows)

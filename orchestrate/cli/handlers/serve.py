@@ -1,4 +1,7 @@
-"""`orchestrate serve`."""
+"""`orchestrate serve`, the local API server, and `orchestrate dashboard`, its sign-in link.
+
+`dashboard` also gives links to a deployment.
+"""
 
 import ipaddress
 import json
@@ -14,10 +17,11 @@ from orchestrate.engine.workspace.browser_sessions import issue_link
 from orchestrate.errors import OrchestrateError
 from orchestrate.local.server import Server
 
-_NOTICE_SHUTDOWN_SECONDS = 0.1
+_SHUTDOWN_POLL_SECONDS = 0.1
 
 
 def serve(host: str, port: int, *, sandbox: bool, as_json: bool) -> None:
+    """Serve the API and execute the data folder's runs, until a signal arrives."""
     with opened(sandbox=sandbox, serving=True) as backend:
         local = backend.installation
         check_containers(local, sandbox=sandbox)
@@ -28,7 +32,7 @@ def serve(host: str, port: int, *, sandbox: bool, as_json: bool) -> None:
         ):
             _print_addresses(server, as_json=as_json)
             threading.Thread(
-                target=server.serve_forever, args=[_NOTICE_SHUTDOWN_SECONDS], name="api"
+                target=server.serve_forever, args=[_SHUTDOWN_POLL_SECONDS], name="api"
             ).start()
             try:
                 while not interrupted:
@@ -43,9 +47,9 @@ def serve(host: str, port: int, *, sandbox: bool, as_json: bool) -> None:
 def _print_addresses(server: Server, *, as_json: bool) -> None:
     if not ipaddress.ip_address(server.socket.getsockname()[0]).is_loopback:
         warn("Warning: other machines can connect, without encryption. Put a TLS proxy in front.")
-    link = link_to(server.url, issue_link(server.services, None))
+    link = _link_to(server.url, issue_link(server.services, None))
     lines = f"Serving at {server.url}\nDashboard (one use, within 15 minutes): {link}"
-    # On one line, since the output does not end for a reader to know that it has it all.
+    # The JSON takes one line: the output stays open, so a reader cannot wait for its end.
     say(json.dumps({"url": server.url, "dashboard": link}) if as_json else lines)
     warn(
         "Make a key in this data folder with: orchestrate key create --role admin\n"
@@ -53,25 +57,23 @@ def _print_addresses(server: Server, *, as_json: bool) -> None:
     )
 
 
-def link_to(url: str, token: str) -> str:
-    """The token is in the fragment, which reaches no log and no proxy."""
+def _link_to(url: str, token: str) -> str:
+    """Return a sign-in link. The token is in the fragment, which reaches no log or proxy."""
     return f"{url.rstrip('/')}/#/link/{token}"
 
 
 def print_link(port: int, *, as_json: bool) -> None:
+    """Print a one-use sign-in link to the deployment, or else to `serve` on `port`."""
     if credentials := current_credentials():
         with client_for(credentials) as client:
-            link = link_to(credentials.url, client.sign_in_token())
-        needs = ""
+            link = _link_to(credentials.url, client.sign_in_token())
+        note = ""
     else:
-        from orchestrate.cli.backends.local import opened
-        from orchestrate.engine.workspace.browser_sessions import issue_link
-
         with opened() as local:
             token = issue_link(local.installation.services, None)
-        link, needs = link_to(f"http://127.0.0.1:{port}", token), " It needs `orchestrate serve`."
+        link, note = (_link_to(f"http://127.0.0.1:{port}", token), " It needs `orchestrate serve`.")
     if as_json:
         print_json({"url": link})
     else:
-        warn(f"This link signs one browser in, within 15 minutes.{needs}")
+        warn(f"This link signs one browser in, within 15 minutes.{note}")
         say(link)

@@ -1,4 +1,4 @@
-"""The commands that start a run, of files or of what is stored."""
+"""Start a run from files or from a stored definition, and show a definition's latest run."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,11 +26,16 @@ def run_files(
     sandbox: bool,
     as_json: bool,
 ) -> int:
-    destination(sandbox=sandbox)  # a wrong flag is told before a wrong file
+    """Load workflow files and run them. Return the exit code."""
+    destination(sandbox=sandbox)  # report a bad flag before a bad file
     return run_loaded(load(files, start, inputs), detach=detach, sandbox=sandbox, as_json=as_json)
 
 
 def run_loaded(loaded: Loaded, *, detach: bool, sandbox: bool, as_json: bool) -> int:
+    """Start a workflow here or in the deployment, and follow it unless `detach` is set.
+
+    Return the exit code.
+    """
     ignore_closed_output()
     credentials = destination(sandbox=sandbox)
     archive = pack(loaded.files, leave_out=data_folder())
@@ -53,11 +58,12 @@ def run_loaded(loaded: Loaded, *, detach: bool, sandbox: bool, as_json: bool) ->
 def start_stored(
     kind: str, id_: str, inputs: Sequence[str], *, follow: bool, sandbox: bool, as_json: bool
 ) -> int:
+    """Start a run of a stored workflow, task or group. Return the exit code."""
     destination(sandbox=sandbox)
-    given = split_assignments(inputs, report := Report())
+    values = split_assignments(inputs, report := Report())
     report.raise_problems()
     with connected(sandbox=sandbox) as backend:
-        run = backend.run(backend.start_stored(id_, given, kind=kind).id)
+        run = backend.run(backend.start_stored(id_, values, kind=kind).id)
         for event in backend.events(run.id):
             if event.type == "run_warning":
                 warn(f"Warning: {event.data['message']}")

@@ -7,6 +7,7 @@ from orchestrate.model import jsontext
 
 
 def trigger_targets(name: str, data: str, *, sandbox: bool, as_json: bool) -> int:
+    """Start what is bound to an event or a webhook. Return 2 if any start was refused, else 0."""
     try:
         payload = jsontext.loads(data)
     except ValueError as error:
@@ -32,8 +33,8 @@ def list_deliveries(*, as_json: bool) -> None:
         print_json([delivery.model_dump(mode="json") for delivery in deliveries])
     elif deliveries:
         rows = (
-            [at.id, at.webhook, at.event, at.state, str(at.attempts), one_line(at.error or "")]
-            for at in deliveries
+            [d.id, d.webhook, d.event, d.state, str(d.attempts), one_line(d.error or "")]
+            for d in deliveries
         )
         print_table(["DELIVERY", "WEBHOOK", "EVENT", "STATE", "TRIES", "ERROR"], rows)
     else:

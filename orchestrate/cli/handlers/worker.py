@@ -21,11 +21,12 @@ from orchestrate.runner.link.http_link import HttpLink
 from orchestrate.runner.process.confinement import RunnerError
 from orchestrate.wire.protocol import Call, LeaseLost, Reply, Unreachable
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 10.0
-_NOTICE_END_SECONDS = 0.1
+_MIN_BACKOFF, _MAX_BACKOFF = 0.2, 10.0
+_EXIT_POLL_SECONDS = 0.1
 
 
-def work(worker: Worker, slots: int, *, sandbox: bool, as_json: bool) -> None:
+def run_worker(worker: Worker, slots: int, *, sandbox: bool, as_json: bool) -> None:
+    """Claim and run up to `slots` steps at a time. On a signal, hand the running ones back."""
     if not (credentials := current_credentials()):
         raise Refused(
             "A worker needs a deployment, or `orchestrate serve`. Set ORCHESTRATE_URL and "
@@ -36,53 +37,58 @@ def work(worker: Worker, slots: int, *, sandbox: bool, as_json: bool) -> None:
         warn("Warning: this machine shows no GPU in /dev, and will take steps that need one.")
     if not sandbox:
         warn("Warning: with --no-sandbox, tasks can reach your files and the network.")
-    lent: set[Lease] = set()
-    # No retries: the loop has its own pauses, which a signal can cut short.
+    waiting: set[Lease] = set()
+    # The client does not retry: the loop has its own backoff, which a signal can interrupt.
     with Claims(credentials.url, credentials.token, retries=0) as api:
         containers = LocalContainers(
             private_folder(),
-            lambda lease: _Link(api.url, lease, lent),
+            lambda lease: _WaitTrackingLink(api.url, lease, waiting),
             sandbox=sandbox,
             gpus=devices,
         )
-        news: queue.SimpleQueue[None] = queue.SimpleQueue()  # a signal handler may put to it
-        with interruptions(lambda: news.put(None)) as interrupted, closing(containers):
+        wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()  # safe to use in a signal handler
+        with interruptions(lambda: wakeups.put(None)) as interrupted, closing(containers):
             containers.check()
             warn(f"Waiting for steps of '{worker.agent}' at {api.url}. Ctrl-C hands them back.")
-            shift = _Shift(api, containers, worker, slots, lent, as_json=as_json)
+            claimer = _Claimer(api, containers, worker, slots, waiting, as_json=as_json)
             try:
                 while not interrupted:
                     with suppress(queue.Empty):
-                        news.get(timeout=shift.look())
+                        wakeups.get(timeout=claimer.poll())
             finally:
-                held = containers.running().values()
-                containers.close()  # first, so that no step ever runs in two places
-                _hand_back(api.url, held)
+                leases = containers.running().values()
+                containers.close()  # stop them first, so that no step runs in two places
+                _hand_back(api.url, leases)
 
 
-class _Link(HttpLink):
-    """A parent lends its slot while it waits, or its sub-agent might never get one."""
+class _WaitTrackingLink(HttpLink):
+    """A runner's link that keeps its lease in `waiting` while the step waits for sub-agents.
 
-    def __init__(self, url: str, lease: Lease, lent: set[Lease]) -> None:
+    A waiting step does not occupy a slot. Otherwise its sub-agent might never get one.
+    """
+
+    def __init__(self, url: str, lease: Lease, waiting: set[Lease]) -> None:
         super().__init__(url, lease.token)
         self._lease = lease
-        self._lent = lent
+        self._waiting = waiting
 
     def call(self, call: Call) -> Reply:
         reply = super().call(call)
         if call["name"] == "wait":
-            (self._lent.add if reply["pending"] else self._lent.discard)(self._lease)
+            (self._waiting.add if reply["pending"] else self._waiting.discard)(self._lease)
         return reply
 
 
-class _Shift:
+class _Claimer:
+    """Claims steps while a slot is free, and backs off while there are none to claim."""
+
     def __init__(
         self,
         api: Claims,
         containers: LocalContainers,
         worker: Worker,
         slots: int,
-        lent: set[Lease],
+        waiting: set[Lease],
         *,
         as_json: bool,
     ) -> None:
@@ -90,26 +96,29 @@ class _Shift:
         self._containers = containers
         self._worker = worker
         self._slots = slots
-        self._lent = lent
+        self._waiting = waiting
         self._as_json = as_json
         self._busy = 0
-        self._pause = _FIRST_PAUSE
-        self._due = 0.0
+        self._backoff = _MIN_BACKOFF
+        self._next_claim_at = 0.0
 
-    def look(self) -> float:
-        """Claim a step, if it is time to. Returns the seconds until the next look."""
-        held = set(self._containers.running().values())
-        self._lent -= self._lent - held
-        before, self._busy = self._busy, len(held - self._lent)
-        if self._busy < before:  # the step that follows it may be on its way
-            self._pause, self._due = _FIRST_PAUSE, 0.0
-        if self._busy < self._slots and time.monotonic() >= self._due:
+    def poll(self) -> float:
+        """Claim a step if a slot is free and the backoff is over.
+
+        Return the seconds until the next poll.
+        """
+        leases = set(self._containers.running().values())
+        self._waiting -= self._waiting - leases
+        was_busy, self._busy = self._busy, len(leases - self._waiting)
+        if self._busy < was_busy:  # a slot was freed, and a next step may be ready soon
+            self._backoff, self._next_claim_at = _MIN_BACKOFF, 0.0
+        if self._busy < self._slots and time.monotonic() >= self._next_claim_at:
             if self._claim():
-                self._busy, self._pause = self._busy + 1, _FIRST_PAUSE
+                self._busy, self._backoff = self._busy + 1, _MIN_BACKOFF
                 return 0
-            self._due = time.monotonic() + self._pause * random.uniform(0.5, 1)
-            self._pause = min(self._pause * 2, _LONGEST_PAUSE)
-        return _NOTICE_END_SECONDS if held else max(self._due - time.monotonic(), 0)
+            self._next_claim_at = time.monotonic() + self._backoff * random.uniform(0.5, 1)
+            self._backoff = min(self._backoff * 2, _MAX_BACKOFF)
+        return _EXIT_POLL_SECONDS if leases else max(self._next_claim_at - time.monotonic(), 0)
 
     def _claim(self) -> bool:
         try:
@@ -128,10 +137,11 @@ class _Shift:
 
 
 def _hand_back(url: str, leases: Iterable[Lease]) -> None:
+    """Return unfinished steps to the deployment, so that they can be claimed again."""
     for lease in leases:
         try:
             HttpLink(url, lease.token).hand_back()
         except LeaseLost:
-            continue  # it has ended meanwhile
+            continue  # the step has already ended
         except (Unreachable, RunnerError) as error:
             warn(f"Warning: {lease.step} will be retried once it counts as silent. {error}")

@@ -1,4 +1,7 @@
-"""The commands that read a workflow file, and store nothing."""
+"""Load workflow files, check them (`validate`), and draw them (`graph`). Nothing is stored.
+
+A drawing is a text outline, a Mermaid flowchart, or JSON nodes and edges.
+"""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -18,6 +21,14 @@ from orchestrate.model.kinds import Kind
 from orchestrate.rules.graphs.dependencies import pointers_of
 from orchestrate.rules.graphs.layout import contents_of
 
+_POINTER_NAMES = {
+    "next": "next",
+    "next_task": "next",
+    "true_next_task_id": "true",
+    "false_next_task_id": "false",
+    "goto_target_task_id": "goto",
+}
+
 
 def load(
     files: Sequence[Path],
@@ -26,6 +37,7 @@ def load(
     *,
     needs_tasks: bool = True,
 ) -> Loaded:
+    """Load workflow files, with the stored definitions that they refer to, and print warnings."""
     loaded = load_files(
         files,
         start=start,
@@ -39,14 +51,17 @@ def load(
 
 
 def stored_definitions(kind: Kind) -> dict[str, Entry]:
-    """Asked only for what the file leaves undefined. It makes no data folder."""
+    """Return the stored definitions of one kind by id, without creating a data folder.
+
+    The loader calls this only for what the files leave undefined.
+    """
     from orchestrate.cli.backends.protocol import connected
 
     if not (current_credentials() or (data_folder() / DATABASE).exists()):
         return {}
     with connected() as backend:
-        found = backend.definitions(kind.noun)
-        return {fields["id"]: Entry(kind, fields["id"], json.dumps(fields)) for fields in found}
+        stored = backend.definitions(kind.noun)
+        return {fields["id"]: Entry(kind, fields["id"], json.dumps(fields)) for fields in stored}
 
 
 def validate_files(
@@ -59,15 +74,6 @@ def validate_files(
         print_json({"valid": True, "tasks": tasks, "groups": groups, "warnings": warnings})
     else:
         say(f"Valid: {counted(tasks, 'task')}, {counted(groups, 'group')}.")
-
-
-_POINTER_NAMES = {
-    "next": "next",
-    "next_task": "next",
-    "true_next_task_id": "true",
-    "false_next_task_id": "false",
-    "goto_target_task_id": "goto",
-}
 
 
 def draw_files(files: Sequence[Path], *, mermaid: bool, as_json: bool) -> None:
@@ -87,6 +93,7 @@ def _kind(item: Task | Group) -> str:
 
 
 def _edges(workflow: Workflow) -> Iterator[tuple[str, str, str]]:
+    """Yield every edge of the workflow as (source, target, kind)."""
     for item in workflow.items.values():
         for name, target in pointers_of(item):
             yield item.id, target, _POINTER_NAMES[name]
@@ -106,7 +113,7 @@ def _outline(workflow: Workflow) -> Iterator[str]:
         for name, target in pointers_of(item):
             notes.append(f"{_POINTER_NAMES[name]} → {target}".removeprefix("next "))
         yield "  ".join([head + item.id, *notes])
-        # A template may serve many a foreach, and is spelled out under the first.
+        # Several foreach tasks may share a template. It is expanded only under the first.
         inner = () if item.id in drawn else contents_of(item)
         drawn.add(item.id)
         for number, id_ in enumerate(inner, 1):
@@ -121,7 +128,7 @@ def _outline(workflow: Workflow) -> Iterator[str]:
 
 
 def _mermaid(workflow: Workflow) -> Iterator[str]:
-    # Numbered, because an id such as `end` is a keyword there.
+    # Nodes are numbered, because an id such as `end` is a keyword in Mermaid.
     name = {id_: f"n{number}" for number, id_ in enumerate(workflow.items)}
 
     def lines(item: Task | Group, indent: str) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""The tools that steer. Their docstrings are what the assistant is told."""
+"""MCP tools that steer runs. The assistant sees each tool's docstring as its description."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -19,11 +19,11 @@ class ControlTools:
 
     def pause(self, run: RunId) -> Json:
         """Let a run's attempts finish, and launch no more."""
-        return self._stop(lambda runs: runs.pause(run))
+        return self._apply(lambda runs: runs.pause(run))
 
     def cancel(self, run: RunId, step: Step = None, reason: Reason = None) -> Json:
         """Cancel a run and stop its containers. With `step` only that one, and the rest goes on."""
-        steer = self._stop if step is None else self._move_on
+        steer = self._apply if step is None else self._continue
         return steer(lambda runs: runs.cancel(run, step=step, reason=reason))
 
     def resume(
@@ -33,7 +33,7 @@ class ControlTools:
         budget_tokens: Annotated[int | None, Field(ge=1, description="A new total.")] = None,
     ) -> Json:
         """Carry on a run that is paused, out of budget or without its process."""
-        return self._move_on(
+        return self._continue(
             lambda runs: runs.resume(run, budget_usd=budget_usd, budget_tokens=budget_tokens)
         )
 
@@ -44,7 +44,7 @@ class ControlTools:
         prompt: Annotated[str | None, Field(description="Added to the step's prompt.")] = None,
     ) -> Json:
         """Redo what failed, or `step`, and all that follows it. Their results are replaced."""
-        return self._move_on(lambda runs: runs.retry(run, step=step, prompt=prompt))
+        return self._continue(lambda runs: runs.retry(run, step=step, prompt=prompt))
 
     def approve(
         self,
@@ -53,24 +53,27 @@ class ControlTools:
         plan: Annotated[Json | None, Field(description="The plan, as edited.")] = None,
     ) -> Json:
         """Approve a step, a result, a plan or an irreversible action. Ask the user first."""
-        return self._move_on(lambda runs: runs.approve(run, step=step, plan=plan))
+        return self._continue(lambda runs: runs.approve(run, step=step, plan=plan))
 
     def reject(
         self, run: RunId, step: Step = None, reason: Reason = None, retry: bool = False
     ) -> Json:
         """Fail what waits for a person, or with `retry` send it back with the reason."""
-        return self._move_on(lambda runs: runs.reject(run, step=step, reason=reason, retry=retry))
+        return self._continue(lambda runs: runs.reject(run, step=step, reason=reason, retry=retry))
 
     def answer(self, run: RunId, text: str, step: Step = None) -> Json:
         """Answer an agent's question."""
-        return self._move_on(lambda runs: runs.answer(run, text, step=step))
+        return self._continue(lambda runs: runs.answer(run, text, step=step))
 
-    def _stop(self, act: Act) -> Json:
+    def _apply(self, act: Act) -> Json:
         with connected(sandbox=self.sandbox) as backend:
             return brief(act(backend))
 
-    def _move_on(self, act: Act) -> Json:
-        """On this machine, a run that waited may have no process left to execute it."""
+    def _continue(self, act: Act) -> Json:
+        """Apply an action that lets a run continue.
+
+        A local run that waited may have no process left, so a background one is started for it.
+        """
         if credentials := destination(sandbox=self.sandbox):
             with client_for(credentials) as client:
                 return brief(act(client))
@@ -80,8 +83,8 @@ class ControlTools:
         with opened(sandbox=self.sandbox) as runs:
             runs.installation.containers.check()
             run = act(runs)
-            moved = {*runs.installation.unfinished_own()}
+            to_continue = {*runs.installation.unfinished_own()}
             if not run.state.final:
-                moved.add(runs.open(run.id).ref)
-        continue_in_background(sorted(moved), sandbox=self.sandbox)
+                to_continue.add(runs.open(run.id).ref)
+        continue_in_background(sorted(to_continue), sandbox=self.sandbox)
         return brief(run)

@@ -1,4 +1,4 @@
-"""The tools that read. Their docstrings are what the assistant is told."""
+"""MCP tools that read runs. The assistant sees each tool's docstring as its description."""
 
 import time
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field
 
 from orchestrate.cli.backends.protocol import Backend, connected
-from orchestrate.cli.mcp.truncate import LONG, SHORT, Json, cut_fields, first_of
+from orchestrate.cli.mcp.truncate import LONG, SHORT, Json, cut_fields, take_fitting
 from orchestrate.errors import NotFound
 from orchestrate.model.states import RunState, StepState
 
@@ -16,8 +16,8 @@ RunId = Annotated[str, Field(description="A run's id.")]
 Step = Annotated[str | None, Field(description="A task's id, or one step's.")]
 After = Annotated[int, Field(ge=0, description="The cursor of the last entry already read.")]
 
-_LONGEST_WAIT = 50  # seconds. Clients commonly give a call up after 60.
-_UNREMARKABLE = (StepState.COMPLETED, StepState.SKIPPED)
+_MAX_WAIT_SECONDS = 50  # clients commonly time out after 60
+_LISTED_LAST = (StepState.COMPLETED, StepState.SKIPPED)
 
 
 def list_runs(
@@ -25,8 +25,8 @@ def list_runs(
 ) -> Json:
     """List runs, newest first."""
     with connected() as backend:
-        chosen = (run for run in backend.runs() if state in (None, run.state))
-        runs, more = first_of(map(_plain, islice(chosen, limit)))
+        matching = (run for run in backend.runs() if state in (None, run.state))
+        runs, more = take_fitting(map(_as_json, islice(matching, limit)))
     return {"runs": runs} | _note(more, "Older runs are left out. Name a `state` for fewer.")
 
 
@@ -36,14 +36,14 @@ def status(run: RunId, step: Step = None) -> Json:
         return _status(backend, run, step)
 
 
-def wait(run: RunId, seconds: Annotated[float, Field(ge=0, le=_LONGEST_WAIT)] = 30) -> Json:
+def wait(run: RunId, seconds: Annotated[float, Field(ge=0, le=_MAX_WAIT_SECONDS)] = 30) -> Json:
     """Wait until a run ends or needs a person, or for `seconds`, and get its status.
 
     `outcome` is ended, waits_for_a_person (see inbox) or still_going (call this again).
     """
-    until, pause = time.monotonic() + seconds, 0.1
+    deadline, pause = time.monotonic() + seconds, 0.1
     with connected() as backend:
-        while not (outcome := _outcome(backend, run)) and (left := until - time.monotonic()) > 0:
+        while not (outcome := _outcome(backend, run)) and (left := deadline - time.monotonic()) > 0:
             time.sleep(min(pause, left))
             pause = min(pause * 1.5, 2)
         return {"outcome": outcome or "still_going"} | _status(backend, run, None)
@@ -52,8 +52,8 @@ def wait(run: RunId, seconds: Annotated[float, Field(ge=0, le=_LONGEST_WAIT)] = 
 def logs(run: RunId, step: Step = None, after: After = 0) -> Json:
     """Read what a run's steps wrote to standard error."""
     with connected() as backend:
-        backend.summary(run)  # an unknown run has no logs, and is not to seem merely quiet
-        chunks = (at for at in backend.logs(run, after) if step in (None, at.task, at.step))
+        backend.summary(run)  # raises for an unknown run, which would otherwise look quiet
+        chunks = (log for log in backend.logs(run, after) if step in (None, log.task, log.step))
         return _page("logs", chunks, after, LONG)
 
 
@@ -67,7 +67,7 @@ def events(run: RunId, after: After = 0) -> Json:
 def inbox() -> Json:
     """List what waits for a person, and then the steps that ran out of attempts."""
     with connected() as backend:
-        entries, more = first_of(map(_plain, backend.inbox()), 4 * SHORT)
+        entries, more = take_fitting(map(_as_json, backend.inbox()), 4 * SHORT)
     return {"entries": entries} | _note(more, "There are more. See to these first.")
 
 
@@ -82,24 +82,24 @@ def _status(backend: Backend, run_id: str, name: str | None) -> Json:
     steps = [step for step in run.steps if name in (None, step.id, step.task)]
     if name is not None and not steps:
         raise NotFound(f"The run has no step of {name[:80]!r}. Leave `step` out to see its steps.")
-    most = SHORT if name is None else LONG
-    shown, more = first_of(map(_plain, steps), most)
+    limit = SHORT if name is None else LONG
+    shown, more = take_fitting(map(_as_json, steps), limit)
     if more:
-        steps.sort(key=lambda step: step.state in _UNREMARKABLE)
-        shown, _ = first_of(map(_plain, steps), most)
-    whole = cut_fields(run.model_dump(mode="json", exclude={"steps", "input"}), LONG)
+        steps.sort(key=lambda step: step.state in _LISTED_LAST)
+        shown, _ = take_fitting(map(_as_json, steps), limit)
+    fields = cut_fields(run.model_dump(mode="json", exclude={"steps", "input"}), LONG)
     note = f"{len(shown)} of {len(steps):,} steps, completed ones last. Name a `step` for another."
-    return whole | cut_fields({"input": run.input}, SHORT) | {"steps": shown} | _note(more, note)
+    return fields | cut_fields({"input": run.input}, SHORT) | {"steps": shown} | _note(more, note)
 
 
-def _page(name: str, entries: Iterable[BaseModel], after: int, most: int) -> Json:
-    shown, more = first_of(map(_plain, entries), most)
+def _page(name: str, entries: Iterable[BaseModel], after: int, limit: int) -> Json:
+    shown, more = take_fitting(map(_as_json, entries), limit)
     cursor = shown[-1]["cursor"] if shown else after
     note = _note(more, f"There are more. Call again with after={cursor}.")
     return {name: shown, "cursor": cursor} | note
 
 
-def _plain(view: BaseModel) -> Json:
+def _as_json(view: BaseModel) -> Json:
     return view.model_dump(mode="json", exclude_none=True)
 
 

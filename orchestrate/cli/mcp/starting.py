@@ -1,4 +1,4 @@
-"""The tools that take a workflow. Their docstrings are what the assistant is told."""
+"""MCP tools that validate and start workflows. The assistant sees each tool's docstring."""
 
 from dataclasses import dataclass
 from pathlib import Path

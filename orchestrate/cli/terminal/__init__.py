@@ -1,1 +1,1 @@
-"""Printing, and signals."""
+"""Terminal output and signal handling."""

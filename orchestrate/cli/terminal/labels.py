@@ -1,4 +1,4 @@
-"""Steps and events in a few words."""
+"""Short descriptions of steps and events."""
 
 from orchestrate.cli.terminal.output import one_line
 from orchestrate.model.states import StepState
@@ -6,11 +6,13 @@ from orchestrate.model.views import EventView, InboxEntry, LogView, StepView
 
 
 def label(entry: EventView | InboxEntry | LogView | StepView) -> str:
+    """Return a step's display name, such as `review[2] turn 3`."""
     index = "" if entry.index is None else f"[{entry.index}]"
     return f"{entry.task}{index}" + (f" turn {entry.turn}" if (entry.turn or 0) > 1 else "")
 
 
 def detail(event: EventView) -> str:
+    """Return an event's progress, attempt number, retry delay or failure reason on one line."""
     data = event.data
     if event.type == "task_progress":
         return one_line(f"{data['percent']:g}% {data['text']}")

@@ -23,9 +23,11 @@ _STYLES = {
 
 
 class LiveTree:
+    """Draws a run's tree several times a second. Use it as a context manager."""
+
     def __init__(self) -> None:
         self._tree = RunTree()
-        self._lock = threading.Lock()  # the drawing has a thread of its own
+        self._lock = threading.Lock()  # Rich draws from another thread
         self._final = False
         self._live = Live(self, refresh_per_second=5, redirect_stdout=False, redirect_stderr=False)
 
@@ -34,12 +36,12 @@ class LiveTree:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._final = True  # it is drawn once more and never over, so it may scroll
+        self._final = True  # the last frame is never redrawn, so it may exceed the screen
         self._live.stop()
 
     @contextmanager
-    def aside(self) -> Iterator[None]:
-        """The tree stands still, and is drawn anew below whatever is printed meanwhile."""
+    def suspended(self) -> Iterator[None]:
+        """Stop redrawing during the block, then draw the tree below whatever was printed."""
         self._live.stop()
         try:
             yield
@@ -49,14 +51,14 @@ class LiveTree:
             )
             self._live.start()
 
-    def take(self, event: EventView) -> None:
+    def apply(self, event: EventView) -> None:
         with self._lock:
-            self._tree.take(event, detail(event))
+            self._tree.apply(event, detail(event))
 
     def __rich_console__(self, console: Console, _options: ConsoleOptions) -> RenderResult:
         with self._lock:
             lines = list(self._tree.lines())
-        shown = lines if self._final else _fitted(lines, max(console.height - 3, 3))
+        shown = lines if self._final else _fit_to_height(lines, max(console.height - 3, 3))
         for line in shown:
             yield Text.assemble(
                 line.indent,
@@ -70,12 +72,12 @@ class LiveTree:
             yield Text(f"… and {len(lines) - len(shown):,} more", "dim")
 
 
-def _fitted(lines: list[Line], height: int) -> list[Line]:
-    """Failures and work in hand stay in view. The oldest of the rest goes first."""
+def _fit_to_height(lines: list[Line], height: int) -> list[Line]:
+    """Keep at most `height` lines, preferring failed and unfinished steps, then the newest."""
 
-    def claim(number: int) -> tuple[bool, int]:
+    def priority(number: int) -> tuple[bool, int]:
         state = lines[number].state
-        telling = state is StepState.FAILED or not state.final
-        return not telling, number if telling else -number
+        important = state is StepState.FAILED or not state.final
+        return not important, number if important else -number
 
-    return [lines[number] for number in sorted(sorted(range(len(lines)), key=claim)[:height])]
+    return [lines[number] for number in sorted(sorted(range(len(lines)), key=priority)[:height])]

@@ -1,4 +1,8 @@
-"""Writing to the user. What a task printed is shown as text, never obeyed by the terminal."""
+"""Print messages, warnings, errors, JSON and tables.
+
+Control codes are removed from text that goes to a terminal, so that a task's output cannot control
+it.
+"""
 
 import io
 import json
@@ -15,14 +19,16 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def without_control_codes(text: str) -> str:
+    """Remove ANSI escape sequences, and replace control characters other than tab and newline."""
     return _CONTROL.sub("\ufffd", _ESCAPE_SEQUENCE.sub("", text).replace("\r\n", "\n"))
 
 
 def one_line(text: str) -> str:
+    """Collapse all whitespace to single spaces, and remove control codes."""
     return without_control_codes(" ".join(text.split()))
 
 
-class _Unread(io.FileIO):
+class _BrokenPipeIgnoringFile(io.FileIO):
     def write(self, data: Any, /) -> int:
         try:
             return super().write(data)
@@ -31,10 +37,10 @@ class _Unread(io.FileIO):
 
 
 def ignore_closed_output() -> None:
-    """From now on, output that nobody reads any more is dropped: `| head` must not end a run."""
+    """Drop later output if its reader has gone, so that `| head` does not end a run."""
     sys.stdout, sys.stderr = (
         io.TextIOWrapper(
-            io.BufferedWriter(_Unread(number, "w", closefd=False)),
+            io.BufferedWriter(_BrokenPipeIgnoringFile(number, "w", closefd=False)),
             encoding="utf-8",
             errors="replace",
             line_buffering=True,
@@ -44,10 +50,12 @@ def ignore_closed_output() -> None:
 
 
 def say(text: str = "") -> None:
+    """Print to standard output. Control codes are removed only if that is a terminal."""
     print(without_control_codes(text) if sys.stdout.isatty() else text, flush=True)
 
 
 def warn(text: str) -> None:
+    """Print to standard error, without control codes."""
     print(without_control_codes(text), file=sys.stderr, flush=True)
 
 
@@ -56,10 +64,12 @@ def print_json(value: Any) -> None:
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, such as `1 step` or `2 steps`."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def report_error(error: OrchestrateError, *, as_json: bool) -> None:
+    """Print an error to standard error, and with `as_json` to standard output too."""
     problems = error.problems if isinstance(error, InvalidWorkflow) else ()
     warn(f"{error}\n{counted(len(problems), 'problem')} found." if problems else f"Error: {error}")
     if as_json:

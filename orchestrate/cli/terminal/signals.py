@@ -1,4 +1,4 @@
-"""Signals are noted and not raised, so that none cuts a write or the clean-up short."""
+"""Record signals instead of raising them, so that none interrupts a write or the clean-up."""
 
 import signal
 from collections.abc import Callable, Iterator
@@ -7,8 +7,8 @@ from contextlib import contextmanager
 INTERRUPTING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def to_handle() -> list[signal.Signals]:
-    """One that is ignored, as under nohup, stays so. Ctrl-C never does."""
+def signals_to_handle() -> list[signal.Signals]:
+    """Return the signals to catch: SIGINT, and the others unless ignored, as under nohup."""
     return [
         number
         for number in INTERRUPTING
@@ -18,16 +18,19 @@ def to_handle() -> list[signal.Signals]:
 
 @contextmanager
 def interruptions(wake: Callable[[], None]) -> Iterator[list[int]]:
-    """The signals so far. `wake` is called after each, in the signal handler."""
+    """Catch signals during the block, and yield the list that they are appended to.
+
+    `wake` is called after each one, inside the signal handler.
+    """
     received: list[int] = []
 
-    def note(number: int, _frame: object) -> None:
+    def record(number: int, _frame: object) -> None:
         received.append(number)
         wake()
 
-    before = {number: signal.signal(number, note) for number in to_handle()}
+    previous = {number: signal.signal(number, record) for number in signals_to_handle()}
     try:
         yield received
     finally:
-        for number, handler in before.items():
+        for number, handler in previous.items():
             signal.signal(number, handler)

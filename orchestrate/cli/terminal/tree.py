@@ -35,7 +35,7 @@ class Line:
 
 @dataclass
 class Branch:
-    """A step, or with no state of its own a group or a foreach item."""
+    """A node of the tree: a step, or a group or foreach item, which has no state of its own."""
 
     name: str
     state: StepState | None = None
@@ -46,17 +46,19 @@ class Branch:
     children: dict[str | int, "Branch"] = field(default_factory=dict)
 
     @property
-    def standing(self) -> StepState:
+    def overall_state(self) -> StepState:
+        """The step's own state, or else a state that sums up the children."""
         if self.state:
             return self.state
-        states = {child.standing for child in self.children.values()}
+        states = {child.overall_state for child in self.children.values()}
         if not all(state.final for state in states):
             return StepState.RUNNING
-        by_weight = (StepState.FAILED, StepState.CANCELLED, StepState.COMPLETED)
-        return next((state for state in by_weight if state in states), StepState.SKIPPED)
+        by_precedence = (StepState.FAILED, StepState.CANCELLED, StepState.COMPLETED)
+        return next((state for state in by_precedence if state in states), StepState.SKIPPED)
 
 
 def elapsed(start: datetime, end: datetime | None) -> str:
+    """Format the time from `start` to `end`, or to now, such as `4.2s` or `3m 10s`."""
     seconds = ((end or datetime.now(UTC)) - start).total_seconds()
     if seconds < 60:
         return f"{seconds:.1f}s"
@@ -67,6 +69,8 @@ def elapsed(start: datetime, end: datetime | None) -> str:
 
 
 class RunTree:
+    """The steps of a run, nested by group and foreach item. Built from steps or from events."""
+
     def __init__(self) -> None:
         self._root = Branch("")
         self._steps: dict[str, Branch] = {}
@@ -84,7 +88,8 @@ class RunTree:
                 branch.remark = one_line(f"{step.progress.percent:g}% {step.progress.text}")
         return tree
 
-    def take(self, event: EventView, remark: str) -> None:
+    def apply(self, event: EventView, remark: str) -> None:
+        """Update the tree from an event. Events that are not about a step are ignored."""
         if not (event.step and event.task and event.type.startswith("task_")):
             return
         if event.type == "task_created":
@@ -116,21 +121,22 @@ class RunTree:
 
 
 def _lines(branch: Branch, indent: str, suffix: str = "") -> Iterator[Line]:
+    """Yield the lines of a branch. A long foreach shows counts, and running or failed items."""
     children = list(branch.children.values())
     if branch.name.startswith("[") and len(children) == 1:
         yield from _lines(children[0], indent, branch.name)
         return
-    state = branch.standing
+    state = branch.overall_state
     notes = [] if state is StepState.COMPLETED or not branch.state else [str(state)]
     if branch.turn > 1:
         notes.append(f"turn {branch.turn}")
     if branch.started_at:
         notes.append(elapsed(branch.started_at, branch.completed_at))
     if len(children) > _ITEMS_SHOWN and children[0].name.startswith("["):
-        counts = Counter(child.standing for child in children)
-        notes += [f"{number:,} {standing}" for standing, number in counts.items()]
-        telling = (StepState.RUNNING, StepState.FAILED)
-        children = [child for child in children if child.standing in telling][:_ITEMS_SHOWN]
+        counts = Counter(child.overall_state for child in children)
+        notes += [f"{number:,} {name}" for name, number in counts.items()]
+        important = (StepState.RUNNING, StepState.FAILED)
+        children = [child for child in children if child.overall_state in important][:_ITEMS_SHOWN]
     yield Line(
         indent, branch.name + suffix, state, ", ".join(filter(None, [*notes, branch.remark]))
     )
