@@ -19,10 +19,11 @@ OPTIONS = (
 
 
 def add_stack(app: App) -> Stack:
+    """Add the stack to `app`, configured from the app's context values."""
     context = app.node.try_get_context
     stack = Stack(app, context("name") or "Orchestrate", description="Runs AI agents on tasks")
     options: dict[str, Any] = {name: str(context(name)) for name in OPTIONS if context(name)}
-    # The id "Default" is left out of resources' names, which start with the stack's already.
+    # The CDK omits the id "Default" from resource names, which already start with the stack's.
     Orchestrate(stack, "Default", **options)
     return stack
 

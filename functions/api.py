@@ -1,4 +1,4 @@
-"""Behind API Gateway."""
+"""Answer an HTTP request that API Gateway passes on."""
 
 import re
 from typing import Any
@@ -7,14 +7,14 @@ from orchestrate.api.app import handle
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.telemetry import Ids, logger, observed
 
-_NAMED = re.compile(
+_IDS_IN_PATH = re.compile(
     r"/api/v1/(?:runs|agent-tasks)/(?P<run>\w{1,64})(?:/steps/(?P<step>[\w-]{1,64}))?"
 )
 
 
 def _ids_in(event: dict[str, Any]) -> Ids:
-    named = _NAMED.match(event["rawPath"])
-    return named.groupdict() if named else {}
+    match = _IDS_IN_PATH.match(event["rawPath"])
+    return match.groupdict() if match else {}
 
 
 @observed(_ids_in)

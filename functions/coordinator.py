@@ -1,4 +1,4 @@
-"""Invoked by the state machines."""
+"""Run one coordinator operation for a state machine."""
 
 from typing import Any
 

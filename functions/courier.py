@@ -1,4 +1,7 @@
-"""Invoked when a delivery is queued, and every minute. Only this function waits for receivers."""
+"""Send the webhook deliveries that are due.
+
+Invoked when a delivery is queued, and every minute. No other function waits for a receiver.
+"""
 
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.telemetry import observed

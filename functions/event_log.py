@@ -1,4 +1,4 @@
-"""On the table's stream."""
+"""Publish runs' new events and queue their webhook deliveries. Invoked by the table's stream."""
 
 from typing import Any
 
@@ -14,10 +14,10 @@ from orchestrate.model.records import RunRef
 
 @observed()
 def handler(event: dict[str, Any], _context: object) -> dict[str, Any]:
-    return consume(event, _serve)
+    return consume(event, _publish_events)
 
 
-def _serve(ref: RunRef) -> None:
+def _publish_events(ref: RunRef) -> None:
     with concerning("publish", {"workspace": ref.workspace, "run": ref.id}):
         run = load_run(deployment.services, ref)
         queue_deliveries(run)

@@ -1,4 +1,4 @@
-"""Invoked by `orchestrate login`. Whoever IAM lets invoke it owns the deployment."""
+"""Issue an owner key for `orchestrate login`. Anyone allowed to invoke this owns the deployment."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Invoked by EventBridge Scheduler, when a timer rings."""
+"""Fire a schedule. Invoked by EventBridge Scheduler when the schedule's timer is due."""
 
 from typing import Any
 

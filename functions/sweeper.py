@@ -1,4 +1,7 @@
-"""Invoked every minute, and when a task or an execution ends."""
+"""Handle a stopped ECS task or a dead execution, and do the periodic maintenance.
+
+Every minute, it fires overdue schedules, sweeps unfinished runs and archives old ones.
+"""
 
 import json
 from typing import Any
@@ -20,9 +23,9 @@ from orchestrate.store.sweeps import record_pass
 def _ids_in(event: dict[str, Any]) -> Ids:
     detail = event.get("detail", {})
     if event.get("detail-type") == "Step Functions Execution Status Change":
-        given = json.loads(detail["input"])
-        step = given.get("visit", given).get("step")
-        return {"workspace": given["run"]["workspace"], "run": given["run"]["id"], "step": step}
+        state = json.loads(detail["input"])
+        step = state.get("visit", state).get("step")
+        return {"workspace": state["run"]["workspace"], "run": state["run"]["id"], "step": step}
     if event.get("detail-type") == "ECS Task State Change" and (stopped := stopped_from(detail)):
         lease = stopped.lease
         return {"workspace": lease.workspace, "run": lease.run, "step": lease.step}
@@ -44,8 +47,8 @@ def handler(event: dict[str, Any], _context: object) -> None:
             execution_ended(services, json.loads(detail["input"]), error, detail.get("cause") or "")
         case _:
             fire_overdue(services)
-            census = StepCounts()
-            sweep(services, unfinished(services.table), census=census)
+            counts = StepCounts()
+            sweep(services, unfinished(services.table), census=counts)
             record_pass(services.table, services.clock(), "sweeper")
-            report_sweep(deployment.settings.family_prefix, census)
+            report_sweep(deployment.settings.family_prefix, counts)
             archive_old_runs(services, retention_from(deployment.settings.retention_days))

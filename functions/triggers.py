@@ -1,4 +1,4 @@
-"""On the deployment's bus."""
+"""Start whatever is bound to an event that arrives on the deployment's bus."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from orchestrate.engine.triggers.events import take_event
 
 @observed(lambda event: {"event": event.get("id")})
 def handler(event: dict[str, Any], _context: object) -> None:
-    # The rule leaves our own out too. A run that they started would publish more of them.
+    # Skip Orchestrate's own events, as the rule does: a run that they started would publish more.
     if event["source"] != SOURCE:
         logger.info("An event came", source=event["source"])
         take_event(deployment.services, event)

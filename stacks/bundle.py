@@ -1,4 +1,4 @@
-"""The functions' zip file, made from wheels for Lambda's platform, so without Docker.
+"""Build the Lambda functions' zip file from wheels for Lambda's platform, without Docker.
 
 The same sources and versions give the same bytes, so an unchanged bundle is not deployed again.
 """
@@ -26,11 +26,13 @@ from orchestrate.errors import Refused
 from .sources import files_in, imported_libraries, own_files
 
 PROCESSORS = {"x86_64": "x86_64", "arm64": "aarch64"}
-UNCHECKED_HASH = (1).to_bytes(4, "little")
+UNCHECKED_HASH = (1).to_bytes(4, "little")  # .pyc flags: load without checking the source
 
 
 @dataclass(frozen=True)
 class Platform:
+    """The Python version and processor architecture that the functions run on."""
+
     python: str
     architecture: str
 
@@ -49,6 +51,7 @@ class Platform:
 
     @property
     def markers(self) -> dict[str, str]:
+        """The values against which a requirement's environment markers are evaluated."""
         return {
             "extra": "",
             "os_name": "posix",
@@ -66,16 +69,17 @@ class Platform:
 
 
 def write_bundle(path: Path, platform: Platform) -> None:
+    """Write a zip file of Orchestrate's own code and the libraries that it imports."""
     path.parent.mkdir(parents=True, exist_ok=True)
     files = own_files()
-    shutil.copyfile(_libraries(_pins(imported_libraries(files), platform), platform), path)
+    shutil.copyfile(_libraries_zip(_pins(imported_libraries(files), platform), platform), path)
     with zipfile.ZipFile(path, "a") as archive:
         for name, file in files.items():
             _add(archive, name, file, platform)
 
 
 def _pins(libraries: Iterable[str], platform: Platform) -> list[str]:
-    """The libraries and all that they need on Lambda, at the versions that are installed here."""
+    """Pin the libraries, and all that they need on Lambda, to the versions installed here."""
     pins: dict[str, str] = {}
     pending = [Requirement(name) for name in libraries]
     while pending:
@@ -85,7 +89,7 @@ def _pins(libraries: Iterable[str], platform: Platform) -> list[str]:
             continue
         try:
             installed = metadata.distribution(name)
-        except metadata.PackageNotFoundError:  # only the other platform needs it
+        except metadata.PackageNotFoundError:  # needed on Lambda, but not on this machine
             pins[name] = f"{name}{wanted.specifier}"
         else:
             pins[name] = f"{name}=={installed.version}"
@@ -93,8 +97,8 @@ def _pins(libraries: Iterable[str], platform: Platform) -> list[str]:
     return sorted(pins.values())
 
 
-def _libraries(pins: list[str], platform: Platform) -> Path:
-    """A zip file of the libraries, made once for each platform and set of versions."""
+def _libraries_zip(pins: list[str], platform: Platform) -> Path:
+    """Return a zip file of the libraries, cached for each platform and set of versions."""
     digest = hashlib.sha256(repr((platform, platform.shares_bytecode, pins)).encode()).hexdigest()
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "orchestrate"
     cached = cache / f"libraries-{digest[:24]}.zip"
@@ -105,7 +109,7 @@ def _libraries(pins: list[str], platform: Platform) -> Path:
             _install(pins, platform, folder)
             with zipfile.ZipFile(draft, "w") as archive:
                 for name, file in files_in(folder):
-                    # Scripts, and their digests in RECORD, hold this interpreter's path.
+                    # Scripts and their digests in RECORD vary with this interpreter's path.
                     if not name.startswith("bin/") and file.name != "RECORD":
                         _add(archive, name, file, platform)
             draft.replace(cached)
@@ -120,12 +124,12 @@ def _install(pins: list[str], platform: Platform, folder: Path) -> None:
         *(f"--platform={tag}" for tag in platform.wheel_tags),
         *pins,
     ]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode:
+    pip = subprocess.run(command, capture_output=True, text=True, check=False)
+    if pip.returncode:
         raise Refused(
             f"Cannot fetch the functions' libraries for Python {platform.python} on "
             f"{platform.architecture}. Check that pip is installed and reaches your package "
-            f"index, or name another `python`. It said:\n{done.stderr.strip()[-2000:]}"
+            f"index, or name another `python`. It said:\n{pip.stderr.strip()[-2000:]}"
         )
 
 
@@ -140,6 +144,6 @@ def _add(archive: zipfile.ZipFile, name: str, file: Path, platform: Platform) ->
 
 
 def _write(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
-    entry = zipfile.ZipInfo(name)  # dated 1980
+    entry = zipfile.ZipInfo(name)  # always dated 1980, so that the bytes are reproducible
     entry.external_attr = 0o100644 << 16
     archive.writestr(entry, content, zipfile.ZIP_DEFLATED)

@@ -10,10 +10,12 @@ from .rights import Rights, rights
 
 PULL = ("ecr:BatchCheckLayerAvailability", "ecr:BatchGetImage", "ecr:GetDownloadUrlForLayer")
 INVOKE = ("bedrock:InvokeModel", "bedrock:InvokeModelWithResponseStream")
-TASKS = "ecs-tasks.amazonaws.com"
+ECS_TASKS = "ecs-tasks.amazonaws.com"
 
 
 class Cluster(Construct):
+    """The cluster, its tasks' roles, and the rights to launch, stop and inspect tasks."""
+
     def __init__(self, scope: Construct, id: str, family_prefix: str) -> None:
         super().__init__(scope, id)
         stack = Stack.of(self)
@@ -21,8 +23,8 @@ class Cluster(Construct):
         self.arn = cluster.attr_arn
         self.log_group = Logs(self)
 
-        # Only ECS holds this role.
-        self.execution_role = iam.Role(self, "Role", assumed_by=iam.ServicePrincipal(TASKS))
+        # ECS uses this role to pull images and write logs. A task's processes cannot use it.
+        self.execution_role = iam.Role(self, "Role", assumed_by=iam.ServicePrincipal(ECS_TASKS))
         repositories = stack.format_arn(
             service="ecr", region="*", account="*", resource="repository/*"
         )
@@ -33,9 +35,9 @@ class Cluster(Construct):
         ):
             self.execution_role.add_to_policy(statement)
 
-        # Any process of a task can use its role, so only those that call Bedrock get one.
-        self.model_role = iam.Role(self, "ModelRole", assumed_by=iam.ServicePrincipal(TASKS))
-        # A profile sends a request on to a model in any of its Regions.
+        # Any process in a task can use the task's role, so only tasks that call Bedrock get one.
+        self.model_role = iam.Role(self, "ModelRole", assumed_by=iam.ServicePrincipal(ECS_TASKS))
+        # An inference profile may forward a request to a model in any of its Regions.
         models = [
             stack.format_arn(service="bedrock", region="*", account=account, resource=f"{kind}/*")
             for kind, account in (
@@ -49,28 +51,29 @@ class Cluster(Construct):
 
         families = stack.format_arn(service="ecs", resource=f"task-definition/{family_prefix}*")
         tasks = stack.format_arn(service="ecs", resource=f"task/{cluster.ref}/*")
-        here = {"ArnEquals": {"ecs:cluster": self.arn}}
+        in_this_cluster = {"ArnEquals": {"ecs:cluster": self.arn}}
         self.launch = [
             *rights(["ecs:RegisterTaskDefinition"], [families]),
-            *rights(["ecs:RunTask"], [families], when=here),
+            *rights(["ecs:RunTask"], [families], when=in_this_cluster),
             *rights(
                 ["iam:PassRole"],
                 [self.execution_role.role_arn, self.model_role.role_arn],
-                when={"StringEquals": {"iam:PassedToService": TASKS}},
+                when={"StringEquals": {"iam:PassedToService": ECS_TASKS}},
             ),
         ]
         self.stop = rights(["ecs:StopTask"], [tasks])
         self.inspect = [
-            *rights(["ecs:ListTasks"], ["*"], when=here),
+            *rights(["ecs:ListTasks"], ["*"], when=in_this_cluster),
             *rights(["ecs:DescribeTasks"], [tasks]),
         ]
 
-    def run_only(self, definition: str) -> Rights:
+    def run_definition(self, definition: str) -> Rights:
+        """Return the rights to run one task definition, with the execution role only."""
         return [
             *rights(["ecs:RunTask"], [definition], when={"ArnEquals": {"ecs:cluster": self.arn}}),
             *rights(
                 ["iam:PassRole"],
                 [self.execution_role.role_arn],
-                when={"StringEquals": {"iam:PassedToService": TASKS}},
+                when={"StringEquals": {"iam:PassedToService": ECS_TASKS}},
             ),
         ]

@@ -31,6 +31,8 @@ DEFAULT_IMAGE = "public.ecr.aws/docker/library/python:3.13-slim"
 
 
 class Orchestrate(Construct):
+    """A complete deployment: the API, storage, state machines, functions and cluster."""
+
     def __init__(
         self,
         scope: Construct,
@@ -47,10 +49,10 @@ class Orchestrate(Construct):
         alarm_email: str | None = None,
         launch_rate: int | str = LAUNCH_RATE,
     ) -> None:
-        """Agents run in `subnets` of `vpc`. `python` and `architecture` are the functions'."""
+        """Agents run in `subnets` of `vpc`. `python` and `architecture` apply to the functions."""
         super().__init__(scope, id)
         platform = Platform(python, architecture)
-        allowed_by(allow_private_webhooks)  # refused now, and not at the first delivery
+        allowed_by(allow_private_webhooks)  # refuse a bad value now, not at the first delivery
         if not re.fullmatch("[1-9][0-9]{0,3}", str(launch_rate)):
             raise Refused(f"`launch_rate` cannot be {launch_rate!r}. Write 1 to 9999, a second.")
         prefix = Names.unique_resource_name(self, max_length=64, separator="-")
@@ -114,7 +116,7 @@ class Orchestrate(Construct):
         coordinator.allow(cluster.launch, cluster.stop, volumes.create, secrets.read_keys)
         machines.define(coordinator.function)
 
-        # It and the courier run every minute, so their memory and traces would bill while idle.
+        # The sweeper and the courier run every minute, so memory and traces cost even when idle.
         sweeper = Handler(
             self, "Sweeper", program, "sweeper", Duration.minutes(5), megabytes=512, traced=False
         )
@@ -128,32 +130,32 @@ class Orchestrate(Construct):
         schedule.allow(storage.rows, storage.read_blobs, storage.write_blobs)
         schedule.allow(machines.start("chain", "task"), machines.wake, cluster.stop, timers.arm)
         schedule.allow(secrets.read_keys, secrets.write_keys)
-        timers.ring(schedule.function)
+        timers.allow_invoking(schedule.function)
 
         publisher = Handler(self, "Publisher", program, "event_log", Duration.minutes(1))
         publisher.allow(storage.rows, storage.read_blobs, events.publish)
-        events.feed(publisher.function, storage.table)
+        events.connect_stream(publisher.function, storage.table)
 
         webhooks = Webhooks(self, "Webhooks")
         triggers = Handler(self, "Triggers", program, "triggers", Duration.minutes(1))
         triggers.allow(storage.rows, storage.read_blobs, storage.write_blobs)
         triggers.allow(machines.start("chain"), secrets.read_keys, secrets.write_keys)
-        webhooks.listen(events.bus, triggers.function)
+        webhooks.route_outside_events(events.bus, triggers.function)
         courier = Handler(self, "Courier", program, "courier", Duration.minutes(1), traced=False)
         courier.allow(storage.rows, storage.read_blobs, secrets.read)
-        webhooks.ring(storage.table, courier.function)
+        webhooks.route_due_deliveries(storage.table, courier.function)
 
-        # No trigger: whoever IAM lets invoke it gets an admin key.
+        # The login function has no trigger. Whoever IAM allows to invoke it gets an admin key.
         login = Handler(self, "Login", program, "login", Duration.seconds(29))
         login.allow(storage.rows)
 
-        watched = (api, coordinator, sweeper, schedule, publisher, triggers, courier)
+        monitored = (api, coordinator, sweeper, schedule, publisher, triggers, courier)
         monitoring = Monitoring(
             self,
             "Monitoring",
             prefix,
             dead_letters=events.dead_letters,
-            functions={handler.node.id: handler.function for handler in watched},
+            functions={handler.node.id: handler.function for handler in monitored},
             email=alarm_email,
         )
 

@@ -1,4 +1,4 @@
-"""From the table's stream, through a function that numbers the events, to a bus."""
+"""The event bus, fed from the table's stream by a function that numbers the events."""
 
 from aws_cdk import Duration
 from aws_cdk import aws_dynamodb as dynamodb
@@ -24,7 +24,8 @@ class EventLog(Construct):
         self.bus = events.EventBus(self, "Bus", event_bus_name=bus_name)
         self.publish = rights(["events:PutEvents"], [self.bus.event_bus_arn])
 
-    def feed(self, function: lambda_.Function, table: dynamodb.ITable) -> None:
+    def connect_stream(self, function: lambda_.Function, table: dynamodb.ITable) -> None:
+        """Invoke `function` for new outbox rows, with a dead-letter queue for failures."""
         self.dead_letters = sqs.Queue(
             self,
             "DeadLetters",

@@ -1,4 +1,4 @@
-"""The HTTP API. Its function does the routing, and checks every key."""
+"""The HTTP API. It passes every request to one function, which routes it and checks its key."""
 
 import json
 
@@ -9,7 +9,7 @@ from constructs import Construct
 
 from .logs import Logs
 
-# Requests a second. Runners report through the API, so this grows with the agents at work.
+# Requests per second. Runners report through the API, so traffic grows with running agents.
 THROTTLE = http.CfnStage.RouteSettingsProperty(
     throttling_rate_limit=1000, throttling_burst_limit=2000
 )

@@ -1,4 +1,4 @@
-"""A Lambda function with a role and a log group of its own. All run the same program."""
+"""The Lambda functions. All run the same bundle, each with its own role and log group."""
 
 from dataclasses import asdict, dataclass
 from itertools import chain
@@ -22,12 +22,15 @@ MEGABYTES = 1024
 
 @dataclass(frozen=True)
 class Program:
+    """The code, platform and settings that all the functions share."""
+
     code: lambda_.Code
     platform: Platform
     settings: Settings
 
     @classmethod
     def bundled(cls, scope: Construct, platform: Platform, settings: Settings) -> Self:
+        """Build the bundle in the CDK's output folder, and return a program that uses it."""
         stage = Stage.of(scope)
         assert stage, "an App is a Stage"
         path = Path(stage.outdir) / f"orchestrate-{platform.python}-{platform.architecture}.zip"
@@ -48,7 +51,7 @@ class Handler(Construct):
         megabytes: int = MEGABYTES,
         traced: bool = True,
     ) -> None:
-        """`module` is the one in functions/ whose `handler` is called."""
+        """Create a function that calls `handler` in the given `module` of `functions/`."""
         super().__init__(scope, id)
         logs = Logs(self)
         platform = program.platform

@@ -1,4 +1,4 @@
-"""Log groups that expire, and go with the stack. Agents' logs are not here but in the bucket."""
+"""Log groups that expire and are deleted with the stack. Agents' logs go to the bucket."""
 
 from aws_cdk import RemovalPolicy
 from aws_cdk import aws_logs as logs

@@ -1,4 +1,4 @@
-"""The three state machines, from the files that the local mode interprets."""
+"""The three state machines, built from the same files that the local mode interprets."""
 
 from pathlib import Path
 from typing import get_args
@@ -16,9 +16,10 @@ FOLDER = Path(__file__).parents[1] / "statemachines"
 
 
 class Machines(Construct):
-    """They start one another, and the coordinator that they call starts them.
+    """The `chain`, `group` and `task` state machines, and the rights to start and wake them.
 
-    References would make a cycle, so the names are fixed and the ARNs are built from those.
+    The machines start one another, and call the coordinator, which also starts them. References
+    would form a cycle, so the names are fixed and the ARNs are built from the names.
     """
 
     def __init__(self, scope: Construct, id: str, prefix: str) -> None:
@@ -37,9 +38,11 @@ class Machines(Construct):
         self.wake = rights(["states:SendTaskFailure", "states:SendTaskSuccess"], ["*"])
 
     def start(self, *machines: Machine) -> Rights:
+        """Return the rights to start executions of these machines."""
         return rights(["states:StartExecution"], [self.arns[machine] for machine in machines])
 
     def define(self, coordinator: lambda_.IFunction) -> None:
+        """Create the machines. Each may call `coordinator` and start the machines it names."""
         for machine, name in self._names.items():
             text = (FOLDER / f"{machine}.asl.json").read_text(encoding="utf-8")
             started = [other for other in self.arns if f"${{{_placeholder(other)}}}" in text]

@@ -1,4 +1,4 @@
-"""Alarms to a topic, and a dashboard. docs/deployment.md has what each costs while idle."""
+"""Alarms that notify a topic, and a dashboard. docs/deployment.md lists their idle cost."""
 
 import re
 from collections.abc import Mapping
@@ -35,7 +35,7 @@ class Monitoring(Construct):
         self._deployment = deployment
         self.topic = self._topic(email)
         dashboard = cloudwatch.Dashboard(
-            # An account's dashboards share one space of names across Regions.
+            # Dashboard names must be unique across all the Regions of an account.
             self,
             "Dashboard",
             dashboard_name=f"{deployment}-{Stack.of(self).region}",
@@ -51,7 +51,7 @@ class Monitoring(Construct):
 
     def _topic(self, email: str | None) -> sns.Topic:
         topic = sns.Topic(self, "Alarms", enforce_ssl=True)
-        # A policy of its own replaces the default one, by which alarms could publish.
+        # `enforce_ssl` replaces the topic's default policy, which let alarms publish.
         topic.add_to_resource_policy(
             iam.PolicyStatement(
                 principals=[iam.ServicePrincipal("cloudwatch.amazonaws.com")],
@@ -97,7 +97,7 @@ class Monitoring(Construct):
                 self._metric(Metric.SWEEPS, "Sum"),
                 1,
                 "No sweep in 5 minutes, so no deadline is enforced. See the sweeper's log.",
-                of_silence=True,
+                when_silent=True,
             ),
         ]
 
@@ -108,8 +108,12 @@ class Monitoring(Construct):
         threshold: float,
         description: str,
         *,
-        of_silence: bool = False,
+        when_silent: bool = False,
     ) -> cloudwatch.Alarm:
+        """Add an alarm for `metric` reaching `threshold`.
+
+        With `when_silent`, it fires instead when the metric is below the threshold or missing.
+        """
         missing = cloudwatch.TreatMissingData
         alarm = cloudwatch.Alarm(
             self,
@@ -117,8 +121,8 @@ class Monitoring(Construct):
             metric=metric,
             threshold=threshold,
             evaluation_periods=1,
-            comparison_operator=_BELOW if of_silence else _AT_LEAST,
-            treat_missing_data=missing.BREACHING if of_silence else missing.NOT_BREACHING,
+            comparison_operator=_BELOW if when_silent else _AT_LEAST,
+            treat_missing_data=missing.BREACHING if when_silent else missing.NOT_BREACHING,
             alarm_description=description,
         )
         alarm.add_alarm_action(actions.SnsAction(self.topic))
@@ -127,7 +131,7 @@ class Monitoring(Construct):
     def _graphs(
         self, functions: Mapping[str, lambda_.IFunction]
     ) -> dict[str, list[cloudwatch.Metric]]:
-        own, each = self._metric, functions.items()
+        own, named = self._metric, functions.items()
         steps = (Metric.RUNNING_STEPS, Metric.QUEUED_STEPS, Metric.WAITING_STEPS)
         return {
             "Runs": [
@@ -140,9 +144,9 @@ class Monitoring(Construct):
             "Dollars spent by agents": [own(Metric.COST_USD, "Sum")],
             "Tokens": [own(Metric.TOKENS, "Sum")],
             "Sweeps": [own(Metric.SWEEPS, "Sum")],
-            "Functions' errors": [at.metric_errors(label=name) for name, at in each],
+            "Functions' errors": [function.metric_errors(label=name) for name, function in named],
             "Functions' duration, p95": [
-                at.metric_duration(label=name, statistic="p95") for name, at in each
+                function.metric_duration(label=name, statistic="p95") for name, function in named
             ],
         }
 

@@ -1,4 +1,4 @@
-"""Where agents run. Nothing can connect to them."""
+"""The VPC, subnets and security group that agents run in. No inbound connection is allowed."""
 
 from aws_cdk import aws_ec2 as ec2
 from constructs import Construct
@@ -34,7 +34,10 @@ class Network(Construct):
         )
 
     def _public_vpc(self) -> ec2.Vpc:
-        """A NAT gateway costs money while idle, and a task's public address does not."""
+        """Create a VPC with public subnets only.
+
+        A NAT gateway costs money while idle, and a task's public address does not.
+        """
         public = ec2.SubnetConfiguration(
             name="Public", subnet_type=ec2.SubnetType.PUBLIC, map_public_ip_on_launch=False
         )
@@ -44,6 +47,6 @@ class Network(Construct):
             max_azs=2,
             nat_gateways=0,
             subnet_configuration=[public],
-            # Nothing uses that group, and restricting it takes a custom resource.
+            # Nothing uses the default group, and restricting it takes a custom resource.
             restrict_default_security_group=False,
         )

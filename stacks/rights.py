@@ -1,4 +1,4 @@
-"""Rights name each action. The CDK's own grants give more than is used, some by wildcard."""
+"""IAM statements that list each action. The CDK's grants allow more, some by wildcard."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +11,7 @@ Rights = list[iam.PolicyStatement]
 def rights(
     actions: Sequence[str], resources: Sequence[str], when: Mapping[str, Any] | None = None
 ) -> Rights:
+    """Return a statement that allows `actions` on `resources`, under the conditions `when`."""
     statement = iam.PolicyStatement(
         actions=list(actions), resources=list(resources), conditions=when
     )

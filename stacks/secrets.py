@@ -1,4 +1,4 @@
-"""The deployment's own path in Parameter Store. Its parameters outlive the stack, as rows do."""
+"""The deployment's path in Parameter Store, and its rights. The parameters outlive the stack."""
 
 from aws_cdk import Stack
 from constructs import Construct
@@ -11,10 +11,10 @@ from .rights import rights
 class SecretsPath:
     def __init__(self, scope: Construct, name: str) -> None:
         self.path = f"/orchestrate/{name}"
-        under = Stack.of(scope).format_arn(service="ssm", resource=f"parameter{self.path}/*")
+        parameters = Stack.of(scope).format_arn(service="ssm", resource=f"parameter{self.path}/*")
         # The account's default key for Parameter Store needs no grant.
-        self.read = rights(["ssm:GetParameters"], [under])
-        self.write = rights(["ssm:PutParameter", "ssm:DeleteParameters"], [under])
-        keys = f"{under}/{KEY_PREFIX}*"  # of sensitive input, one for each workspace
+        self.read = rights(["ssm:GetParameters"], [parameters])
+        self.write = rights(["ssm:PutParameter", "ssm:DeleteParameters"], [parameters])
+        keys = f"{parameters}/{KEY_PREFIX}*"  # each workspace's key for sensitive input
         self.read_keys = rights(["ssm:GetParameters"], [keys])
         self.write_keys = rights(["ssm:PutParameter", "ssm:DeleteParameters"], [keys])

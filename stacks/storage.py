@@ -7,7 +7,7 @@ from constructs import Construct
 
 from .rights import rights
 
-# A transaction is authorized by the actions in it.
+# Transactions need no action of their own: IAM checks the actions inside them.
 ROW_ACTIONS = ("GetItem", "BatchGetItem", "Query", "PutItem", "DeleteItem")
 
 
@@ -38,6 +38,6 @@ class Storage(Construct):
         self.write_blobs = rights(["s3:PutObject"], [self.bucket.arn_for_objects("*")])
         self.read_blobs = [
             *rights(["s3:GetObject"], [self.bucket.arn_for_objects("*")]),
-            # Without it, S3 answers 403 for a key that does not exist.
+            # Without ListBucket, S3 answers 403 for a key that does not exist.
             *rights(["s3:ListBucket"], [self.bucket.bucket_arn]),
         ]

@@ -1,7 +1,8 @@
-"""Where containers with an allow-list run: a VPC whose only way out is a proxy in another.
+"""The network for containers with an allow-list: a VPC whose only exit is a proxy in another.
 
-Two VPCs, because a DNS firewall covers a whole one: the proxy must resolve any name, and a task
-that could would carry data out in its look-ups. One zone, because each endpoint bills by zone.
+There are two VPCs because a DNS firewall covers a whole VPC. The proxy must resolve any name, but a
+task that could do so could leak data in its DNS queries. There is one availability zone because
+each endpoint is billed per zone.
 """
 
 from aws_cdk import Duration, Stack
@@ -23,7 +24,7 @@ PROXY_BLOCK = "10.200.0.0/24"
 TASKS_BLOCK = "10.201.0.0/18"
 ZONE = "orchestrate.internal"
 PROXY_NAME = "proxy"
-# Fargate pulls images and ships logs over the task's own interface, and knows no proxy.
+# Fargate pulls images and ships logs over the task's own interface, and cannot use a proxy.
 ENDPOINTS = {
     "Ecr": ec2.InterfaceVpcEndpointAwsService.ECR,
     "EcrDocker": ec2.InterfaceVpcEndpointAwsService.ECR_DOCKER,
@@ -34,23 +35,23 @@ ENDPOINTS = {
 class StrictNetwork(Construct):
     def __init__(self, scope: Construct, id: str, api_url: str, execution_role: iam.IRole) -> None:
         super().__init__(scope, id)
-        self._inner = self._vpc("Tasks", TASKS_BLOCK, ec2.SubnetType.PRIVATE_ISOLATED)
-        self._outer = self._vpc("Outside", PROXY_BLOCK, ec2.SubnetType.PUBLIC)
-        self.subnet_ids = [subnet.subnet_id for subnet in self._inner.isolated_subnets]
+        self._tasks_vpc = self._vpc("Tasks", TASKS_BLOCK, ec2.SubnetType.PRIVATE_ISOLATED)
+        self._proxy_vpc = self._vpc("Outside", PROXY_BLOCK, ec2.SubnetType.PUBLIC)
+        self.subnet_ids = [subnet.subnet_id for subnet in self._tasks_vpc.isolated_subnets]
         self.proxy = f"{PROXY_NAME}.{ZONE}:{PROXY_PORT}"
         self.security_group = ec2.SecurityGroup(
             self,
             "Agents",
-            vpc=self._inner,
+            vpc=self._tasks_vpc,
             description="Orchestrate agents with an allow-list: no ingress",
             allow_all_outbound=False,
         )
         self.security_group.add_egress_rule(ec2.Peer.ipv4(PROXY_BLOCK), ec2.Port.tcp(PROXY_PORT))
         # S3's addresses are not known here. The routes lead to the endpoints and nowhere else.
         self.security_group.add_egress_rule(ec2.Peer.any_ipv4(), ec2.Port.HTTPS)
-        self._peer()
+        self._peer_vpcs()
         self._add_endpoints(execution_role)
-        self._filter_look_ups()
+        self._add_dns_firewall()
         self._run_proxy(api_url)
 
     def _vpc(self, id: str, block: str, kind: ec2.SubnetType) -> ec2.Vpc:
@@ -65,14 +66,17 @@ class StrictNetwork(Construct):
             restrict_default_security_group=False,
         )
 
-    def _peer(self) -> None:
-        """A peering forwards nothing beyond the other VPC, so it is no way to the internet."""
+    def _peer_vpcs(self) -> None:
+        """Connect the two VPCs.
+
+        Peering forwards nothing further, so it gives no internet access.
+        """
         peering = ec2.CfnVPCPeeringConnection(
-            self, "Peering", vpc_id=self._inner.vpc_id, peer_vpc_id=self._outer.vpc_id
+            self, "Peering", vpc_id=self._tasks_vpc.vpc_id, peer_vpc_id=self._proxy_vpc.vpc_id
         )
         for id, [subnet], block in (
-            ("ToProxy", self._inner.isolated_subnets, PROXY_BLOCK),
-            ("ToTasks", self._outer.public_subnets, TASKS_BLOCK),
+            ("ToProxy", self._tasks_vpc.isolated_subnets, PROXY_BLOCK),
+            ("ToTasks", self._proxy_vpc.public_subnets, TASKS_BLOCK),
         ):
             ec2.CfnRoute(
                 self,
@@ -83,11 +87,15 @@ class StrictNetwork(Construct):
             )
 
     def _add_endpoints(self, execution_role: iam.IRole) -> None:
-        """Their policies keep an agent that brings credentials from writing to another account."""
-        group = ec2.SecurityGroup(self, "Endpoints", vpc=self._inner, allow_all_outbound=False)
+        """Add the VPC endpoints through which Fargate pulls images and ships logs.
+
+        Their policies stop an agent that brings its own credentials from writing to another
+        account.
+        """
+        group = ec2.SecurityGroup(self, "Endpoints", vpc=self._tasks_vpc, allow_all_outbound=False)
         group.add_ingress_rule(ec2.Peer.ipv4(TASKS_BLOCK), ec2.Port.HTTPS)
         for id, service in ENDPOINTS.items():
-            endpoint = self._inner.add_interface_endpoint(
+            endpoint = self._tasks_vpc.add_interface_endpoint(
                 id, service=service, security_groups=[group], open=False
             )
             endpoint.add_to_policy(
@@ -100,14 +108,16 @@ class StrictNetwork(Construct):
             )
         stack = Stack.of(self)
         layers = f"arn:{stack.partition}:s3:::prod-{stack.region}-starport-layer-bucket/*"
-        s3 = self._inner.add_gateway_endpoint("S3", service=ec2.GatewayVpcEndpointAwsService.S3)
+        s3 = self._tasks_vpc.add_gateway_endpoint("S3", service=ec2.GatewayVpcEndpointAwsService.S3)
         s3.add_to_policy(
             iam.PolicyStatement(
                 principals=[iam.AnyPrincipal()], actions=["s3:GetObject"], resources=[layers]
             )
         )
 
-    def _filter_look_ups(self) -> None:
+    def _add_dns_firewall(self) -> None:
+        """Let tasks resolve only AWS's names and those of the proxy's zone."""
+
         def domains(id: str, *names: str) -> str:
             return resolver.CfnFirewallDomainList(self, id, domains=list(names)).attr_id
 
@@ -131,7 +141,7 @@ class StrictNetwork(Construct):
             self,
             "LookUpsOfTasks",
             firewall_rule_group_id=group.attr_id,
-            vpc_id=self._inner.vpc_id,
+            vpc_id=self._tasks_vpc.vpc_id,
             priority=101,
         )
 
@@ -146,12 +156,12 @@ class StrictNetwork(Construct):
             linux_parameters=ecs.LinuxParameters(self, "ProxyInit", init_process_enabled=True),
             logging=ecs.LogDrivers.aws_logs(stream_prefix="proxy", log_group=Logs(self)),
         )
-        group = ec2.SecurityGroup(self, "ProxyGroup", vpc=self._outer)
+        group = ec2.SecurityGroup(self, "ProxyGroup", vpc=self._proxy_vpc)
         group.add_ingress_rule(ec2.Peer.ipv4(TASKS_BLOCK), ec2.Port.tcp(PROXY_PORT))
         ecs.FargateService(
             self,
             "Proxy",
-            cluster=ecs.Cluster(self, "ProxyCluster", vpc=self._outer),
+            cluster=ecs.Cluster(self, "ProxyCluster", vpc=self._proxy_vpc),
             task_definition=task,
             desired_count=1,
             min_healthy_percent=100,
@@ -160,7 +170,7 @@ class StrictNetwork(Construct):
             security_groups=[group],
             cloud_map_options=ecs.CloudMapOptions(
                 cloud_map_namespace=discovery.PrivateDnsNamespace(
-                    self, "Names", name=ZONE, vpc=self._inner
+                    self, "Names", name=ZONE, vpc=self._tasks_vpc
                 ),
                 name=PROXY_NAME,
                 dns_ttl=Duration.seconds(10),

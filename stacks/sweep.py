@@ -1,4 +1,4 @@
-"""What calls the sweeper: each minute, and at once when a task or an execution dies."""
+"""Rules that invoke the sweeper: every minute, and when an ECS task stops or an execution dies."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The group that holds this deployment's timers, and the role that they ring as."""
+"""The EventBridge Scheduler group for the deployment's timers, and the role that they use."""
 
 from aws_cdk import ArnFormat, Names, Stack
 from aws_cdk import aws_iam as iam
@@ -12,9 +12,10 @@ _SERVICE = "scheduler.amazonaws.com"
 
 
 class Timers(Construct):
-    """The function that they ring sets the next one, and so must know its own ARN.
+    """The schedule group, its role, and the rights to create and delete timers.
 
-    A reference would make a cycle, so its name is fixed and the ARN is built from that.
+    The function that a timer invokes sets the next timer, so it must know its own ARN. A reference
+    would form a cycle, so the function's name is fixed and the ARN is built from the name.
     """
 
     def __init__(self, scope: Construct, id: str) -> None:
@@ -28,11 +29,11 @@ class Timers(Construct):
             arn_format=ArnFormat.COLON_RESOURCE_NAME,
         )
         group = scheduler.CfnScheduleGroup(self, "Group", name=name)
-        from_here = {"aws:SourceAccount": stack.account, "aws:SourceArn": group.attr_arn}
+        from_this_group = {"aws:SourceAccount": stack.account, "aws:SourceArn": group.attr_arn}
         self.role = iam.Role(
             self,
             "Role",
-            assumed_by=iam.ServicePrincipal(_SERVICE, conditions={"StringEquals": from_here}),
+            assumed_by=iam.ServicePrincipal(_SERVICE, conditions={"StringEquals": from_this_group}),
         )
         timers = stack.format_arn(
             service="scheduler", resource="schedule", resource_name=f"{name}/*"
@@ -44,6 +45,6 @@ class Timers(Construct):
         )
         self.disarm = rights(["scheduler:DeleteSchedule"], [timers])
 
-    def ring(self, function: lambda_.IFunction) -> None:
+    def allow_invoking(self, function: lambda_.IFunction) -> None:
         for statement in rights(["lambda:InvokeFunction"], [function.function_arn]):
             self.role.add_to_policy(statement)

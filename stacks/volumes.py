@@ -1,4 +1,4 @@
-"""The file system of volumes. It bills by what is stored and moved, and outlives the stack."""
+"""The EFS file system for volumes. It is billed by storage and traffic, and outlives the stack."""
 
 from aws_cdk import RemovalPolicy, Stack
 from aws_cdk import aws_ec2 as ec2
@@ -13,7 +13,7 @@ from .network import Network
 from .rights import rights
 
 NFS = ec2.Port.tcp(2049)
-# A task has no role to show, so it is let in by the id of its access point. None gets the root.
+# A task may have no IAM role, so its access point's id admits it. No task can mount the root.
 POLICY = {
     "Version": "2012-10-17",
     "Statement": [
@@ -43,8 +43,8 @@ class Volumes(Construct):
         )
         file_system.apply_removal_policy(RemovalPolicy.RETAIN)
         self.file_system_id = file_system.ref
-        self.clients = self._group("Clients", network, "Orchestrate tasks with volumes")
-        targets = self._group("Targets", network, "Orchestrate volumes")
+        self.clients = self._security_group("Clients", network, "Orchestrate tasks with volumes")
+        targets = self._security_group("Targets", network, "Orchestrate volumes")
         targets.add_ingress_rule(ec2.Peer.security_group_id(self.clients.security_group_id), NFS)
         for number, subnet in enumerate(network.one_subnet_per_zone):
             efs.CfnMountTarget(
@@ -60,16 +60,16 @@ class Volumes(Construct):
         self.create = rights(["elasticfilesystem:CreateAccessPoint"], [file_system.attr_arn])
         self.discard = [
             *rights(["elasticfilesystem:DeleteAccessPoint"], [points]),
-            *cluster.run_only(self.janitor),
+            *cluster.run_definition(self.janitor),
         ]
 
-    def _group(self, id: str, network: Network, description: str) -> ec2.SecurityGroup:
+    def _security_group(self, id: str, network: Network, description: str) -> ec2.SecurityGroup:
         return ec2.SecurityGroup(
             self, id, vpc=network.vpc, description=description, allow_all_outbound=False
         )
 
     def _janitor(self, cluster: Cluster, image: str) -> ecs.CfnTaskDefinition:
-        """It sees the volumes of runs, and not those of workspaces."""
+        """Define the task that deletes runs' volumes. It cannot see workspaces' volumes."""
         owner, Point, Task = str(OWNER), efs.CfnAccessPoint, ecs.CfnTaskDefinition
         point = Point(
             self,

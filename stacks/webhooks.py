@@ -1,4 +1,4 @@
-"""What calls the functions behind webhooks: events on the bus, and deliveries that are due."""
+"""Event sources for the webhook functions: events on the bus, and deliveries that are due."""
 
 from aws_cdk import Duration
 from aws_cdk import aws_dynamodb as dynamodb
@@ -15,20 +15,24 @@ NEWLY_DUE = {"eventName": ["INSERT"], "dynamodb": {"Keys": {"pk": {"S": [DELIVER
 
 
 class Webhooks(Construct):
-    def listen(self, bus: events.IEventBus, triggers: lambda_.IFunction) -> None:
+    def route_outside_events(self, bus: events.IEventBus, triggers: lambda_.IFunction) -> None:
+        """Invoke `triggers` for each event on the bus that Orchestrate did not publish."""
         foreign = events.EventPattern(source=events.Match.anything_but(SOURCE))
         rule = events.Rule(self, "ForeignEvent", event_bus=bus, event_pattern=foreign)
         rule.add_target(targets.LambdaFunction(triggers))
 
-    def ring(self, table: dynamodb.ITable, courier: lambda_.IFunction) -> None:
-        """This is the stream's second reader. A third would be throttled."""
+    def route_due_deliveries(self, table: dynamodb.ITable, courier: lambda_.IFunction) -> None:
+        """Invoke `courier` when a delivery is queued, and every minute.
+
+        This is the second reader of the table's stream. A third would be throttled.
+        """
         courier.add_event_source(
             sources.DynamoEventSource(
                 table,
                 starting_position=lambda_.StartingPosition.TRIM_HORIZON,
                 filters=[lambda_.FilterCriteria.filter(NEWLY_DUE)],
                 batch_size=1000,
-                # The records are only a doorbell. What one misses, the next minute finds.
+                # A record only wakes the courier. The rule below catches anything missed.
                 retry_attempts=0,
             )
         )
