@@ -1,6 +1,6 @@
-"""The builtin harness's tools. They guard nothing, since the container is the boundary.
+"""The builtin harness's tools. They restrict nothing: the container provides the isolation.
 
-The docstrings are what the model reads.
+The model reads each tool's docstring as its description.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ from pydantic_ai import Tool
 
 from orchestrate.harnesses.reporting import clipped, log
 
-_SHOWN = 30_000  # characters of a tool's output
+_OUTPUT_CHARACTERS = 30_000  # how much of a tool's output the model sees
 
 
 def shell(command: str, timeout_seconds: int = 600) -> str:
     """Run a shell command in the working folder. Gives its output, and its exit code if not 0."""
-    # A file and not a pipe, which a server left in the background would hold open.
+    # Output goes to a file: a server left in the background would hold a pipe open.
     with tempfile.TemporaryFile() as output:
         process = subprocess.Popen(
             [shutil.which("bash") or "/bin/sh", "-c", command],
@@ -37,13 +37,13 @@ def shell(command: str, timeout_seconds: int = 600) -> str:
         )
         try:
             code = process.wait(max(timeout_seconds, 1))
-            ending = f"\n[exit code {code}]" if code else ""
+            suffix = f"\n[exit code {code}]" if code else ""
         except subprocess.TimeoutExpired:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
-            ending = f"\n[stopped after {timeout_seconds} s]"
-        return _ends_of(output) + ending
+            suffix = f"\n[stopped after {timeout_seconds} s]"
+        return _head_and_tail(output) + suffix
 
 
 def read_file(path: str, first_line: int = 1, lines: int = 1000) -> str:
@@ -52,7 +52,7 @@ def read_file(path: str, first_line: int = 1, lines: int = 1000) -> str:
     with Path(path).expanduser().open(encoding="utf-8", errors="replace") as file:
         text = "".join(itertools.islice(file, start, start + max(lines, 1)))
         more = "\n[the file goes on]" if file.read(1) else ""
-    return clipped(text, _SHOWN) + more
+    return clipped(text, _OUTPUT_CHARACTERS) + more
 
 
 def write_file(path: str, content: str) -> str:
@@ -73,12 +73,14 @@ def edit_file(path: str, old: str, new: str) -> str:
     return "Changed."
 
 
-def _ends_of(output: IO[bytes]) -> str:
+def _head_and_tail(output: IO[bytes]) -> str:
     size = output.seek(0, os.SEEK_END)
     output.seek(0)
-    head = output.read(_SHOWN)
-    output.seek(max(size - _SHOWN, len(head)))
-    return clipped((head + output.read(_SHOWN)).decode(errors="replace"), _SHOWN)
+    head = output.read(_OUTPUT_CHARACTERS)
+    output.seek(max(size - _OUTPUT_CHARACTERS, len(head)))
+    return clipped(
+        (head + output.read(_OUTPUT_CHARACTERS)).decode(errors="replace"), _OUTPUT_CHARACTERS
+    )
 
 
 def _as_tool(function: Callable[..., str]) -> Tool[Any]:

@@ -1,4 +1,4 @@
-"""The `claude-code` harness."""
+"""The `claude-code` harness: runs Claude Code headless, and reads its JSON events."""
 
 from __future__ import annotations
 
@@ -9,46 +9,40 @@ from collections.abc import Mapping
 from typing import Any
 
 from orchestrate.harnesses.briefing import KEY_VARIABLE, Briefing
-from orchestrate.harnesses.headless import Event, ended_early, events_of
-from orchestrate.harnesses.reporting import (
-    Meter,
-    Tokens,
-    Trouble,
-    api_trouble,
-    log,
-    out_of_turns,
-    unfit_result,
-)
+from orchestrate.harnesses.headless import Event, no_result_error, run_program
+from orchestrate.harnesses.reporting import HarnessError, api_error, bad_result, log, out_of_turns
+from orchestrate.harnesses.usage import Meter, Tokens
 
 _DAY_MS = str(24 * 3600 * 1000)
-# The container's `env` may change these.
+# The container's `env` may override these variables.
 _DEFAULTS = {
     "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
     "DISABLE_AUTOUPDATER": "1",
     "DISABLE_TELEMETRY": "1",
     "DISABLE_ERROR_REPORTING": "1",
-    "CLAUDE_CODE_MAX_RETRIES": "2",  # longer waits are the task's, whose container is then gone
+    "CLAUDE_CODE_MAX_RETRIES": "2",  # the task's retry waits longer, with no container up
     "BASH_MAX_TIMEOUT_MS": _DAY_MS,  # for `orchestrate-agent wait`
 }
-# It spells the same four counts in two ways.
-_OF_A_MESSAGE = (
+# Claude Code names the four token counts differently in a message and in the session's total.
+_MESSAGE_FIELDS = (
     "input_tokens",
     "output_tokens",
     "cache_read_input_tokens",
     "cache_creation_input_tokens",
 )
-_OF_A_SESSION = ("inputTokens", "outputTokens", "cacheReadInputTokens", "cacheCreationInputTokens")
+_TOTAL_FIELDS = ("inputTokens", "outputTokens", "cacheReadInputTokens", "cacheCreationInputTokens")
 
 
 def run(briefing: Briefing, instructions: str, message: str) -> str:
+    """Run the agent to its end, and return the step's result. Raises `HarnessError`."""
     session = _Session(briefing)
     with tempfile.NamedTemporaryFile("w", encoding="utf-8", errors="replace") as file:
         file.write(instructions)
         file.flush()
         arguments = [*_arguments(briefing), "--append-system-prompt-file", file.name]
-        with events_of("claude-code", arguments, _variables(briefing), message) as events:
+        with run_program("claude-code", arguments, _variables(briefing), message) as events:
             for event in events:
-                session.take(event)
+                session.handle(event)
     return session.result()
 
 
@@ -56,14 +50,14 @@ def _arguments(briefing: Briefing) -> list[str]:
     arguments = [
         *("--print", "--verbose", "--output-format", "stream-json", "--include-partial-messages"),
         *("--max-turns", str(briefing["max_turns"]), "--no-session-persistence"),
-        "--dangerously-skip-permissions",  # the container is the boundary, and nobody could answer
+        "--dangerously-skip-permissions",  # the container isolates it, and nobody can answer
     ]
     if briefing["model"]:
         arguments += ["--model", briefing["model"]]
     if briefing["output_schema"]:
         arguments += ["--json-schema", json.dumps(briefing["output_schema"])]
     if briefing["network"] is not None:
-        arguments += ["--disallowed-tools", "WebSearch"]  # the provider runs it, past the proxy
+        arguments += ["--disallowed-tools", "WebSearch"]  # it runs at the provider, past the proxy
     return arguments
 
 
@@ -71,7 +65,7 @@ def _variables(briefing: Briefing) -> dict[str, str]:
     variables = {name: os.environ.get(name, value) for name, value in _DEFAULTS.items()}
     key = os.environ.get(KEY_VARIABLE)
     if briefing["provider"] != "bedrock":
-        # It does not start without a key, even for an endpoint that wants none.
+        # Claude Code needs a key to start, even for an endpoint that needs none.
         return variables | {"ANTHROPIC_BASE_URL": briefing["url"], "ANTHROPIC_API_KEY": key or "-"}
     return variables | {
         "CLAUDE_CODE_USE_BEDROCK": "1",
@@ -82,79 +76,84 @@ def _variables(briefing: Briefing) -> dict[str, str]:
 
 
 class _Session:
+    """Follows one run's events: logs them, reports usage and keeps the result."""
+
     def __init__(self, briefing: Briefing) -> None:
         self._briefing = briefing
         self._meter = Meter(briefing)
         self._model = briefing["model"] or "default"
-        self._streaming: dict[str, Any] = {}
-        self._counted: set[str] = set()
-        self._ending: Event | None = None
+        self._start_usage: dict[str, Any] = {}
+        self._counted_ids: set[str] = set()
+        self._final_event: Event | None = None
         self._api_failed = False
-        self._code = 0
+        self._exit_code = 0
 
-    def take(self, event: Event) -> None:
+    def handle(self, event: Event) -> None:
         kind = event.get("type")
         if kind == "stream_event":
             self._count_streamed(event["event"])
         elif kind == "assistant":
             self._api_failed = bool(event.get("error"))
-            self._count_whole(event["message"])
+            self._count_unstreamed(event["message"])
         elif kind == "system":
-            self._note(event)
+            self._handle_system(event)
         elif kind == "result":
-            self._ending = event
+            self._final_event = event
             totals = [
-                _tokens(usage, _OF_A_SESSION) for usage in event.get("modelUsage", {}).values()
+                _tokens(usage, _TOTAL_FIELDS) for usage in event.get("modelUsage", {}).values()
             ]
-            self._meter.raise_to(self._model, Tokens(*map(sum, zip(*totals))))
+            self._meter.reconcile(self._model, Tokens(*map(sum, zip(*totals))))
         elif kind == "exit":
-            self._code = event["code"]
+            self._exit_code = event["code"]
         if kind in ("assistant", "user") and isinstance(event["message"]["content"], list):
             for block in event["message"]["content"]:
                 _log_block(block)
 
     def result(self) -> str:
-        if not (ending := self._ending):
-            raise ended_early("claude-code", self._code)
-        if ending.get("subtype") == "error_max_turns":
+        if not (final := self._final_event):
+            raise no_result_error("claude-code", self._exit_code)
+        if final.get("subtype") == "error_max_turns":
             raise out_of_turns(self._briefing)
-        text = str(ending.get("result") or "; ".join(map(str, ending.get("errors", ()))))
-        if ending.get("is_error"):  # `subtype` says success even then
-            if ending.get("api_error_status") or self._api_failed:
-                raise api_trouble(self._briefing, ending.get("api_error_status"), text)
-            raise Trouble(f"Claude Code failed: {text or ending.get('subtype')}")
+        text = str(final.get("result") or "; ".join(map(str, final.get("errors", ()))))
+        if final.get("is_error"):  # `subtype` says success even then
+            if final.get("api_error_status") or self._api_failed:
+                raise api_error(self._briefing, final.get("api_error_status"), text)
+            raise HarnessError(f"Claude Code failed: {text or final.get('subtype')}")
         if not self._briefing["output_schema"]:
             return text
-        if ending.get("structured_output") is None:
-            raise unfit_result()
-        return json.dumps(ending["structured_output"])
+        if final.get("structured_output") is None:
+            raise bad_result()
+        return json.dumps(final["structured_output"])
 
-    def _note(self, event: Event) -> None:
+    def _handle_system(self, event: Event) -> None:
         if event.get("subtype") == "init":
             self._model = event.get("model", self._model).partition("[")[0]
         elif event.get("subtype") == "api_retry":
             log("retry", f"{event.get('error_status') or 'no answer'}: {event.get('error')}")
 
     def _count_streamed(self, event: Event) -> None:
-        """The count of output tokens is known only at a message's end."""
+        """Report a streamed message's usage at its end, when the output count is known."""
         if event["type"] == "message_start":
-            self._streaming = event["message"].get("usage", {})
-            self._counted.add(event["message"]["id"])
+            self._start_usage = event["message"].get("usage", {})
+            self._counted_ids.add(event["message"]["id"])
         elif event["type"] == "message_delta":
             latest = {name: count for name, count in event.get("usage", {}).items() if count}
-            self._meter.add(self._model, _tokens(self._streaming | latest))
-            self._streaming = {}
+            self._meter.add(self._model, _tokens(self._start_usage | latest))
+            self._start_usage = {}
 
-    def _count_whole(self, message: Mapping[str, Any]) -> None:
-        """Those of its own helpers are not streamed, and may be another model's."""
-        if message["id"] not in self._counted:
-            self._counted.add(message["id"])
-            on_bedrock = self._briefing["provider"] == "bedrock"  # whose replies use other names
+    def _count_unstreamed(self, message: Mapping[str, Any]) -> None:
+        """Report the usage of a message that was not streamed.
+
+        Claude Code's own sub-agents send such messages, possibly with another model.
+        """
+        if message["id"] not in self._counted_ids:
+            self._counted_ids.add(message["id"])
+            on_bedrock = self._briefing["provider"] == "bedrock"  # its replies rename the model
             model = self._model if on_bedrock else message.get("model", self._model)
             self._meter.add(model, _tokens(message.get("usage", {})))
 
 
-def _tokens(usage: Mapping[str, Any], names: tuple[str, ...] = _OF_A_MESSAGE) -> Tokens:
+def _tokens(usage: Mapping[str, Any], names: tuple[str, ...] = _MESSAGE_FIELDS) -> Tokens:
     fresh, output, read, written = (usage.get(name) or 0 for name in names)
     return Tokens(fresh + read + written, output, read, written)
 

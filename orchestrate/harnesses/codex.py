@@ -1,4 +1,4 @@
-"""The `codex` harness."""
+"""The `codex` harness: runs `codex exec`, and reads its JSON events and session files."""
 
 from __future__ import annotations
 
@@ -11,20 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from orchestrate.harnesses.briefing import KEY_VARIABLE, Briefing
-from orchestrate.harnesses.headless import Event, ended_early, events_of
-from orchestrate.harnesses.reporting import (
-    Meter,
-    Tokens,
-    Trouble,
-    api_trouble,
-    log,
-    out_of_turns,
-    unfit_result,
-)
+from orchestrate.harnesses.headless import Event, no_result_error, run_program
+from orchestrate.harnesses.reporting import HarnessError, api_error, bad_result, log, out_of_turns
+from orchestrate.harnesses.usage import Meter, Tokens
 
-# It reports an error only as text.
+# Codex reports an error only as text, so these patterns recover its HTTP status.
 _STATUS = re.compile(r"status:? (\d{3})\b")
-_IMPLIED = {
+_STATUS_BY_TEXT = {
     r"rate.?limit|quota|usage limit": 429,
     r"high demand|at capacity|overloaded": 503,
     r"^\s*\{|context window": 400,
@@ -33,6 +26,7 @@ _NO_ANSWER = re.compile(r"disconnected|error sending request|connection|timed ou
 
 
 def run(briefing: Briefing, instructions: str, message: str) -> str:
+    """Run the agent to its end, and return the step's result. Raises `HarnessError`."""
     home = Path(tempfile.mkdtemp(prefix=".codex-", dir=Path.home()))
     (home / "config.toml").write_bytes(_config(briefing, instructions).encode(errors="replace"))
     arguments = ["exec", "--json", "--skip-git-repo-check"]
@@ -40,9 +34,9 @@ def run(briefing: Briefing, instructions: str, message: str) -> str:
         (home / "schema.json").write_text(json.dumps(briefing["output_schema"]))
         arguments += ["--output-schema", str(home / "schema.json")]
     session = _Session(briefing, home)
-    with events_of("codex", [*arguments, "-"], {"CODEX_HOME": str(home)}, message) as events:
+    with run_program("codex", [*arguments, "-"], {"CODEX_HOME": str(home)}, message) as events:
         for event in events:
-            session.take(event)
+            session.handle(event)
     return session.result()
 
 
@@ -50,10 +44,10 @@ def _config(briefing: Briefing, instructions: str) -> str:
     settings = {
         "model": briefing["model"],
         "developer_instructions": instructions.replace("\x7f", ""),
-        # The container is the boundary, and Codex's own sandbox cannot start inside it.
+        # The container provides the isolation, and Codex's own sandbox cannot start inside it.
         "approval_policy": "never",
         "sandbox_mode": "danger-full-access",
-        # The provider runs a search, past the proxy.
+        # A web search runs at the provider, so it would bypass the proxy.
         "web_search": None if briefing["network"] is None else "disabled",
         "allow_login_shell": False,  # a profile would take orchestrate-agent off the PATH
         "check_for_update_on_startup": False,
@@ -62,7 +56,7 @@ def _config(briefing: Briefing, instructions: str) -> str:
         "features.plugins": False,
         "features.apps": False,
         "features.shell_snapshot": False,
-        "shell_environment_policy.ignore_default_excludes": True,  # it was given its secrets
+        "shell_environment_policy.ignore_default_excludes": True,  # commands need the secrets
         "shell_environment_policy.exclude": [KEY_VARIABLE],
         "model_provider": "step",
         "model_providers.step.name": "step",
@@ -71,7 +65,7 @@ def _config(briefing: Briefing, instructions: str) -> str:
         "model_providers.step.request_max_retries": 2,
         "model_providers.step.stream_max_retries": 2,
     }
-    # For these values, JSON is TOML.
+    # These values are written the same way in JSON and in TOML.
     return "".join(
         f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
         for name, value in settings.items()
@@ -80,67 +74,72 @@ def _config(briefing: Briefing, instructions: str) -> str:
 
 
 class _Session:
+    """Follows one run's events: logs them, reports usage, counts turns and keeps the result."""
+
     def __init__(self, briefing: Briefing, home: Path) -> None:
         self._briefing = briefing
         self._home = home
         self._meter = Meter(briefing)
         self._model = briefing["model"] or "default"
-        self._read: dict[Path, int] = {}
+        self._offsets: dict[Path, int] = {}
         self._totals: dict[Path, Tokens] = {}
         self._turns = 0
         self._answer = ""
-        self._ending: Event | None = None
-        self._code = 0
+        self._final_event: Event | None = None
+        self._exit_code = 0
 
-    def take(self, event: Event) -> None:
+    def handle(self, event: Event) -> None:
         self._count_requests()
         kind = event.get("type")
         if kind in ("item.started", "item.completed"):
-            self._item(event["item"], done=kind == "item.completed")
+            self._handle_item(event["item"], done=kind == "item.completed")
         elif kind == "error":
             log("codex", event["message"])
         elif kind in ("turn.completed", "turn.failed"):
-            self._ending = event
+            self._final_event = event
         elif kind == "exit":
-            self._code = event["code"]
-            self._meter.raise_to(self._model, _tokens((self._ending or {}).get("usage", {})))
-        # It has no limit of its own, and a request shows only once it is over.
+            self._exit_code = event["code"]
+            self._meter.reconcile(self._model, _tokens((self._final_event or {}).get("usage", {})))
+        # Codex has no turn limit of its own, and a request can be counted only after it ends.
         if self._turns > self._briefing["max_turns"]:
             raise out_of_turns(self._briefing)
 
     def result(self) -> str:
-        if not self._ending:
-            raise ended_early("codex", self._code)
-        if self._ending["type"] == "turn.failed":
-            raise self._trouble(self._ending["error"]["message"])
+        if not self._final_event:
+            raise no_result_error("codex", self._exit_code)
+        if self._final_event["type"] == "turn.failed":
+            raise self._error_from(self._final_event["error"]["message"])
         if self._briefing["output_schema"]:
             try:
                 json.loads(self._answer)
             except ValueError:
-                raise unfit_result() from None
+                raise bad_result() from None
         return self._answer
 
-    def _trouble(self, said: str) -> Trouble:
-        if found := _STATUS.search(said):
-            return api_trouble(self._briefing, int(found[1]), said)
-        for pattern, status in _IMPLIED.items():
-            if re.search(pattern, said, re.IGNORECASE):
-                return api_trouble(self._briefing, status, said)
-        if _NO_ANSWER.search(said):
-            return api_trouble(self._briefing, None, said)
-        return Trouble(f"Codex failed: {said}")
+    def _error_from(self, detail: str) -> HarnessError:
+        if status_match := _STATUS.search(detail):
+            return api_error(self._briefing, int(status_match[1]), detail)
+        for pattern, status in _STATUS_BY_TEXT.items():
+            if re.search(pattern, detail, re.IGNORECASE):
+                return api_error(self._briefing, status, detail)
+        if _NO_ANSWER.search(detail):
+            return api_error(self._briefing, None, detail)
+        return HarnessError(f"Codex failed: {detail}")
 
-    def _item(self, item: Mapping[str, Any], *, done: bool) -> None:
+    def _handle_item(self, item: Mapping[str, Any], *, done: bool) -> None:
         if item["type"] == "command_execution":
             log(*(("output", item["aggregated_output"]) if done else ("shell", item["command"])))
         elif done and item["type"] == "agent_message":
             self._answer = item["text"]
             log("model", item["text"])
-        elif done:  # an `error` among these is only a warning
+        elif done:  # an item of type `error` is only a warning
             log("codex", item.get("text") or item.get("message") or item)
 
     def _count_requests(self) -> None:
-        """Its events tell of usage only after a success. Its session files do at each request."""
+        """Count turns and report usage from Codex's session files.
+
+        The files are written at each request, while the events give usage only after a success.
+        """
         for path in self._home.glob("sessions/**/*.jsonl"):
             for record in self._new_records(path):
                 payload = record.get("payload") or {}
@@ -155,10 +154,10 @@ class _Session:
 
     def _new_records(self, path: Path) -> Iterator[Event]:
         with path.open("rb") as file:
-            file.seek(self._read.get(path, 0))
-            whole, end, _ = file.read().rpartition(b"\n")
-        self._read[path] = self._read.get(path, 0) + len(whole + end)
-        return map(json.loads, filter(None, whole.split(b"\n")))
+            file.seek(self._offsets.get(path, 0))
+            complete, end, _ = file.read().rpartition(b"\n")
+        self._offsets[path] = self._offsets.get(path, 0) + len(complete + end)
+        return map(json.loads, filter(None, complete.split(b"\n")))
 
 
 def _tokens(usage: Mapping[str, Any]) -> Tokens:

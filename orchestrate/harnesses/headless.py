@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from orchestrate.harnesses.briefing import PATH_VARIABLE
-from orchestrate.harnesses.reporting import Trouble, log
+from orchestrate.harnesses.reporting import HarnessError, log
 from orchestrate.harnesses.table import HARNESSES
 
 QUIET_SECONDS = 1.0
@@ -23,14 +23,18 @@ Event = dict[str, Any]
 
 
 @contextmanager
-def events_of(
+def run_program(
     harness: str, arguments: Sequence[str], variables: Mapping[str, str], message: str
 ) -> Iterator[Iterator[Event]]:
-    """An empty event marks each quiet second. The last has the type `exit`, and its `code`."""
+    """Start the harness's program with `message` as its input, and yield its events.
+
+    An empty event marks each second of silence. The last event has the type `exit`, and the exit
+    `code`.
+    """
     folders = (os.environ.get(PATH_VARIABLE), os.environ["PATH"], str(Path.home() / ".local/bin"))
     path, spec = os.pathsep.join(filter(None, folders)), HARNESSES[harness]
     if not (program := shutil.which(str(spec.program), path=path)):
-        raise Trouble(
+        raise HarnessError(
             f"The container has no `{spec.program}` on its PATH.",
             f"Build the image with `npm install -g {spec.package}`, or give the task "
             f"`before_run: npm install -g --prefix ~/.local {spec.package}`.",
@@ -59,7 +63,7 @@ def _events(harness: str, process: subprocess.Popen[bytes]) -> Iterator[Event]:
         try:
             line = lines.get(timeout=QUIET_SECONDS)
         except queue.Empty:
-            if ended:  # something that it started still holds the pipe
+            if ended:  # a child of the program still holds the pipe open
                 break
             yield {}
             continue
@@ -82,7 +86,7 @@ def _read(pipe: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
     lines.put(b"")
 
 
-def ended_early(harness: str, code: int) -> Trouble:
-    return Trouble(
+def no_result_error(harness: str, code: int) -> HarnessError:
+    return HarnessError(
         f"`{HARNESSES[harness].program}` exited with code {code} and no result. See the log."
     )

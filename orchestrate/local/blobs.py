@@ -36,7 +36,7 @@ class FolderBlobs:
         self.put_chunks(key, iter(lambda: file.read(_CHUNK_BYTES), b""))
 
     def put_chunks(self, key: str, chunks: Iterable[bytes]) -> None:
-        """Nothing is stored if `chunks` raises, even after its last one."""
+        """Store a blob atomically. Nothing is stored if `chunks` raises, even at its very end."""
         path = self._path(key)
         try:
             _make_folder(path.parent)
@@ -100,7 +100,7 @@ def _replace(path: Path, chunks: Iterable[bytes]) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """A new name survives a power cut only once the folder that lists it is on the disk."""
+    """Flush a folder to disk. Until then, a new file in it may not survive a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

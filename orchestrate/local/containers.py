@@ -17,7 +17,7 @@ from orchestrate.local.sandbox.bubblewrap import Bubblewrap
 from orchestrate.local.sandbox.disk_watch import DiskWatched
 from orchestrate.local.sandbox.docker import Docker
 from orchestrate.local.sandbox.docker_engine import chosen_engine
-from orchestrate.local.sandbox.harness_mounts import lacking
+from orchestrate.local.sandbox.harness_mounts import missing_requirement
 from orchestrate.local.sandbox.limits import refusal
 from orchestrate.local.sandbox.processes import Processes
 from orchestrate.local.sandbox.scratch import Scratch, remove, sweep
@@ -31,7 +31,7 @@ from orchestrate.runner.process.confinement import Confinement
 from orchestrate.wire.protocol import Link
 
 FILES_PER_RUNNER = 32
-FILES_FOR_THE_REST = 1024
+FILES_RESERVED = 1024
 
 _BackEnd = Bubblewrap | Docker | Processes
 
@@ -39,6 +39,8 @@ logger = logging.getLogger(__name__)
 
 
 class LocalContainers:
+    """Runs up to `limit` runners at once, and queues further launches."""
+
     def __init__(
         self,
         home: Path,
@@ -75,10 +77,11 @@ class LocalContainers:
         self._set_up()
 
     def refusal(self, container: Container) -> str | None:
-        why = refusal(container, sandbox=self._sandbox, engine=self.engine)
-        if why or self.engine or not isinstance(container, HarnessContainer):
-            return why
-        return lacking(container.harness, sandbox=self._sandbox)
+        """Return why this machine cannot run the container, or None if it can."""
+        reason = refusal(container, sandbox=self._sandbox, engine=self.engine)
+        if reason or self.engine or not isinstance(container, HarnessContainer):
+            return reason
+        return missing_requirement(container.harness, sandbox=self._sandbox)
 
     def launch(self, lease: Lease, container: Container) -> str:
         digest = hashlib.sha256(json.dumps(astuple(lease)[:4]).encode()).hexdigest()
@@ -92,7 +95,7 @@ class LocalContainers:
         return container_id
 
     def stop(self, container_id: str) -> None:
-        """Does not wait, since the caller may be that runner's own link."""
+        """Stop a container without waiting, since the caller may be that container's own runner."""
         with self._lock:
             self._waiting.pop(container_id, None)
             runner = self._running.pop(container_id, None)
@@ -124,7 +127,7 @@ class LocalContainers:
             worker.start()
         except RuntimeError as error:
             if self._busy:
-                return  # the lease waits for a worker that there already is
+                return  # the lease waits for an existing worker thread
             raise Unavailable(
                 "The system has no thread left for a runner. Raise `ulimit -u`."
             ) from error
@@ -149,8 +152,8 @@ class LocalContainers:
 
     def _run(self, container_id: str, lease: Lease, container: Container) -> None:
         def confine() -> Confinement:
-            if why := self.refusal(container):
-                raise Refused(why)
+            if reason := self.refusal(container):
+                raise Refused(reason)
             back_end, scratch = self._set_up()
             folder = scratch.folder / container_id
             folder.mkdir(mode=0o700)
@@ -171,7 +174,7 @@ class LocalContainers:
                 remove(self._scratch.folder / container_id)
 
     def _set_up(self) -> tuple[_BackEnd, Scratch]:
-        """Done at first need, so a command that only reads pays for none of it."""
+        """Create the back end and scratch folder on first use, so read-only commands stay fast."""
         with self._setup_lock:
             try:
                 self._scratch = self._scratch or Scratch(self._home / "scratch")
@@ -184,9 +187,9 @@ class LocalContainers:
             return self._back_end, self._scratch
 
     def _new_back_end(self, scratch: Scratch) -> _BackEnd:
-        _allow_open_files(FILES_FOR_THE_REST + FILES_PER_RUNNER * self._limit)
+        _allow_open_files(FILES_RESERVED + FILES_PER_RUNNER * self._limit)
         common = scratch.folder / "common"
-        remove(common)  # a try that failed may have left it
+        remove(common)  # a failed set-up may have left this folder
         if self.engine:
             return Docker(common, self.engine, self._gpus)
         if self._sandbox:

@@ -46,33 +46,39 @@ from orchestrate.store.sweeps import record_pass
 
 WORKSPACE = DEFAULT_WORKSPACE
 
-# News is gathered for this long, so that a busy run's events are read in batches.
-_GATHER_SECONDS = 0.1
+# Updates are collected for this long, so that a busy run's events are read in batches.
+_BATCH_SECONDS = 0.1
 _SWEEP_SECONDS = 15
 
 logger = logging.getLogger(__name__)
 
 
 class Installation:
-    """A process executes the runs that it starts. With `serving`, also those that have nobody."""
+    """The engine and its local adapters, over one data folder.
+
+    A process executes the runs that it starts. With `serving`, it also takes over runs that have no
+    owner.
+    """
 
     def __init__(self, home: Path, *, sandbox: bool = True, serving: bool = False) -> None:
         self.home = home
         self._serving = serving
         self._retention = retention_from(os.environ.get("ORCHESTRATE_RETENTION_DAYS"))
         # A SimpleQueue, because a signal handler may put to it.
-        self._news: queue.SimpleQueue[bool] = queue.SimpleQueue()
-        self._breakdown: OrchestrateError | None = None
-        with suppress(OSError):  # the table says what is wrong with the folder
+        self._updates: queue.SimpleQueue[bool] = queue.SimpleQueue()
+        self._pending_error: OrchestrateError | None = None
+        with suppress(OSError):  # opening the table reports what is wrong with the folder
             home.mkdir(mode=0o700, parents=True)
-        self._courier = WebhookThread()
-        self._table = SqliteTable(home / DATABASE, on_commit=self._committed)
+        self._webhooks = WebhookThread()
+        self._table = SqliteTable(home / DATABASE, on_commit=self._on_commit)
         self._peers = Peers(home / "peers")
         self._timers = LocalTimers(self._peers, utc_now)
         self._owned = Ownership(home / "owners")
-        self._interpreter = Interpreter(load_machines(), self._invoke, utc_now, self._ended)
-        self._call_over = threading.Event()
-        self._call_over.set()
+        self._interpreter = Interpreter(
+            load_machines(), self._invoke, utc_now, self._on_execution_end
+        )
+        self._coordinator_idle = threading.Event()
+        self._coordinator_idle.set()
         self.containers = LocalContainers(home, self._link_for, sandbox=sandbox)
         self.services: Services = Services(
             self._table,
@@ -88,19 +94,22 @@ class Installation:
         )
 
     def claim(self, run: RunRef) -> bool:
-        """Execute the run here, unless another process does. One that was left is carried on."""
+        """Take ownership of a run, and return False if another process has it.
+
+        A run that its last owner left unfinished is resumed.
+        """
         claim = self._owned.claim(run)
         if claim is Claim.INHERITED:
-            opened = load_run(self.services, run)
-            if (record := opened.store.run()).state is RunState.PENDING:
-                start_first_chain(self.services, record)  # it was handed over before it began
+            context = load_run(self.services, run)
+            if (record := context.store.run()).state is RunState.PENDING:
+                start_first_chain(self.services, record)  # its owner left before starting it
             else:
-                take_over(opened)
+                take_over(context)
         return claim is not Claim.REFUSED
 
     def unfinished_own(self) -> list[RunRef]:
-        """The runs that are this process's to execute, and have not ended."""
-        self._let_go_of_finished()
+        """Return the unfinished runs that this process owns."""
+        self._release_finished_runs()
         return self._owned.held
 
     def vacated(self, run: RunRef) -> AbstractContextManager[bool]:
@@ -108,60 +117,66 @@ class Installation:
 
     @contextmanager
     def executing(self) -> Iterator[None]:
-        """Run the state machines and the sweep. Afterwards none of them takes another step."""
+        """Run the state machines and the sweep during the block. None takes a step after it."""
         thread = threading.Thread(target=self._interpreter.serve, name="state-machines")
-        left = self._owned.recorded if self._serving else []
-        with self._courier.making_rounds(self.services, left), self._peers.listening(self._hear):
+        orphans = self._owned.recorded if self._serving else []
+        with (
+            self._webhooks.running(self.services, orphans),
+            self._peers.listening(self._on_peer_message),
+        ):
             thread.start()
             try:
-                with self._sweeping(), self._firing():
+                with self._sweeping(), self._firing_schedules():
                     yield
             finally:
                 self._interpreter.stop()
                 thread.join()
 
     def wait_for_news(self, timeout: float | None = None) -> None:
-        """Until a run that this process executes has a new event or log, or for `timeout`."""
+        """Wait until a run of this process has a new event or log, or for `timeout` seconds.
+
+        Raises the error, if there was one, from handling a failed execution.
+        """
         with suppress(queue.Empty):
-            urgent = self._news.get(timeout=timeout)
-            until = time.monotonic() + _GATHER_SECONDS
+            urgent = self._updates.get(timeout=timeout)
+            until = time.monotonic() + _BATCH_SECONDS
             while not urgent:
-                urgent = self._news.get(timeout=max(until - time.monotonic(), 0))
-        if breakdown := self._breakdown:
-            self._breakdown = None
-            raise breakdown
+                urgent = self._updates.get(timeout=max(until - time.monotonic(), 0))
+        if error := self._pending_error:
+            self._pending_error = None
+            raise error
 
     def interrupt_wait(self) -> None:
-        self._news.put(True)
+        self._updates.put(True)
 
     def close(self) -> None:
         self.containers.close()
         with suppress(OrchestrateError):
-            self._let_go_of_finished()
+            self._release_finished_runs()
         for run in self._owned.held:
             self._owned.release(run, finished=False)
-        self._courier.last_round(self.services)
+        self._webhooks.flush(self.services)
         self._table.close()
 
     def _invoke(self, call: dict[str, Any]) -> dict[str, Any]:
-        self._call_over.clear()
+        self._coordinator_idle.clear()
         try:
             return coordinate(self.services, call)
         finally:
-            self._call_over.set()
+            self._coordinator_idle.set()
 
     def _link_for(self, lease: Lease) -> RunnerCalls:
-        # The call that launched it still writes to its step, and the two would conflict.
-        self._call_over.wait()
+        # The call that launched this runner is still writing to the step, and would conflict.
+        self._coordinator_idle.wait()
         return RunnerCalls(self.services, lease)
 
     def _sweeping(self) -> AbstractContextManager[None]:
         # After the machine has slept, every heartbeat looks stale until the next one is due.
         return ticking(
-            "sweep", self._sweep, _SWEEP_SECONDS, at_once=self._serving, grace=HEARTBEAT_SECONDS
+            "sweep", self._sweep, _SWEEP_SECONDS, immediately=self._serving, grace=HEARTBEAT_SECONDS
         )
 
-    def _firing(self) -> AbstractContextManager[None]:
+    def _firing_schedules(self) -> AbstractContextManager[None]:
         if not self._serving:
             return nullcontext()
         return self._timers.ringing(lambda at: fire(self.services, at), soonest_first(self._table))
@@ -169,28 +184,30 @@ class Installation:
     def _sweep(self) -> None:
         if self._serving:
             fire_overdue(self.services)
-        self._let_go_of_finished()
+        self._release_finished_runs()
         runs = list(unfinished(self._table)) if self._serving else self._owned.held
         sweep(self.services, filter(self.claim, runs), self._owned.vacated)
         if self._serving:  # any other process sweeps only its own runs
             record_pass(self._table, utc_now(), f"serve-{os.getpid()}")
         archive_old_runs(self.services, self._retention)
 
-    def _let_go_of_finished(self) -> None:
+    def _release_finished_runs(self) -> None:
         for run in self._owned.held:
             if load_run(self.services, run).store.run().state.final:
-                queue_deliveries(load_run(self.services, run))  # while `serve` could still find it
-                load_run(self.services, run).store.events.collect()  # which counts its end
+                queue_deliveries(load_run(self.services, run))  # before `serve` loses track of it
+                load_run(
+                    self.services, run
+                ).store.events.collect()  # counts the run's end in the totals
                 self._owned.release(run, finished=True)
 
-    def _committed(self, rows: Sequence[Row]) -> None:
-        self._courier.notice(rows)
+    def _on_commit(self, rows: Sequence[Row]) -> None:
+        self._webhooks.on_commit(rows)
         if runs := {run for row in rows if (run := keys.run_of_outbox(row.key.partition))}:
-            self._news.put(any(row.key.sort.startswith(keys.RUNS) for row in rows))
+            self._updates.put(any(row.key.sort.startswith(keys.RUNS) for row in rows))
             if any(run not in self._owned for run in runs):
-                self._peers.tell(["news"])
+                self._peers.broadcast(["news"])
 
-    def _hear(self, message: Message) -> None:
+    def _on_peer_message(self, message: Message) -> None:
         try:
             match message:
                 case ["wake", token, payload]:
@@ -204,15 +221,15 @@ class Installation:
                 case ["timer", change]:
                     self._timers.hear(change)
                 case ["news"]:
-                    self._news.put(False)
+                    self._updates.put(False)
         except OrchestrateError as error:
             logger.warning("Could not act for another process: %s", error)
 
-    def _ended(self, execution: Ended) -> None:
+    def _on_execution_end(self, execution: Ended) -> None:
         if execution.error is None:
             return
         try:
             execution_ended(self.services, execution.input, execution.error, execution.cause)
         except OrchestrateError as error:
-            self._breakdown = error
+            self._pending_error = error
             self.interrupt_wait()

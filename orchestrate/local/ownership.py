@@ -1,4 +1,7 @@
-"""Which process executes which run. The system drops a process's locks when it dies."""
+"""Records which process executes which run, with one file lock for each run.
+
+The system releases a process's locks when it dies.
+"""
 
 import fcntl
 import os
@@ -14,7 +17,7 @@ from orchestrate.model.records import RunRef
 class Claim(Enum):
     REFUSED = auto()  # another process has it
     HELD = auto()
-    INHERITED = auto()  # held as of now; its last owner left it unfinished
+    INHERITED = auto()  # newly held, after its last owner left it unfinished
 
 
 class Ownership:
@@ -30,7 +33,7 @@ class Ownership:
 
     @property
     def recorded(self) -> list[RunRef]:
-        """Those that some process has, or had and did not see to their very end."""
+        """The runs with a lock file: a process owns them, or left before they were wrapped up."""
         return [RunRef(*path.name.split(".")) for path in self._folder.glob("[!.]*.*")]
 
     def __contains__(self, run: RunRef) -> bool:
@@ -57,7 +60,7 @@ class Ownership:
 
     @contextmanager
     def vacated(self, run: RunRef) -> Iterator[bool]:
-        """Whether nobody executes the run. If so, nobody begins to until the block ends."""
+        """Yield whether the run's owner has gone. If so, nobody can claim it during the block."""
         with self._lock:
             own = run in self._held
         if own or not self._path(run).exists():

@@ -22,8 +22,11 @@ class Peers:
         self._folder = folder
         self._own = folder / f"{secrets.token_hex(8)}.pipe"
 
-    def tell(self, message: Message) -> None:
-        """Tell all the others. One that is too busy to read misses it, and its sweep makes up."""
+    def broadcast(self, message: Message) -> None:
+        """Send a message to every other process.
+
+        A process that is too busy to read misses it, and catches up in its next sweep.
+        """
         line = json.dumps(message, separators=(",", ":")).encode() + b"\n"
         for pipe in self._folder.glob("*.pipe"):
             if pipe == self._own:
@@ -36,19 +39,20 @@ class Peers:
                     pipe.unlink(missing_ok=True)
 
     @contextmanager
-    def listening(self, hear: Callable[[Message], None]) -> Iterator[None]:
+    def listening(self, on_message: Callable[[Message], None]) -> Iterator[None]:
+        """Call `on_message`, on a thread, for each message that arrives during the block."""
         self._folder.mkdir(mode=0o700, exist_ok=True)
-        # It gets its name once it has a reader, or a peer would take it for dead.
-        unnamed = self._own.with_suffix(".new")
-        os.mkfifo(unnamed, 0o600)
-        descriptor = os.open(unnamed, os.O_RDWR)
-        unnamed.rename(self._own)
+        # The pipe gets its final name only once it has a reader, or a peer would remove it.
+        pending = self._own.with_suffix(".new")
+        os.mkfifo(pending, 0o600)
+        descriptor = os.open(pending, os.O_RDWR)
+        pending.rename(self._own)
 
         def read() -> None:
             with os.fdopen(descriptor, "rb", closefd=False) as pipe:
                 while (line := pipe.readline()) != b"\n":
                     with suppress(json.JSONDecodeError):
-                        hear(json.loads(line))
+                        on_message(json.loads(line))
 
         thread = threading.Thread(target=read, name="peers")
         thread.start()

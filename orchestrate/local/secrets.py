@@ -1,4 +1,4 @@
-"""The secrets port as a folder of files, each sealed with AES-256-GCM."""
+"""The secrets port as a folder of files, each encrypted with AES-256-GCM."""
 
 import hashlib
 import os
@@ -24,15 +24,15 @@ class EncryptedFiles:
         from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
         nonce = os.urandom(_NONCE_BYTES)
-        with self._using_files():
+        with self._translating_os_errors():
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             cipher = AESGCM(self._key() or self._new_key())
-            sealed = cipher.encrypt(nonce, value.encode(), _label(workspace, name))
-            with self._draft(_FORMAT + nonce + sealed) as draft:
-                draft.replace(self._file(workspace, name))
+            encrypted = cipher.encrypt(nonce, value.encode(), _associated_data(workspace, name))
+            with self._temporary_file(_FORMAT + nonce + encrypted) as temporary:
+                temporary.replace(self._file(workspace, name))
 
     def get(self, workspace: str, name: str) -> str | None:
-        with self._using_files():
+        with self._translating_os_errors():
             try:
                 content = self._file(workspace, name).read_bytes().removeprefix(_FORMAT)
             except FileNotFoundError:
@@ -41,9 +41,13 @@ class EncryptedFiles:
         from cryptography.exceptions import InvalidTag
         from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-        nonce, sealed = content[:_NONCE_BYTES], content[_NONCE_BYTES:]
+        nonce, encrypted = content[:_NONCE_BYTES], content[_NONCE_BYTES:]
         with suppress(InvalidTag, ValueError):
-            return AESGCM(key or b"").decrypt(nonce, sealed, _label(workspace, name)).decode()
+            return (
+                AESGCM(key or b"")
+                .decrypt(nonce, encrypted, _associated_data(workspace, name))
+                .decode()
+            )
         raise Unavailable(
             f"The secret {name} was stored under another key, or its file is damaged. Restore "
             f"{self._key_file.name} or {KEY_VARIABLE}, or store it again with "
@@ -51,12 +55,12 @@ class EncryptedFiles:
         )
 
     def delete(self, workspace: str, name: str) -> None:
-        with self._using_files():
+        with self._translating_os_errors():
             self._file(workspace, name).unlink(missing_ok=True)
 
     def _file(self, workspace: str, name: str) -> Path:
-        """Named by a digest, since some file systems take KEY and key for one name."""
-        return self._folder / hashlib.sha256(_label(workspace, name)).hexdigest()
+        """Return a secret's path. Its name is a hash, since some file systems ignore case."""
+        return self._folder / hashlib.sha256(_associated_data(workspace, name)).hexdigest()
 
     def _key(self) -> bytes | None:
         text, source = os.environ.get(KEY_VARIABLE), KEY_VARIABLE
@@ -72,13 +76,16 @@ class EncryptedFiles:
         return bytes.fromhex(text)
 
     def _new_key(self) -> bytes:
-        # A link appears whole, and fails if another process was first. Both then use that key.
-        with self._draft(os.urandom(32).hex().encode()) as draft, suppress(FileExistsError):
-            self._key_file.hardlink_to(draft)
+        # Linking is atomic, and fails if another process was first. Both then use the first key.
+        with (
+            self._temporary_file(os.urandom(32).hex().encode()) as temporary,
+            suppress(FileExistsError),
+        ):
+            self._key_file.hardlink_to(temporary)
         return bytes.fromhex(self._key_file.read_text())
 
     @contextmanager
-    def _draft(self, content: bytes) -> Iterator[Path]:
+    def _temporary_file(self, content: bytes) -> Iterator[Path]:
         descriptor, name = tempfile.mkstemp(dir=self._folder)  # with the mode 0600
         try:
             with os.fdopen(descriptor, "wb") as file:
@@ -90,7 +97,7 @@ class EncryptedFiles:
             Path(name).unlink(missing_ok=True)
 
     @contextmanager
-    def _using_files(self) -> Iterator[None]:
+    def _translating_os_errors(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -100,6 +107,6 @@ class EncryptedFiles:
             ) from error
 
 
-def _label(workspace: str, name: str) -> bytes:
-    """Sealed with the value, so that a file copied over another does not open."""
+def _associated_data(workspace: str, name: str) -> bytes:
+    """Return what is authenticated with a value, so a file copied over another cannot decrypt."""
     return f"{workspace}/{name}".encode()

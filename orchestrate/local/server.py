@@ -1,4 +1,7 @@
-"""API Gateway and S3's signed URLs, on one machine: each request becomes an event for the API."""
+"""The HTTP server of `serve`, which stands in for API Gateway and for S3's signed URLs.
+
+Each API request is converted to the event that API Gateway would send.
+"""
 
 import base64
 import errno
@@ -24,7 +27,7 @@ from orchestrate.model import limits
 from orchestrate.ports import attachment
 
 _CHUNK_BYTES = 256 * 1024
-_DISCARDED_BYTES = 16 * limits.MIB
+_MAX_DRAIN_BYTES = 16 * limits.MIB
 
 
 class Server(ThreadingTCPServer):
@@ -39,7 +42,7 @@ class Server(ThreadingTCPServer):
         self.secret = secrets.token_bytes(32)
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
-            super().__init__((host, port), _Exchange)
+            super().__init__((host, port), _RequestHandler)
         except OSError as error:
             if error.errno == errno.EADDRINUSE:
                 raise Refused(
@@ -55,7 +58,7 @@ class Server(ThreadingTCPServer):
             super().handle_error(request, client_address)
 
 
-class _Exchange(BaseHTTPRequestHandler):
+class _RequestHandler(BaseHTTPRequestHandler):
     server: Server
     protocol_version = "HTTP/1.1"
     default_request_version = "HTTP/1.0"  # so that even a garbled request gets a status line
@@ -63,21 +66,21 @@ class _Exchange(BaseHTTPRequestHandler):
     timeout = 60
 
     def __getattr__(self, name: str) -> Callable[[], None]:
-        """Every method reaches the API, which knows the ones that a path takes."""
+        """Send every HTTP method to the API, which knows the methods that each path accepts."""
         if name.startswith("do_"):
-            return self._answer
+            return self._handle_request
         raise AttributeError(name)
 
     def version_string(self) -> str:
         return "Orchestrate"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Nothing: a signed URL is a credential, and polling would drown all else."""
+        """Log nothing: a signed URL is a credential, and polling would flood the log."""
 
     def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
         self._refuse(BadRequest(code, f"This is not a request that can be read: {message}."))
 
-    def _answer(self) -> None:
+    def _handle_request(self) -> None:
         self._unread = 0
         try:
             self._unread = self._declared_length()
@@ -88,8 +91,8 @@ class _Exchange(BaseHTTPRequestHandler):
         except (ConnectionError, TimeoutError):
             raise
         except Exception as error:
-            # A client that is still sending would get a reset in place of the reason.
-            if self._unread <= _DISCARDED_BYTES:
+            # Drain the body first, or a client still sending would get a reset, not the error.
+            if self._unread <= _MAX_DRAIN_BYTES:
                 with suppress(BadRequest):
                     for _ in self._body():
                         pass
@@ -115,7 +118,7 @@ class _Exchange(BaseHTTPRequestHandler):
             yield chunk
 
     def _transfers(self) -> transfers.LocalTransfers:
-        """Under the name that this client knows the server by, which may be a proxy's."""
+        """Return a URL signer for the host name that the client used, which may be a proxy's."""
         scheme = "https" if self.headers.get("X-Forwarded-Proto") == "https" else "http"
         host = self.headers.get("Host")
         origin = f"{scheme}://{host}" if host else self.server.url
@@ -125,14 +128,18 @@ class _Exchange(BaseHTTPRequestHandler):
         if self._unread > limits.REQUEST_BYTES:
             raise too_large()
         path, _, query = self.path.partition("?")
-        terms = parse_qs(query, keep_blank_values=True)
+        parameters = parse_qs(query, keep_blank_values=True)
         event = {
             "version": "2.0",
             "routeKey": "$default",
             "rawPath": path,
             "rawQueryString": query,
-            "queryStringParameters": {name: ",".join(values) for name, values in terms.items()},
-            "headers": {at.lower(): ",".join(self.headers.get_all(at, [])) for at in self.headers},
+            "queryStringParameters": {
+                name: ",".join(values) for name, values in parameters.items()
+            },
+            "headers": {
+                name.lower(): ",".join(self.headers.get_all(name, [])) for name in self.headers
+            },
             "requestContext": {"stage": "$default", "http": {"method": self.command, "path": path}},
             "body": base64.b64encode(b"".join(self._body())).decode(),
             "isBase64Encoded": True,

@@ -1,6 +1,6 @@
 """The executions and containers ports across the processes that share a data folder.
 
-What is not this process's own is passed on to the others, so any command can steer any run.
+A call for a run that another process owns is forwarded, so any command can control any run.
 """
 
 from collections.abc import Callable, Mapping
@@ -24,13 +24,13 @@ class SharedExecutions:
         if self._claim(RunRef(**payload["run"])):
             self._own.start(machine, name, payload)
         else:
-            self._peers.tell(["start", machine, name, payload])
+            self._peers.broadcast(["start", machine, name, payload])
 
     def wake(self, token: str, payload: Mapping[str, Any]) -> None:
         if self._own.issued(token):
             self._own.wake(token, payload)
         else:
-            self._peers.tell(["wake", token, payload])
+            self._peers.broadcast(["wake", token, payload])
 
 
 class SharedContainers:
@@ -43,7 +43,7 @@ class SharedContainers:
 
     def stop(self, container_id: str) -> None:
         self._own.stop(container_id)
-        self._peers.tell(["stop", container_id])
+        self._peers.broadcast(["stop", container_id])
 
     def running(self) -> Mapping[str, Lease]:
         return self._own.running()

@@ -47,10 +47,10 @@ _REMEDIES = {
 
 
 class SqliteTable:
-    """Safe to share between threads, and to open from many processes at once.
+    """A table in SQLite. Threads can share it, and many processes can open it at once.
 
-    `on_commit` stands in for a stream. It gets the rows that a transaction put, on the thread that
-    committed and outside any lock, so calls from two threads can arrive in either order.
+    `on_commit` stands in for a DynamoDB stream. It gets the rows that a transaction put, on the
+    committing thread and outside any lock, so calls from two threads can arrive in either order.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class SqliteTable:
             path.parent.mkdir(parents=True, exist_ok=True)
             with ExitStack() as opened:
                 self._writer = opened.enter_context(closing(_connect(path)))
-                self._prepare()
+                self._create_schema()
                 self._reader = _connect(path)
                 opened.pop_all()
         except OSError as error:
@@ -80,10 +80,10 @@ class SqliteTable:
         check_key(key)
         try:
             with self._read_lock:
-                found = self._reader.execute(_GET, key).fetchone()
+                record = self._reader.execute(_GET, key).fetchone()
         except sqlite3.Error as error:
             raise self._unavailable(error) from error
-        return Row(key, *found) if found else None
+        return Row(key, *record) if record else None
 
     def get_many(self, keys: Sequence[Key]) -> Mapping[Key, Row]:
         return {key: row for key in keys if (row := self.get(key))}
@@ -150,8 +150,8 @@ class SqliteTable:
         if cursor.rowcount != 1:
             raise Conflict(f"The row {tuple(key)} was changed by someone else. Read it again.")
 
-    def _prepare(self) -> None:
-        # Asked first, so that a newer file is left exactly as it was found.
+    def _create_schema(self) -> None:
+        # The version is checked first, so that a file with a newer schema is left untouched.
         version = self._schema_version()
         _enter_wal_mode(self._writer)
         if version == 0:
@@ -210,12 +210,12 @@ def _enter_wal_mode(connection: sqlite3.Connection) -> None:
 
 
 def _result_code(error: sqlite3.Error) -> int:
-    """SQLite's primary result code, or 0 for an error of the Python module's own."""
+    """Return SQLite's primary result code, or 0 if the Python module itself raised the error."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def _bounds(prefix: str, after: str | None, descending: bool) -> tuple[bytes, bytes]:
-    """The half-open range of sort keys to read. No UTF-8 text has the byte 0xFF."""
+    """Return the half-open range of sort keys to read. 0xFF sorts last, as UTF-8 never has it."""
     low = prefix.encode()
     high = low + b"\xff"
     if after is None:

@@ -1,4 +1,4 @@
-"""Call something at intervals, on a thread of its own."""
+"""Calls a function at intervals, on a thread of its own."""
 
 import logging
 import threading
@@ -12,27 +12,31 @@ logger = logging.getLogger(__name__)
 @contextmanager
 def ticking(
     name: str,
-    duty: Callable[[], None],
+    action: Callable[[], None],
     seconds: float,
     *,
-    at_once: bool = False,
+    immediately: bool = False,
     grace: float = 0,
 ) -> Iterator[None]:
-    """A pause that overran by `grace`, as when the machine slept, is followed by twice that."""
-    over = threading.Event()
+    """Call `action` every `seconds` during the block. Its errors are logged.
+
+    If a wait overruns by more than `grace`, as when the machine slept, the call is put off for
+    twice `grace`.
+    """
+    stopped = threading.Event()
 
     def tick() -> None:
-        pause = 0 if at_once else seconds
+        pause = 0 if immediately else seconds
         while True:
             began = time.time()
-            if over.wait(pause):
+            if stopped.wait(pause):
                 return
             if grace and time.time() - began > pause + grace:
                 pause = 2 * grace
                 continue
             pause = seconds
             try:
-                duty()
+                action()
             except Exception as error:
                 logger.warning("The %s failed, and will try again: %s", name, error)
 
@@ -41,5 +45,5 @@ def ticking(
     try:
         yield
     finally:
-        over.set()
+        stopped.set()
         thread.join()

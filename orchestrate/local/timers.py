@@ -1,4 +1,4 @@
-"""The timers port on one machine. They ring only in a process that serves."""
+"""The timers port on one machine. Timers fire only in a process that runs `serve`."""
 
 import logging
 import threading
@@ -9,68 +9,76 @@ from datetime import datetime
 from orchestrate.local.peers import Message, Peers
 from orchestrate.ports import Timer
 
-# A wait does not count the time that the machine sleeps, or a correction of its clock.
+# Waits are capped, because a wait misses the machine's sleep and corrections of its clock.
 _LONGEST_WAIT_SECONDS = 60
 
 logger = logging.getLogger(__name__)
 
 
 class LocalTimers:
-    """Each process tells the others. Where two serve, both ring, and the table lets one fire."""
+    """Timers in memory. Every change is broadcast to the other processes.
+
+    If two processes serve, both fire the timer, and the table lets only one start the run.
+    """
 
     def __init__(self, peers: Peers, clock: Callable[[], datetime]) -> None:
         self._peers = peers
         self._clock = clock
         self._changed = threading.Condition()
         self._armed: set[Timer] = set()
-        self._ringing = False
+        self._active = False
 
     def arm(self, timer: Timer) -> None:
-        self._tell_all("arm", timer)
+        self._broadcast("arm", timer)
 
     def disarm(self, timer: Timer) -> None:
-        self._tell_all("disarm", timer)
+        self._broadcast("disarm", timer)
 
     def hear(self, message: Message) -> None:
+        """Apply an `arm` or `disarm` message, from this process or another."""
         verb, workspace, schedule, at = message
         timer = Timer(workspace, schedule, datetime.fromisoformat(at))
         with self._changed:
-            if self._ringing:
+            if self._active:
                 (self._armed.add if verb == "arm" else self._armed.discard)(timer)
                 self._changed.notify()
 
     @contextmanager
-    def ringing(self, ring: Callable[[Timer], None], earlier: Iterable[Timer]) -> Iterator[None]:
-        """`earlier` were armed while nobody listened. It is read once nothing can slip past."""
+    def ringing(self, fire: Callable[[Timer], None], stored: Iterable[Timer]) -> Iterator[None]:
+        """Call `fire` for each timer that falls due during the block.
+
+        `stored` has the timers armed before. It is read under the lock, so that no change is missed
+        in between.
+        """
         with self._changed:
-            self._ringing = True
-            self._armed = set(earlier)
-        thread = threading.Thread(target=self._ring_each, args=[ring], name="timers")
+            self._active = True
+            self._armed = set(stored)
+        thread = threading.Thread(target=self._fire_due_timers, args=[fire], name="timers")
         thread.start()
         try:
             yield
         finally:
             with self._changed:
-                self._ringing = False
+                self._active = False
                 self._changed.notify()
             thread.join()
 
-    def _tell_all(self, verb: str, timer: Timer) -> None:
+    def _broadcast(self, verb: str, timer: Timer) -> None:
         message = [verb, timer.workspace, timer.schedule, timer.at.isoformat()]
         self.hear(message)
-        self._peers.tell(["timer", message])
+        self._peers.broadcast(["timer", message])
 
-    def _ring_each(self, ring: Callable[[Timer], None]) -> None:
+    def _fire_due_timers(self, fire: Callable[[Timer], None]) -> None:
         while (due := self._wait_for_due()) is not None:
             for timer in due:
                 try:
-                    ring(timer)
+                    fire(timer)
                 except Exception as error:
                     logger.warning("Left %s to the sweep: %s", timer.schedule, error)
 
     def _wait_for_due(self) -> list[Timer] | None:
         with self._changed:
-            while self._ringing:
+            while self._active:
                 now = self._clock()
                 if due := [timer for timer in self._armed if timer.at <= now]:
                     self._armed.difference_update(due)

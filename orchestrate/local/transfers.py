@@ -21,10 +21,10 @@ class Grant:
     key: str
     size: int
     sha256: str
-    name: str | None  # to save a download under
+    name: str | None  # the file name for a download
 
     def checked(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
-        """The same chunks, and then an error unless they were the content that was signed for."""
+        """Yield the chunks, then raise `Refused` unless they match the signed size and digest."""
         digest, size = hashlib.sha256(), 0
         for chunk in chunks:
             digest.update(chunk)
@@ -47,20 +47,28 @@ class LocalTransfers:
         return Upload(self._url("PUT", key, {"size": size, "sha256": sha256}), {})
 
     def grant_of(self, method: str, target: str) -> Grant:
-        """`target` is the path and the query of a request."""
+        """Return what a request's URL allows. Raises `Forbidden` if it is forged or expired.
+
+        `target` is the request's path and query.
+        """
         signed, _, signature = target.rpartition("&signature=")
         if not hmac.compare_digest(signature.encode(), self._signature(method, signed).encode()):
             raise Forbidden("This URL was not signed for this request. Ask the API for another.")
         path, _, query = signed.partition("?")
-        terms = dict(parse_qsl(query))
-        if self.clock().timestamp() > int(terms["expires"]):
+        parameters = dict(parse_qsl(query))
+        if self.clock().timestamp() > int(parameters["expires"]):
             raise Forbidden("This URL has expired. Ask the API for another.")
         key = unquote(path.removeprefix(PATH))
-        return Grant(key, int(terms.get("size", 0)), terms.get("sha256", ""), terms.get("name"))
+        return Grant(
+            key,
+            int(parameters.get("size", 0)),
+            parameters.get("sha256", ""),
+            parameters.get("name"),
+        )
 
-    def _url(self, method: str, key: str, terms: dict[str, object]) -> str:
+    def _url(self, method: str, key: str, parameters: dict[str, object]) -> str:
         expires = int(self.clock().timestamp()) + _LIFETIME_SECONDS
-        signed = f"{PATH}{quote(key)}?{urlencode(terms | {'expires': expires})}"
+        signed = f"{PATH}{quote(key)}?{urlencode(parameters | {'expires': expires})}"
         return f"{self.origin}{signed}&signature={self._signature(method, signed)}"
 
     def _signature(self, method: str, signed: str) -> str:

@@ -1,4 +1,4 @@
-"""The event log's part for outbound webhooks, and their sending, on a thread of its own."""
+"""Queues and sends outbound webhooks on one machine, on a thread of its own."""
 
 import logging
 import os
@@ -22,43 +22,48 @@ logger = logging.getLogger(__name__)
 
 
 class WebhookThread:
-    """Each process announces the events that it wrote itself."""
+    """Queues deliveries for the events that this process wrote, and sends those that are due."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._unannounced: set[RunRef] = set()
-        self._owes_a_try = False
+        self._runs_with_events: set[RunRef] = set()
+        self._queued_deliveries = False
 
-    def notice(self, rows: Sequence[Row]) -> None:
+    def on_commit(self, rows: Sequence[Row]) -> None:
         with self._lock:
-            self._unannounced.update(
+            self._runs_with_events.update(
                 run for row in rows if (run := keys.run_of_outbox(row.key.partition))
             )
-            self._owes_a_try |= any(row.key.partition == keys.DELIVERIES_DUE for row in rows)
+            self._queued_deliveries |= any(row.key.partition == keys.DELIVERIES_DUE for row in rows)
 
-    def making_rounds(
-        self, services: Services, left: Iterable[RunRef]
+    def running(
+        self, services: Services, orphans: Iterable[RunRef]
     ) -> AbstractContextManager[None]:
-        """`left` are runs whose process may have died before it announced their last events."""
-        with self._lock:
-            self._unannounced.update(left)
-        allowed_by(os.environ.get(ALLOW_VARIABLE, ""))  # refused before anything runs
-        return ticking("courier", lambda: self._round(services, always=True), _TICK_SECONDS)
+        """Queue and send deliveries every second during the block.
 
-    def last_round(self, services: Services) -> None:
-        """Before the process exits. One that queued nothing sends nothing."""
-        self._round(services, always=False)
-
-    def _round(self, services: Services, *, always: bool) -> None:
+        `orphans` are runs whose process may have died before it queued their last events.
+        """
         with self._lock:
-            runs, self._unannounced = self._unannounced, set()
+            self._runs_with_events.update(orphans)
+        allowed_by(os.environ.get(ALLOW_VARIABLE, ""))  # refuse a bad value before anything runs
+        return ticking(
+            "courier", lambda: self._queue_and_send(services, always=True), _TICK_SECONDS
+        )
+
+    def flush(self, services: Services) -> None:
+        """Make a last pass before the process exits. It sends only if the process queued any."""
+        self._queue_and_send(services, always=False)
+
+    def _queue_and_send(self, services: Services, *, always: bool) -> None:
+        with self._lock:
+            runs, self._runs_with_events = self._runs_with_events, set()
         try:
             for run in list(runs):
                 queue_deliveries(load_run(services, run))
                 runs.remove(run)
-            if always or self._owes_a_try:
+            if always or self._queued_deliveries:
                 send_due(services, allowed_by(os.environ.get(ALLOW_VARIABLE, "")))
         except Exception as error:
             logger.warning("Could not see to the outbound webhooks: %s", error)
             with self._lock:
-                self._unannounced |= runs
+                self._runs_with_events |= runs

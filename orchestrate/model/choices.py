@@ -1,4 +1,4 @@
-"""The words that fields of a workflow file choose from."""
+"""The enumerations of a workflow file: the values that its fields accept."""
 
 from orchestrate.harnesses.table import HARNESSES
 from orchestrate.model.fields import Choice
@@ -58,7 +58,7 @@ class ContainerKind(Choice):
 
 class ChooseRule(Choice):
     SUPERSET = "superset"
-    ALL_TAGS = "all_tags"  # the same rule
+    ALL_TAGS = "all_tags"  # another name for superset
     SINGLE_TAG = "single_tag"
     ANY_TAG = "any_tag"
     EXACT = "exact"

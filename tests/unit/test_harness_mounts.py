@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from orchestrate.local.sandbox.harness_mounts import lacking, mounts_for
+from orchestrate.local.sandbox.harness_mounts import missing_requirement, mounts_for
 from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Agent, Container, Task
 from orchestrate.rules.assignment.endpoints import with_harness_needs
@@ -46,6 +46,6 @@ def test_a_script_comes_with_node_and_its_own_packages_only(folder):
 
 
 def test_what_is_lacking_comes_with_its_remedy(folder):
-    assert "npm install -g @openai/codex" in lacking(Harness.CODEX, sandbox=True)
+    assert "npm install -g @openai/codex" in missing_requirement(Harness.CODEX, sandbox=True)
     program(folder / "bin/codex", b"#!/bin/sh")
-    assert "is a wrapper" in lacking(Harness.CODEX, sandbox=True)
+    assert "is a wrapper" in missing_requirement(Harness.CODEX, sandbox=True)

@@ -1,4 +1,4 @@
-"""Commands on workflow files."""
+"""The commands for workflow files: `validate`, `apply`, `schema`, `graph` and `init`."""
 
 from enum import StrEnum
 from pathlib import Path

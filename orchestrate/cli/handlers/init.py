@@ -10,7 +10,7 @@ from orchestrate.cli.backends.credentials import current_credentials
 from orchestrate.cli.terminal.output import print_json, say
 from orchestrate.errors import Refused
 from orchestrate.harnesses.table import HARNESSES
-from orchestrate.local.sandbox.harness_mounts import lacking
+from orchestrate.local.sandbox.harness_mounts import missing_requirement
 from orchestrate.rules.assignment.endpoints import default_secret
 
 _IMAGES = "public.ecr.aws/docker/library"
@@ -39,6 +39,7 @@ def write_first_workflow(path: Path, *, as_json: bool) -> None:
 
 
 def write_first_agent(path: Path, harness: str, *, fargate: bool, as_json: bool) -> None:
+    """Write a workflow for an agent with this harness, and say what to install and run."""
     spec, secret = HARNESSES[harness], default_secret(harness)
     fargate = fargate or current_credentials() is not None
     if spec.program:
@@ -54,7 +55,7 @@ def write_first_agent(path: Path, harness: str, *, fargate: bool, as_json: bool)
         placement=f"\n    container: workshop\n    before_run: {install}" if fargate else "",
     )
     path = _write(path, text)
-    missing = None if fargate else lacking(harness, sandbox=sys.platform == "linux")
+    missing = None if fargate else missing_requirement(harness, sandbox=sys.platform == "linux")
     commands = [
         f'printf %s "${secret}" | orchestrate secret create --id {secret}',
         f"orchestrate run {shlex.quote(str(path))}",

@@ -1,1 +1,1 @@
-"""What an attempt is given."""
+"""Builds what an attempt is given: its command, prompt, secrets, snapshot and briefing."""

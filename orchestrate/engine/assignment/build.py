@@ -1,4 +1,4 @@
-"""What a runner is told when it begins: its commands, prompt, files and limits."""
+"""Builds the assignment that a runner gets when it begins: commands, prompt, files and limits."""
 
 import math
 from collections.abc import Iterable
@@ -38,9 +38,9 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
     command = HARNESS_COMMAND if briefing else task.command or run.agent(step).command
     tools = tools_for(task, run.container(step), run.layout.workflow.tools)
     heartbeat = run.agent(step).heartbeat_interval
-    around = StepContext(run, step)
-    context = _parts(around.context(tools, briefing))
-    inputs = stored(run, around.artifacts())
+    step_context = StepContext(run, step)
+    context = _parts(step_context.context(tools, briefing))
+    inputs = stored(run, step_context.artifacts())
     return Assignment(
         command=_arguments(command) or [],
         before_run=_arguments(task.before_run),
@@ -52,7 +52,7 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
         restore=starting_snapshot(run, step),
         env=env,
         inputs=_parts([inputs])[0] if inputs else None,
-        tools=[_wanted(tool) for tool in tools],
+        tools=[_wanted_tool(tool) for tool in tools],
         masked=[*secrets.values(), *hidden_values(run)],
         timeout=min(timeout_of(task), _time_left(step)),
         heartbeat=min(heartbeat, WORKER_HEARTBEAT_SECONDS) if step.demand else heartbeat,
@@ -64,16 +64,18 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
 
 
 def allow_list_for(run: RunContext, step: Step) -> list[str]:
+    """Return the destinations on the allow-list of the step's container."""
     return destinations(run.container(step).network_policy)
 
 
 def _prompt(run: RunContext, step: Step) -> Part:
+    """Return the step's prompt, as a private part if the run has sensitive input."""
     if step.prompt and run.as_begun.sealed:
         return Part(private=unseal(run, step.prompt))
     return _parts([step.prompt or ""])[0]
 
 
-def _wanted(tool: Tool) -> WantedTool:
+def _wanted_tool(tool: Tool) -> WantedTool:
     return WantedTool(
         name=tool.name or tool.id,
         version=tool.version,
@@ -95,6 +97,7 @@ def _arguments(command: str | tuple[str, ...] | None) -> list[str] | None:
 
 
 def _parts(pieces: Iterable[str | Value | Part]) -> list[Part]:
+    """Convert pieces to parts: adjacent texts are merged, and blobs stay references."""
     parts: list[Part] = []
     texts: list[str] = []
     for piece in pieces:

@@ -1,4 +1,4 @@
-"""What a step's harness is told, and the checks that save it from failing for want of something."""
+"""Builds a harness's briefing, and checks beforehand that the harness has what it needs."""
 
 from orchestrate.engine.core.run_context import DEFAULT_CONTAINER, RunContext
 from orchestrate.engine.core.services import Services
@@ -21,11 +21,11 @@ from orchestrate.store.secrets import SecretNames
 
 HARNESS_COMMAND = ("orchestrate-harness",)
 _DEFAULT_TURNS = 100
-_MOST_COLLEAGUES = 100
+_MAX_COLLEAGUES = 100
 
 
 def check_harnesses(services: Services, workspace: str, workflow: Workflow) -> None:
-    """Raise `Refused` unless every model that the run's tasks may come to could be used."""
+    """Raise `Refused` unless every model that the run's tasks may use is usable, fallbacks too."""
     if not any(agent.harness in HARNESSES for agent in workflow.agents):
         return
     ids = reached(workflow)
@@ -38,29 +38,35 @@ def check_harnesses(services: Services, workspace: str, workflow: Workflow) -> N
     }
     for (*_, model), (declared, task, agent) in uses.items():
         container = with_harness_needs(declared, task, agent, model, services.role_region)
-        _check(services, workspace, agent, container)
+        _check_container(services, workspace, agent, container)
 
 
 def check_step(run: RunContext, step: Step) -> None:
-    """For a sub-agent, and for what has changed since the run began."""
+    """Raise `Refused` unless the step's harness can use its model.
+
+    This covers what `check_harnesses` cannot: sub-agents, and changes since the run began.
+    """
     task, agent, container = run.task(step), run.agent(step), run.container(step)
-    if not isinstance(container, HarnessContainer):  # this raises the reason
+    if not isinstance(container, HarnessContainer):  # preparing it failed: raise that error again
         with_harness_needs(container, task, agent, models_of(task, agent)[step.fallbacks], None)
-    _check(run.services, run.ref.workspace, agent, container)
+    _check_container(run.services, run.ref.workspace, agent, container)
 
 
-def _check(services: Services, workspace: str, agent: Agent, container: Container) -> None:
+def _check_container(
+    services: Services, workspace: str, agent: Agent, container: Container
+) -> None:
+    """Raise `Refused` if the back end cannot run the container, or the model's key is missing."""
     assert isinstance(container, HarnessContainer)
     problems = []
-    if not agent.on_workers and (why := services.refusal(container)):
-        opened = container.model_copy(update={"network_policy": NetworkPolicy.OPEN})
-        if why != services.refusal(opened):
-            why = (
+    if not agent.on_workers and (reason := services.refusal(container)):
+        unrestricted = container.model_copy(update={"network_policy": NetworkPolicy.OPEN})
+        if reason != services.refusal(unrestricted):
+            reason = (
                 f"The agent '{agent.id}' must reach its model at "
                 f"{destination_of(container.endpoint)}, so its container is given an allow-list "
-                f"with that host. {why}"
+                f"with that host. {reason}"
             )
-        problems.append(why)
+        problems.append(reason)
     secret = container.endpoint.secret
     if secret and not SecretNames(services.table, workspace).find(secret):
         problems.append(
@@ -73,12 +79,13 @@ def _check(services: Services, workspace: str, agent: Agent, container: Containe
 
 
 def briefing_for(run: RunContext, step: Step) -> Briefing | None:
+    """Return what the step's harness is told, or None if the step uses no harness."""
     container, agent, task = run.container(step), run.agent(step), run.task(step)
     if not isinstance(container, HarnessContainer):
         return None
     endpoint, policy = container.endpoint, container.network_policy
     hosts = [host for host in destinations(policy) if host != destination_of(endpoint)]
-    colleagues = run.layout.workflow.agents[:_MOST_COLLEAGUES]
+    colleagues = run.layout.workflow.agents[:_MAX_COLLEAGUES]
     return Briefing(
         name=agent.harness,
         provider=endpoint.provider,
@@ -88,7 +95,7 @@ def briefing_for(run: RunContext, step: Step) -> Briefing | None:
         secret=endpoint.secret,
         instructions=agent.prompt or "",
         capabilities=list(agent.capabilities),
-        colleagues={at.id: list(at.task_tags) for at in colleagues},
+        colleagues={other.id: list(other.task_tags) for other in colleagues},
         network=None if policy is NetworkPolicy.OPEN else hosts,
         max_turns=agent.max_turns or _DEFAULT_TURNS,
         output_schema=task.output_schema or agent.output_schema,

@@ -1,4 +1,4 @@
-"""The prompt of one attempt."""
+"""Builds the prompt of an attempt."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -14,33 +14,36 @@ from orchestrate.model.records import Step
 from orchestrate.rules.text.placeholders import render
 
 
-def prompt_for(run: RunContext, step: Step, around: StepContext) -> str:
-    """Raises `ExpressionError`, or `Refused` when it is too long."""
+def prompt_for(run: RunContext, step: Step, context: StepContext) -> str:
+    """Return the attempt's prompt: the task's brief, the last failure and any advice.
+
+    Raises `ExpressionError` for a bad placeholder, and `Refused` if the prompt is too long.
+    """
     agent = run.agent(step)
-    # A harness is given its agent's prompt apart, as its instructions.
+    # A harness gets its agent's prompt separately, as its instructions.
     parts = [] if agent.harness in HARNESSES else [agent.prompt or ""]
-    parts.append(brief := task_brief(run, step, around))
+    parts.append(brief := task_brief(run, step, context))
     if step.sub and step.sub.role == "verifier" and step.sub.task.command:
-        return brief  # the result, and nothing else
-    if setback := step.escalation:
-        parts += [f"The previous attempt failed: {setback.reason}", setback.prompt]
+        return brief  # a verifier's command gets only the result to check
+    if failure := step.escalation:
+        parts += [f"The previous attempt failed: {failure.reason}", failure.prompt]
     if step.advice:
         parts.append(run.values.read(step.advice))
     return joined(parts)
 
 
-def task_brief(run: RunContext, step: Step, around: StepContext | None = None) -> str:
-    """What the step is asked to do, whichever attempt it is."""
+def task_brief(run: RunContext, step: Step, context: StepContext | None = None) -> str:
+    """Return what the step is asked to do. This part of the prompt is the same in every attempt."""
     if step.sub:
         return unseal(run, step.sub.brief)
     if run.as_begun.card:
         return run.task(step).prompt or ""
-    around = around or StepContext(run, step)
+    context = context or StepContext(run, step)
     parts: list[str] = []
     size = 0
-    for template, author in _templates(around):
+    for template, author in _templates(context):
         pieces = []
-        for piece in render(template, partial(around.reveal, author=author)):
+        for piece in render(template, partial(context.reveal, author=author)):
             if (size := size + len(piece.encode(errors="replace"))) > limits.PROMPT_BYTES:
                 raise Refused(
                     f"The prompt is over the limit of {limits.PROMPT_BYTES // limits.MIB} MiB. "
@@ -52,21 +55,22 @@ def task_brief(run: RunContext, step: Step, around: StepContext | None = None) -
 
 
 def joined(parts: list[str]) -> str:
+    """Join the non-empty parts, with one blank line between them."""
     parts = [part for part in parts if part]
     # A YAML block ends in a newline, which must not widen the one blank line between parts.
     return "\n\n".join([*(part.rstrip("\n") for part in parts[:-1]), *parts[-1:]])
 
 
-def _templates(around: StepContext) -> Iterator[tuple[str, Author]]:
-    """Outermost first."""
-    levels = around.levels
+def _templates(context: StepContext) -> Iterator[tuple[str, Author]]:
+    """Yield the prompt templates of the step's groups and task, outermost first."""
+    levels = context.levels
     for depth in reversed(range(len(levels))):
         level = levels[depth]
         nodes = level.graph.nodes
         for position in reversed([level.position, *level.graph.ancestors(level.position)]):
-            # A foreach's own prompt is about the items under it.
-            about = levels[depth - 1] if depth and position == level.position else level
-            author = Author(Level(level.ledger, level.graph, position), about.ledger.origin)
+            # A foreach's own prompt refers to the items under it.
+            item_level = levels[depth - 1] if depth and position == level.position else level
+            author = Author(Level(level.ledger, level.graph, position), item_level.ledger.origin)
             yield nodes[position].item.prompt or "", author
             for goto, _ in level.ledger.progress.summons.get(position, ()):
                 sender = nodes[goto].item

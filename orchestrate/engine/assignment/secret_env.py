@@ -1,4 +1,4 @@
-"""What an attempt is given besides its command: read when it begins, and never stored."""
+"""The secrets in an attempt's environment. They are read when it begins, and never stored."""
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
@@ -12,16 +12,18 @@ from orchestrate.store.secrets import SecretNames
 
 
 def require_secrets(services: Services, workspace: str, workflow: Workflow) -> None:
+    """Raise `Refused` if a secret that the workflow needs does not exist."""
     names = SecretNames(services.table, workspace)
     if missing := [name for name in secrets_needed(workflow) if not names.find(name)]:
         raise Refused(" ".join(map(_missing, missing)))
 
 
 def secret_variables(run: RunContext, step: Step) -> dict[str, str]:
+    """Return the step's secrets by variable name. Raises `Refused` if one is missing."""
     container, variables = run.container(step), {}
     wanted = {name: name for name in secrets_of(run.agent(step), container)}
     if isinstance(container, HarnessContainer):
-        # Only the key of this attempt's model, and under a name that any shell passes on.
+        # Pass only the key of this attempt's model, under a name that every shell accepts.
         key = container.endpoint.secret
         wanted = {name: name for name in container.secrets} | ({KEY_VARIABLE: key} if key else {})
     for variable, name in wanted.items():

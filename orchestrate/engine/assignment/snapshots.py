@@ -1,4 +1,4 @@
-"""The folder that an attempt begins in: the step's own last one, or that of an earlier task."""
+"""Chooses the snapshot that an attempt starts from: the step's own, or an earlier task's."""
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import StepContext, latest_step_id
@@ -8,8 +8,11 @@ from orchestrate.model.states import StepState
 
 
 def starting_snapshot(run: RunContext, step: Step) -> str | None:
-    """Its blob. A step's own is void once the task that it restores has been redone."""
-    restored, source = _restored(run, step), run.task(step).restore
+    """Return the blob of the snapshot to restore, if any.
+
+    The step's own snapshot is ignored once the task that it restores has been run again.
+    """
+    restored, source = _source_snapshot(run, step), run.task(step).restore
     if step.snapshot and step.snapshot.restored == restored:
         return step.snapshot.blob
     if source and not restored:
@@ -21,16 +24,21 @@ def starting_snapshot(run: RunContext, step: Step) -> str | None:
 
 
 def snapshot_from(run: RunContext, step: Step, blob: str) -> Snapshot | None:
-    """Without a `blob` the earlier one goes too, or it would pass for the latest."""
-    return Snapshot(blob=blob, restored=_restored(run, step)) if blob else None
+    """Return the snapshot record to store on the step.
+
+    Without a `blob` this is None, which clears the earlier snapshot so that it cannot be mistaken
+    for the latest.
+    """
+    return Snapshot(blob=blob, restored=_source_snapshot(run, step)) if blob else None
 
 
-def _restored(run: RunContext, step: Step) -> str | None:
+def _source_snapshot(run: RunContext, step: Step) -> str | None:
+    """Return the snapshot blob of the task that this step's `restore` names, if it left one."""
     if (source := run.task(step).restore) is None:
         return None
     for level in StepContext(run, step).levels:
         if (position := level.graph.position.get(source)) is not None:
-            [found] = run.store.steps([latest_step_id(level.ledger, level.graph, position)])
-            if found and found.snapshot and found.state is not StepState.SKIPPED:
-                return found.snapshot.blob
+            [source_step] = run.store.steps([latest_step_id(level.ledger, level.graph, position)])
+            if source_step and source_step.snapshot and source_step.state is not StepState.SKIPPED:
+                return source_step.snapshot.blob
     return None

@@ -66,7 +66,7 @@ _KINDS = {str: "a string", bool: "true or false", list: "a list", dict: "an obje
 def compile_machines(definitions: Mapping[str, Json]) -> dict[str, Flow]:
     flows = {}
     for name, definition in definitions.items():
-        with _within(f"State machine {name}"):
+        with _error_prefix(f"State machine {name}"):
             _check_fields(definition, {"Comment", "StartAt", "States"})
             flows[name] = _Compiler(definitions).flow(definition, in_map=False)
     return flows
@@ -81,7 +81,7 @@ class _Compiler:
         sources = _required(source, "States", dict)
         states = {}
         for name in sources:
-            with _within(f"state {name}"):
+            with _error_prefix(f"state {name}"):
                 if name in self._state_names or not 0 < len(name) <= _STATE_NAME_CHARACTERS:
                     raise Refused(
                         f"Give the state a name of 1 to {_STATE_NAME_CHARACTERS} characters "
@@ -139,7 +139,7 @@ class _Compiler:
                 "states:startExecution, with or without .waitForTaskToken."
             )
         parameters = _required(source, "Parameters", dict)
-        with _within("Parameters"):
+        with _error_prefix("Parameters"):
             machine = self._target(resource[1], parameters)
             context = (EXECUTION_ID, TASK_TOKEN) if resource[2] else (EXECUTION_ID,)
             template = compile_template(parameters, context)
@@ -152,6 +152,7 @@ class _Compiler:
         return Task(template, machine, _number(source, "TimeoutSeconds", _YEAR_SECONDS, least=1))
 
     def _target(self, service: str, parameters: Json) -> str | None:
+        """Check a Task's parameters. Return the machine it starts, or None for the coordinator."""
         if service == "lambda:invoke":
             _check_fields(parameters, {"FunctionName", "Payload", "Payload.$"})
             _one_of(parameters, "FunctionName", [_FUNCTION])
@@ -167,7 +168,7 @@ class _Compiler:
     def _map(self, source: Json) -> Map:
         _number(source, "MaxConcurrency", 0, least=0)
         processor = _required(source, "ItemProcessor", dict)
-        with _within("ItemProcessor"):
+        with _error_prefix("ItemProcessor"):
             _check_fields(processor, {"Comment", "StartAt", "States", "ProcessorConfig"})
             if (config := processor.get("ProcessorConfig", {})) not in ({}, {"Mode": "INLINE"}):
                 raise Refused(f"The ProcessorConfig {config} is not supported. Use Mode INLINE.")
@@ -193,7 +194,7 @@ def _rule(source: Json) -> Rule:
 
 def _error_handlers(source: Json, field: str) -> list[Json]:
     handlers: list[Json] = _required(source, field, list) if field in source else []
-    with _within(field):
+    with _error_prefix(field):
         for position, handler in enumerate(handlers, 1):
             _check_fields(handler, _RETRIER_FIELDS if field == "Retry" else _CATCHER_FIELDS)
             errors = _required(handler, "ErrorEquals", list)
@@ -246,7 +247,7 @@ def _transitions(state: State) -> Iterator[tuple[str, str]]:
 
 
 def _path(source: Json, field: str) -> ReferencePath:
-    with _within(field):
+    with _error_prefix(field):
         return compile_path(source.get(field, "$"))
 
 
@@ -258,7 +259,7 @@ def _template(source: Json, field: str, *context_paths: str) -> Template | None:
     if field not in source:
         return None
     fields = _required(source, field, dict)
-    with _within(field):
+    with _error_prefix(field):
         return compile_template(fields, (EXECUTION_ID, *context_paths))
 
 
@@ -291,7 +292,7 @@ def _number(source: Json, field: str, default: int, *, least: int, whole: bool =
 
 
 @contextmanager
-def _within(place: str) -> Iterator[None]:
+def _error_prefix(place: str) -> Iterator[None]:
     try:
         yield
     except Refused as error:

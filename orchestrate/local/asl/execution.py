@@ -1,4 +1,4 @@
-"""What each state does. An execution is a generator, so a waiting one needs no thread."""
+"""Runs the states of one execution. It is a generator, so a waiting execution needs no thread."""
 
 import json
 import random
@@ -26,7 +26,10 @@ Steps = Generator[Pause | None, None, T]
 
 @dataclass(frozen=True)
 class Host:
-    """What an execution can reach. `start_child` takes a machine, a name or None, and JSON."""
+    """The services that an execution uses.
+
+    `start_child` takes a machine, a name or None, and JSON.
+    """
 
     agenda: Agenda
     clock: Callable[[], datetime]
@@ -35,19 +38,22 @@ class Host:
 
 
 class Execution:
-    """`events` counts what Step Functions would put in the history, without keeping any of it."""
+    """One run of a state machine.
+
+    `events` counts the history events that Step Functions would record. No history is kept.
+    """
 
     def __init__(self, host: Host, arn: str) -> None:
         self._host = host
         self._context = {EXECUTION_ID: arn}
-        self.events = 2  # ExecutionStarted, and the one that will end it
+        self.events = 2  # ExecutionStarted, and the event that will end it
         self.transitions = 0
 
     def run(self, flow: Flow, data: Any) -> Steps[Any]:
         name: str | None = flow.start_at
         while name is not None:
             state = flow.states[name]
-            self._record(1)  # StateEntered
+            self._count_events(1)  # StateEntered
             self.transitions += 1
             try:
                 data, name = yield from self._run_state(state, data)
@@ -55,12 +61,12 @@ class Execution:
                 if failure.error != RUNTIME:
                     raise
                 raise Failure(RUNTIME, f"In the state {name}: {failure.cause}") from None
-            self._record(1)  # StateExited
+            self._count_events(1)  # StateExited
             yield None
         return data
 
     def _run_state(self, state: State, data: Any) -> Steps[tuple[Any, str | None]]:
-        """The state's output, and the state that comes next."""
+        """Run one state. Return its output, and the name of the next state."""
         match state.action:
             case Choice() as choice:
                 return state.output_path.read(data), _choose(choice, state.next, data)
@@ -71,9 +77,11 @@ class Execution:
                 result = parameters(data, self._context) if parameters else data
                 return _output(state, data, result), state.next
             case work:
-                return (yield from self._work(state, work, data))
+                return (yield from self._run_with_retries(state, work, data))
 
-    def _work(self, state: State, work: Task | Map, data: Any) -> Steps[tuple[Any, str | None]]:
+    def _run_with_retries(
+        self, state: State, work: Task | Map, data: Any
+    ) -> Steps[tuple[Any, str | None]]:
         delays: dict[Retrier, list[float]] = {}
         while True:
             try:
@@ -88,10 +96,10 @@ class Execution:
 
     def _task(self, task: Task, data: Any) -> Steps[Any]:
         if task.token_timeout_seconds is None:
-            self._record(3)  # TaskScheduled, TaskStarted, and its outcome
+            self._count_events(3)  # TaskScheduled, TaskStarted, and its outcome
             return self._call(task, task.parameters(data, self._context))
-        self._record(4)  # and TaskSubmitted
-        # Opened before the call, because the answer can arrive before the call returns.
+        self._count_events(4)  # the same three, and TaskSubmitted
+        # The pause starts before the call, because the answer can arrive before the call returns.
         pause = self._pause(task.token_timeout_seconds)
         try:
             self._call(task, task.parameters(data, {**self._context, TASK_TOKEN: pause.token}))
@@ -128,10 +136,10 @@ class Execution:
         items = action.items_path.read(data)
         if not isinstance(items, list):
             raise Failure(RUNTIME, f"{action.items_path.text} is {items!r:.200}, not a list.")
-        self._record(2)  # MapStateStarted, and its outcome
+        self._count_events(2)  # MapStateStarted, and its outcome
         results = []
         for item in items:
-            self._record(2)  # MapIterationStarted, and its outcome
+            self._count_events(2)  # MapIterationStarted, and its outcome
             if action.item_selector:
                 item = action.item_selector(data, {**self._context, MAP_ITEM: item})
                 encode(item, "iteration's input")
@@ -142,7 +150,7 @@ class Execution:
     def _pause(self, seconds: float) -> Pause:
         return self._host.agenda.open(self._host.clock() + timedelta(seconds=seconds))
 
-    def _record(self, events: int) -> None:
+    def _count_events(self, events: int) -> None:
         self.events += events
         if self.events > HISTORY_EVENTS:
             self.events = HISTORY_EVENTS
@@ -173,7 +181,10 @@ def _merge(result_path: ReferencePath | None, data: Any, result: Any) -> Any:
 def _retry_delay(
     state: State, failure: Failure, delays: dict[Retrier, list[float]]
 ) -> float | None:
-    """Only the first retrier that matches counts. `delays` has what each has waited so far."""
+    """Return the seconds until the next retry, or None if there is none.
+
+    Only the first matching retrier counts. `delays` records each retrier's waits so far.
+    """
     retrier = next((each for each in state.retriers if failure.matches(each.errors)), None)
     if retrier is None:
         return None
@@ -198,8 +209,10 @@ def _catch(state: State, failure: Failure, data: Any) -> tuple[Any, str]:
 
 def _choose(choice: Choice, default: str | None, data: Any) -> str:
     for rule in choice.rules:
-        look = rule.variable.read if isinstance(rule.expected, str) else rule.variable.is_present
-        if look(data) == rule.expected:
+        evaluate = (
+            rule.variable.read if isinstance(rule.expected, str) else rule.variable.is_present
+        )
+        if evaluate(data) == rule.expected:
             return rule.next
     if default is None:
         raise Failure(RUNTIME, f"No rule matches {data!r:.200}, and there is no Default.")
@@ -207,7 +220,10 @@ def _choose(choice: Choice, default: str | None, data: Any) -> str:
 
 
 def _timestamp(path: ReferencePath, data: Any) -> datetime:
-    """Keeps fractions of a second. AWS drops them, so there a Wait can end up to a second early."""
+    """Read a Wait's timestamp, keeping fractions of a second.
+
+    AWS drops the fraction, so there a Wait can end up to a second early.
+    """
     text = path.read(data)
     if isinstance(text, str) and _TIMESTAMP.fullmatch(text):
         with suppress(ValueError):

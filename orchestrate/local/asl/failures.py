@@ -20,12 +20,15 @@ _FRAMES = 10
 
 
 class Failure(OrchestrateError):
+    """A States Language error: its name and its cause."""
+
     def __init__(self, error: str, cause: str) -> None:
         super().__init__(f"{error}: {cause}")
         self.error = error
         self.cause = cause
 
     def matches(self, error_equals: frozenset[str]) -> bool:
+        """Return whether a Retry or Catch with these `ErrorEquals` handles this error."""
         if self.error == RUNTIME:
             return False
         if self.error in error_equals:
@@ -36,7 +39,7 @@ class Failure(OrchestrateError):
 
 
 def handler_failure(name: str, error: Exception) -> Failure:
-    """An exception in the form that Lambda reports it."""
+    """Convert an exception to a failure, in the form that Lambda reports it."""
     report = {
         "errorMessage": str(error)[:_MESSAGE_CHARACTERS],
         "errorType": name,

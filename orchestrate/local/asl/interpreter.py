@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any
 
 from orchestrate.errors import Refused
-from orchestrate.local.asl.agenda import Agenda, Turns
+from orchestrate.local.asl.agenda import Agenda, Coroutine
 from orchestrate.local.asl.definition import compile_machines
 from orchestrate.local.asl.execution import Execution, Host, check_name
 from orchestrate.local.asl.failures import ALREADY_EXISTS, Failure
@@ -19,7 +19,10 @@ from orchestrate.ports import Machine
 
 @dataclass(frozen=True)
 class Ended:
-    """`error` is None after success. `transitions` counts the states entered and the retries."""
+    """The outcome of an execution.
+
+    `error` is None after success. `transitions` counts the states entered and the retries.
+    """
 
     machine: str
     name: str
@@ -31,8 +34,9 @@ class Ended:
 
 
 class Interpreter:
-    """One thread drives it, with `serve` or `run_ready`; `invoke` and `on_end` run on that thread.
+    """Runs state machines in this process.
 
+    One thread drives it, with `serve` or `run_ready`; `invoke` and `on_end` run on that thread.
     Neither runs under a lock, so both may call `start` and `wake`, as may any other thread. An
     exception from `on_end` reaches the driver, which can carry on by calling again.
     """
@@ -49,7 +53,7 @@ class Interpreter:
         self._agenda = Agenda(clock)
         self._host = Host(self._agenda, clock, invoke, self._start)
         self._lock = threading.Lock()
-        # For each machine, the names that callers chose: with the input while it runs, then None.
+        # Per machine, each name that a caller chose: its input while it runs, and None afterwards.
         self._names: dict[str, dict[str, str | None]] = {machine: {} for machine in machines}
         self._running = 0
 
@@ -70,17 +74,20 @@ class Interpreter:
         self._agenda.answer(token, _encode_argument(payload))
 
     def issued(self, token: str) -> bool:
-        """Whether the token came from this interpreter, and not from another process's."""
+        """Return whether this interpreter issued the token, and not another process's."""
         return self._agenda.issued(token)
 
     def run_ready(self) -> datetime | None:
-        """Run all that can run now, a state of each in turn. Returns when the next timer is due."""
-        while turns := self._agenda.take():
+        """Run the ready executions, one state each in turn, until all wait.
+
+        Return when the next timer is due.
+        """
+        while coroutine := self._agenda.take():
             try:
-                pause = next(turns)
+                pause = next(coroutine)
             except StopIteration:
                 continue
-            self._agenda.put(turns, pause)
+            self._agenda.put(coroutine, pause)
         return self._agenda.next_due()
 
     def serve(self) -> None:
@@ -88,7 +95,7 @@ class Interpreter:
             self._agenda.sleep(self.run_ready())
 
     def stop(self) -> None:
-        """Run nothing after the current state, ever. It may come before `serve` is called."""
+        """Stop for good after the current state. This may be called before `serve`."""
         self._agenda.stop()
 
     def _start(self, machine: str, name: str | None, payload: str) -> str:
@@ -106,7 +113,7 @@ class Interpreter:
         self._agenda.put(self._execute(machine, name, payload))
         return _arn(machine, name)
 
-    def _execute(self, machine: str, name: str, payload: str) -> Turns:
+    def _execute(self, machine: str, name: str, payload: str) -> Coroutine:
         execution = Execution(self._host, _arn(machine, name))
         error, cause = None, ""
         try:
@@ -117,9 +124,9 @@ class Interpreter:
             self._running -= 1
             if name in self._names[machine]:
                 self._names[machine][name] = None
-        given = json.loads(payload)
+        input_ = json.loads(payload)
         self._on_end(
-            Ended(machine, name, given, error, cause, execution.events, execution.transitions)
+            Ended(machine, name, input_, error, cause, execution.events, execution.transitions)
         )
 
 

@@ -1,4 +1,4 @@
-"""Finds the state machine files."""
+"""Finds and reads the state machine files."""
 
 import json
 from pathlib import Path

@@ -35,7 +35,7 @@ class ReferencePath:
         return value
 
     def write(self, data: Any, value: Any) -> Any:
-        """A copy of `data` with `value` at this path. Missing objects on the way are created."""
+        """Return a copy of `data` with `value` at this path. Missing objects are created."""
         return self._write(data, self.steps, value)
 
     def _find(self, data: Any) -> Any:
@@ -66,7 +66,7 @@ def compile_path(text: object) -> ReferencePath:
 
 
 def compile_template(source: Any, context_paths: tuple[str, ...]) -> Template:
-    """`context_paths` are the ones that have a value where this template is used."""
+    """Compile a payload template. It may refer only to the given `context_paths` (`$$...`)."""
     if isinstance(source, list):
         items = [compile_template(item, context_paths) for item in source]
         return lambda data, context: [item(data, context) for item in items]

@@ -1,4 +1,4 @@
-"""JSON as it crosses a boundary, within Step Functions' size limit."""
+"""Encodes payloads as JSON, and enforces Step Functions' size limit."""
 
 import json
 from typing import Any
@@ -11,7 +11,10 @@ _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(","
 
 
 def encode(value: Any, what: str) -> str:
-    """Raises `Failure` over the limit, and TypeError or ValueError for what JSON cannot hold."""
+    """Return `value` as JSON. `what` names it in the error.
+
+    Raises `Failure` over the size limit, and TypeError or ValueError for what JSON cannot hold.
+    """
     text = _ENCODER.encode(value)
     size = len(text) if text.isascii() else len(text.encode(errors="surrogatepass"))
     if size > PAYLOAD_BYTES:

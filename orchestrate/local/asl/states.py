@@ -1,4 +1,4 @@
-"""A machine as it is after loading: checked, with its paths and templates compiled."""
+"""The records of a compiled state machine: checked, with its paths and templates compiled."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,7 +30,10 @@ class Pass:
 
 @dataclass(frozen=True)
 class Task:
-    """Starts `machine`, or without one invokes the handler. Only a token wait has a timeout."""
+    """A Task state: it starts `machine`, or invokes the handler if that is None.
+
+    Only a task that waits for a token has a timeout.
+    """
 
     parameters: Template
     machine: str | None
@@ -51,7 +54,7 @@ class Wait:
 
 @dataclass(frozen=True)
 class Rule:
-    """A string `expected` is StringEquals, and a boolean is IsPresent."""
+    """A Choice rule. A string `expected` means StringEquals, and a boolean means IsPresent."""
 
     variable: ReferencePath
     expected: str | bool
@@ -68,7 +71,7 @@ Action = Pass | Task | Map | Wait | Choice
 
 @dataclass(frozen=True)
 class State:
-    """`next` is None where the flow ends. In a Choice it is the Default, if there is one."""
+    """One state. `next` is None where the flow ends; in a Choice it is the Default, if any."""
 
     action: Action
     next: str | None
@@ -80,5 +83,7 @@ class State:
 
 @dataclass(frozen=True)
 class Flow:
+    """The states of a machine, or of a Map's processor."""
+
     start_at: str
     states: Mapping[str, State]

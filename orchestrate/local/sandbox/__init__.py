@@ -1,1 +1,1 @@
-"""Confine a command on one machine: bubblewrap, Docker, Podman or a plain process."""
+"""The back ends that confine a command on one machine: bubblewrap, Docker, Podman or a process."""

@@ -41,9 +41,9 @@ ISOLATION = (
 DEVICES = ("--proc", "/proc", "--remount-ro", "/proc", "--dev", "/dev")
 
 # Process 1 of the sandbox: when it ends, the kernel kills all the others.
-# --die-with-parent only takes hold some milliseconds in, and a runner killed before that would
-# leave the sandbox running. So the command starts only after the runner has answered a greeting.
-# After SIGTERM it outstays the command, so that the command's children get their grace too.
+# --die-with-parent takes effect only after some milliseconds, and a runner killed before that
+# would leave the sandbox running. So the command starts only after a handshake with the runner.
+# After SIGTERM it waits for all processes, so the command's children get a grace period too.
 INIT = """
 echo >&0 && read -r _ || exit
 exec <"$1"
@@ -56,27 +56,28 @@ exit $?
 
 class Bubblewrap:
     def __init__(self, folder: Path, private: Sequence[Path], gpus: Sequence[Path] = ()) -> None:
-        """Finds a bubblewrap that works, or refuses. `folder` will hold what attempts share."""
+        """Find a bubblewrap that works, or raise `Refused`. `folder` will hold shared files."""
         binaries = support.binaries()
         self._root = SandboxRoot(folder / "root", private)
         self._limits = Limits()
         self._gpus = gpus
         probe = Layout.under(folder / "probe")
         probe.create()
-        complaints = []
+        errors = []
         for binary in binaries:
             try:
                 _Sandbox(binary, self._root, probe, network=False).probe()
             except (OSError, RunnerError) as error:
-                complaints.append(str(error))
+                errors.append(str(error))
             else:
                 self._binary = binary
                 return
-        raise support.explain("; ".join(dict.fromkeys(complaints)))
+        raise support.explain("; ".join(dict.fromkeys(errors)))
 
     def confine(self, folder: Path, container: Container, volumes: Sequence[Mount]) -> Confinement:
+        """Return the confinement for one attempt, whose files are in `folder`."""
         network = container.network_policy is NetworkPolicy.OPEN
-        loan = mounts_for(container, sandbox=True)
+        harness = mounts_for(container, sandbox=True)
         browser = container.kind is ContainerKind.BROWSER
         root = self._root.with_volumes(folder / "root", volumes) if volumes else self._root
         sandbox = _Sandbox(
@@ -85,10 +86,10 @@ class Bubblewrap:
             Layout.under(folder),
             network,
             browser=browser,
-            loan=loan,
+            harness=harness,
             gpus=self._gpus,
         )
-        return self._limits.around(sandbox, container.resources)
+        return self._limits.apply(sandbox, container.resources)
 
 
 @dataclass(frozen=True)
@@ -102,18 +103,19 @@ class _Sandbox:
     inside: Layout = INSIDE
     programs: Path = PROGRAMS
     memory: None = None
-    loan: HarnessMounts = field(default_factory=HarnessMounts)
+    harness: HarnessMounts = field(default_factory=HarnessMounts)
 
     @property
     def variables(self) -> Mapping[bytes, bytes]:
-        return {b"PATH": SEARCH_PATH.encode(), **self.loan.environment}
+        return {b"PATH": SEARCH_PATH.encode(), **self.harness.environment}
 
     def probe(self) -> None:
-        nothing = Invocation([b"/bin/sh", b"-c", b":"], {}, Path(os.devnull), has_result=False)
-        with closing(self.start(nothing)) as process:
-            said, _ = process.popen.communicate()
+        """Run an empty command, and raise `RunnerError` if the sandbox does not work."""
+        no_op = Invocation([b"/bin/sh", b"-c", b":"], {}, Path(os.devnull), has_result=False)
+        with closing(self.start(no_op)) as process:
+            output, _ = process.popen.communicate()
             if process.popen.returncode:
-                raise RunnerError(_complaint(said, process.popen.returncode))
+                raise RunnerError(_error_message(output, process.popen.returncode))
 
     def start(self, invocation: Invocation) -> Process:
         ours, theirs = socket.socketpair()
@@ -123,17 +125,17 @@ class _Sandbox:
             popen = self._spawn(invocation, theirs)
             theirs.close()
             try:
-                return _SandboxProcess(popen, _answer_greeting(ours))
+                return _SandboxProcess(popen, _answer_handshake(ours))
             except (OSError, EOFError) as error:
                 ours.close()
                 with closing(Process(popen)) as failed:
                     failed.kill()
                     output, log = popen.communicate()
-                raise RunnerError(_complaint(log or output, popen.returncode)) from error
+                raise RunnerError(_error_message(log or output, popen.returncode)) from error
 
-    def _spawn(self, invocation: Invocation, greeting: socket.socket) -> subprocess.Popen[bytes]:
+    def _spawn(self, invocation: Invocation, handshake: socket.socket) -> subprocess.Popen[bytes]:
         # Options travel by pipe, so `ps` shows no variable's value. Bubblewrap's own environment
-        # is empty, so the container's cannot act on it.
+        # is empty, so that the container's variables cannot affect it.
         reader, writer = os.pipe()
         with suppress(BrokenPipeError), os.fdopen(writer, "wb") as options:
             try:
@@ -146,7 +148,7 @@ class _Sandbox:
                     executable=self.binary,
                     cwd="/",
                     env={},
-                    stdin=greeting.fileno(),
+                    stdin=handshake.fileno(),
                     stdout=subprocess.PIPE,
                     stderr=subprocess.PIPE if invocation.has_result else subprocess.STDOUT,
                     pass_fds=[reader],
@@ -162,7 +164,7 @@ class _Sandbox:
         options: list[str | Path] = [
             *ISOLATION,
             *self.root.options,
-            *self.loan.bubblewrap_options,
+            *self.harness.bubblewrap_options,
             *DEVICES,
             *bubblewrap_options(self.gpus),
             *("--bind", self.outside.work, INSIDE.work),
@@ -179,21 +181,25 @@ class _Sandbox:
         return options
 
 
-def _answer_greeting(connection: socket.socket) -> int:
+def _answer_handshake(connection: socket.socket) -> int:
     """Let the command start, and return the host's id for the sandbox's process 1."""
-    greeting, ancillary, _, _ = connection.recvmsg(1, socket.CMSG_SPACE(CREDENTIALS.size))
-    if not greeting:
+    handshake, ancillary, _, _ = connection.recvmsg(1, socket.CMSG_SPACE(CREDENTIALS.size))
+    if not handshake:
         raise EOFError
     connection.sendall(b"\n")
     return int(CREDENTIALS.unpack(ancillary[0][2])[0])
 
 
-def _complaint(said: bytes, code: int) -> str:
-    return said.decode(errors="replace").strip() or f"bwrap ended with status {code}"
+def _error_message(output: bytes, code: int) -> str:
+    return output.decode(errors="replace").strip() or f"bwrap ended with status {code}"
 
 
 class _SandboxProcess(Process):
-    """Bubblewrap itself is never signalled: it ends when the sandbox is empty, and so tells us."""
+    """A command in a sandbox.
+
+    Signals go to the processes inside, never to bubblewrap: its exit shows that the sandbox is
+    empty.
+    """
 
     def __init__(self, popen: subprocess.Popen[bytes], init: int) -> None:
         super().__init__(popen)

@@ -1,4 +1,4 @@
-"""`resources.disk` on one machine. Without root there is no quota, so usage is measured."""
+"""Enforces `resources.disk` on one machine. A quota needs root, so usage is measured instead."""
 
 import os
 import threading
@@ -13,29 +13,29 @@ from orchestrate.model import limits
 from orchestrate.runner.process.confinement import Confinement, Invocation, Process
 
 SHORTEST_PAUSE = 0.1
-_PAUSE_PER_LOOK = 4  # so that a folder of many files takes a fifth of a core at most
+_PAUSE_FACTOR = 4  # times a scan's duration, so that scanning takes a fifth of a core at most
 _BLOCK_BYTES = 512
 
 
 @dataclass(frozen=True)
 class DiskWatched:
-    """A confinement like `plain`, whose commands are killed once `folder` is over the limit."""
+    """Wraps a confinement, and kills its commands once `folder` is over the limit."""
 
-    plain: Confinement
+    inner: Confinement
     folder: Path
     mebibytes: int
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.plain, name)
+        return getattr(self.inner, name)
 
     def start(self, invocation: Invocation) -> Process:
-        return _WatchedProcess(self.plain.start(invocation), self.folder, self.mebibytes)
+        return _WatchedProcess(self.inner.start(invocation), self.folder, self.mebibytes)
 
 
 class _WatchedProcess(Process):
-    def __init__(self, plain: Process, folder: Path, mebibytes: int) -> None:
-        super().__init__(plain.popen)
-        self._plain = plain
+    def __init__(self, inner: Process, folder: Path, mebibytes: int) -> None:
+        super().__init__(inner.popen)
+        self._inner = inner
         self._folder = folder
         self._mebibytes = mebibytes
         self._killed = False
@@ -44,18 +44,18 @@ class _WatchedProcess(Process):
         self._watcher.start()
 
     def terminate(self) -> None:
-        self._plain.terminate()
+        self._inner.terminate()
 
     def kill(self) -> None:
-        self._plain.kill()
+        self._inner.kill()
 
     def close(self) -> None:
         self._closing.set()
         self._watcher.join()
-        self._plain.close()
+        self._inner.close()
 
     def overrun(self) -> str | None:
-        if not (self._killed or self._is_over()):  # it may have ended between two looks
+        if not (self._killed or self._is_over_limit()):  # it may have ended between two scans
             return None
         return (
             f"The command was stopped at its disk limit of {self._mebibytes} MiB. "
@@ -66,19 +66,19 @@ class _WatchedProcess(Process):
         pause = SHORTEST_PAUSE
         while not self._closing.wait(pause):
             began = time.monotonic()
-            if self._is_over():
+            if self._is_over_limit():
                 self._killed = True
-                self._plain.kill()
+                self._inner.kill()
                 return
-            pause = max(SHORTEST_PAUSE, _PAUSE_PER_LOOK * (time.monotonic() - began))
+            pause = max(SHORTEST_PAUSE, _PAUSE_FACTOR * (time.monotonic() - began))
 
-    def _is_over(self) -> bool:
-        blocks = {status.st_ino: status.st_blocks for status in _all_in(self._folder)}
+    def _is_over_limit(self) -> bool:
+        blocks = {status.st_ino: status.st_blocks for status in _stat_tree(self._folder)}
         return sum(blocks.values()) * _BLOCK_BYTES > self._mebibytes * limits.MIB
 
 
-def _all_in(top: Path) -> Iterator[os.stat_result]:
-    """Files come and go meanwhile, so none that fails keeps the others from being counted."""
+def _stat_tree(top: Path) -> Iterator[os.stat_result]:
+    """Yield the status of everything under `top`, skipping what vanishes or cannot be read."""
     pending = [str(top)]
     while pending:
         with suppress(OSError), os.scandir(pending.pop()) as entries:

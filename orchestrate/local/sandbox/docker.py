@@ -1,4 +1,4 @@
-"""The container's real image, on Docker or Podman. Each command has a container of its own."""
+"""Runs commands in the container's real image, on Docker or Podman: one container per command."""
 
 import os
 import pkgutil
@@ -40,7 +40,10 @@ END_SECONDS = 10.0
 
 class Docker:
     def __init__(self, folder: Path, engine: str, gpus: Sequence[Path] = ()) -> None:
-        """`folder` is new, lies in this process's scratch folder, and holds what attempts share."""
+        """Connect to the engine, and write the files that all attempts share to `folder`.
+
+        `folder` must be new, and lie in this process's scratch folder.
+        """
         self._folder = folder
         self._gpus = gpus
         self._engine = Engine(engine, folder.parent)
@@ -48,7 +51,7 @@ class Docker:
         programs = folder / "bin"
         programs.mkdir(parents=True)
         install_agent(programs, seen_as=PROGRAMS, python=PROGRAMS / ".python")
-        # The image's own, whatever PATH the container declares.
+        # `.python` runs the image's own Python, whatever PATH the container declares.
         write_script(programs / ".python", f'exec "$(PATH=${IMAGE_PATH}; command -v python3)" "$@"')
         bridge = pkgutil.get_data("orchestrate.runner.scripts", "bridge.py")
         (programs / BRIDGE).write_bytes(bridge or b"")
@@ -58,6 +61,7 @@ class Docker:
             path.chmod(0o755)
 
     def confine(self, folder: Path, container: Container, volumes: Sequence[Mount]) -> Confinement:
+        """Return the confinement for one attempt, whose files are in `folder`."""
         engine = self._engine
         for name in ("memory", "cpu"):
             if getattr(container.resources, name) and name not in engine.traits.limits:
@@ -89,11 +93,13 @@ class Docker:
         options = arguments.run_options(container, engine.traits, self._user, mounts)
         options += engine_options(self._gpus, podman=engine.traits.podman)
         scratch, memory = self._folder.parents[1], container.resources.memory
-        return _Contained(engine, scratch, image, options, self._user, outside, variables, memory)
+        return _DockerConfinement(
+            engine, scratch, image, options, self._user, outside, variables, memory
+        )
 
 
 @dataclass(frozen=True)
-class _Contained:
+class _DockerConfinement:
     engine: Engine
     scratch: Path
     image: str
@@ -107,10 +113,10 @@ class _Contained:
 
     def start(self, invocation: Invocation) -> Process:
         if os.getuid() == 0 and self.user[0] != 0:
-            self._hand_over()
+            self._chown_to_agent()
         name, script = self.engine.new_container_name(), arguments.script(invocation)
         with ExitStack() as cleanup:
-            self._hold(name, cleanup)
+            self._start_container(name, cleanup)
             popen = subprocess.Popen(
                 [self.engine.program, *arguments.exec_arguments(name)],
                 stdin=subprocess.PIPE,
@@ -121,47 +127,47 @@ class _Contained:
             assert popen.stdin
             with suppress(BrokenPipeError), popen.stdin:  # its exit code and its log say why
                 popen.stdin.write(script)
-            return _ContainedProcess(popen, self.engine, name, cleanup.pop_all())
+            return _DockerProcess(popen, self.engine, name, cleanup.pop_all())
 
-    def _hand_over(self) -> None:
-        """The agent is never root, so a runner that is must give it the folders."""
+    def _chown_to_agent(self) -> None:
+        """Give the attempt's folders to the agent's user. Needed when the runner is root."""
         for top in (self.outside.work, self.outside.home, self.outside.temp, self.outside.control):
             os.chown(top, *self.user)
             for folder, folders, files in os.walk(top):
                 for name in (*folders, *files):
                     os.chown(Path(folder, name), *self.user, follow_symlinks=False)
 
-    def _hold(self, name: str, cleanup: ExitStack) -> None:
-        """Start the container, and carry its sockets until `cleanup` is closed."""
+    def _start_container(self, name: str, cleanup: ExitStack) -> None:
+        """Start the container, and forward its sockets until `cleanup` is closed."""
         command = arguments.run_arguments(name, self.scratch, self.options, self.image)
-        with tempfile.TemporaryFile() as complaints:
-            holder = subprocess.Popen(
+        with tempfile.TemporaryFile() as stderr_file:
+            client = subprocess.Popen(
                 [self.engine.program, *command],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                stderr=complaints,
+                stderr=stderr_file,
                 start_new_session=True,
             )
-            assert holder.stdin and holder.stdout
-            cleanup.callback(_release, holder)
-            patience = threading.Timer(START_SECONDS, holder.kill)
-            patience.start()
-            greeting = holder.stdout.read(len(READY))
-            patience.cancel()
+            assert client.stdin and client.stdout
+            cleanup.callback(_stop_container, client)
+            timeout = threading.Timer(START_SECONDS, client.kill)
+            timeout.start()
+            greeting = client.stdout.read(len(READY))
+            timeout.cancel()
             if greeting != READY:
-                complaints.seek(0)
-                said = " ".join(complaints.read().decode(errors="replace").split())[-500:]
+                stderr_file.seek(0)
+                detail = " ".join(stderr_file.read().decode(errors="replace").split())[-500:]
                 raise RunnerError(
-                    f"{self.engine.name} did not start {self.image} ({said or 'no answer'}). The "
+                    f"{self.engine.name} did not start {self.image} ({detail or 'no answer'}). The "
                     "image needs /bin/sh and python3 3.9 or later, and the engine must be able to "
                     "mount the data folder."
                 )
-        bridge = Bridge(holder.stdout, holder.stdin)
+        bridge = Bridge(client.stdout, client.stdin)
         threading.Thread(
-            target=bridge.serve, args=[self._reach], name="bridge", daemon=True
+            target=bridge.serve, args=[self._connect], name="bridge", daemon=True
         ).start()
 
-    def _reach(self, name: str) -> socket.socket | None:
+    def _connect(self, name: str) -> socket.socket | None:
         if name not in BRIDGED:
             return None
         connection = socket.socket(socket.AF_UNIX)
@@ -174,19 +180,22 @@ class _Contained:
         return connection
 
 
-def _release(holder: subprocess.Popen[bytes]) -> None:
-    assert holder.stdin and holder.stdout
+def _stop_container(client: subprocess.Popen[bytes]) -> None:
+    assert client.stdin and client.stdout
     with suppress(OSError):
-        holder.stdin.close()
+        client.stdin.close()
     with suppress(subprocess.TimeoutExpired):
-        holder.wait(END_SECONDS)  # it is removing the container
-    holder.kill()
-    holder.wait()
-    holder.stdout.close()
+        client.wait(END_SECONDS)  # the client is removing the container
+    client.kill()
+    client.wait()
+    client.stdout.close()
 
 
-class _ContainedProcess(Process):
-    """`popen` is only the engine's client, and a signal to it would not reach the command."""
+class _DockerProcess(Process):
+    """A command in a container.
+
+    Signals go through the engine: `popen` is only its client, and would not pass them on.
+    """
 
     def __init__(
         self, popen: subprocess.Popen[bytes], engine: Engine, name: str, cleanup: ExitStack

@@ -1,4 +1,4 @@
-"""What Docker and Podman are told. The two take the same words, but for who the user is."""
+"""Builds the command lines for Docker and Podman. They differ only in how the user is mapped."""
 
 import errno
 import shlex
@@ -20,20 +20,22 @@ LABEL = "orchestrate.scratch"
 BRIDGE = ".bridge.py"
 SOCKETS = Path("/run/orchestrate-sockets")
 BRIDGED = (INSIDE.socket.name, SOCKET_NAME)
-MOST_PROCESSES = 4096
-# Both engines would pass the machine's own in, and they may hold a password.
+MAX_PROCESSES = 4096
+# These are blanked: both engines would pass in the host's values, which may hold a password.
 _PROXIES = ("http_proxy", "https_proxy", "ftp_proxy", "all_proxy", "no_proxy")
 
 
 @dataclass(frozen=True)
 class Traits:
+    """What kind of container engine this is, and which limits it can enforce."""
+
     rootless: bool
-    limits: frozenset[str]  # those of memory, cpu and pids that it enforces; it ignores others
+    limits: frozenset[str]  # which of memory, cpu and pids it enforces; it ignores the rest
     podman: bool
 
     @classmethod
     def of(cls, info: Mapping[str, Any]) -> Self:
-        """From `info`, and not from the program's name: `docker` may be Podman."""
+        """Read the traits from `info`. The program's name is no guide: `docker` may be Podman."""
         if host := info.get("host"):
             return cls(host["security"]["rootless"], frozenset(host["cgroupControllers"]), True)
         flags = {"memory": "MemoryLimit", "cpu": "CpuCfsQuota", "pids": "PidsLimit"}
@@ -41,9 +43,12 @@ class Traits:
         return cls("name=rootless" in (info.get("SecurityOptions") or ()), limits, False)
 
     def user(self, own: tuple[int, int]) -> tuple[int, int]:
-        """The ids in the container that can write to the folders of a runner with `own` ids."""
+        """Return the container's user and group that can write to a runner's folders.
+
+        `own` is the runner's user and group.
+        """
         if self.rootless and not self.podman:
-            return 0, 0  # which is the runner's own user to the kernel
+            return 0, 0  # rootless Docker maps root to the runner's own user
         return own if own[0] else (USER_ID, USER_ID)
 
 
@@ -68,7 +73,7 @@ def run_options(
         f"--user={user[0]}:{user[1]}",
         f"--hostname={HOSTNAME}",
         f"--tmpfs={SOCKETS}:mode=1777",
-        *(f"--env={spelt}=" for name in _PROXIES for spelt in (name, name.upper())),
+        *(f"--env={variable}=" for name in _PROXIES for variable in (name, name.upper())),
         *map(mount_option, mounts),
     ]
     if traits.podman and traits.rootless:
@@ -76,7 +81,7 @@ def run_options(
     if container.network_policy is not NetworkPolicy.OPEN:
         options.append("--network=none")
     if "pids" in traits.limits:
-        options.append(f"--pids-limit={MOST_PROCESSES}")
+        options.append(f"--pids-limit={MAX_PROCESSES}")
     if memory := container.resources.memory:
         options += [f"--memory={memory}m", f"--memory-swap={memory}m"]
     if cpu := container.resources.cpu:
@@ -85,7 +90,7 @@ def run_options(
 
 
 def run_arguments(name: str, scratch: Path, options: Sequence[str], image: str) -> list[str]:
-    """The container holds only the bridge. Its command comes with `exec`."""
+    """Return the arguments that start a container with only the bridge. `exec` adds the command."""
     return [
         *("run", f"--name={name}", f"--label={LABEL}={scratch}", *options),
         *("--entrypoint=python3", image, "-IS", str(PROGRAMS / BRIDGE)),
@@ -94,13 +99,20 @@ def run_arguments(name: str, scratch: Path, options: Sequence[str], image: str) 
 
 
 def exec_arguments(name: str) -> list[str]:
-    """It reads `script` from standard input, so no command line shows a variable's value."""
+    """Return the arguments that run a `script` in the container.
+
+    The script is read from standard input, so that no command line shows a variable's value.
+    """
     shell = ("env", "-i", "/bin/sh", "-c", 'eval "$(cat)"')
     return ["exec", "--interactive", f"--workdir={INSIDE.work}", name, *shell]
 
 
 def script(invocation: Invocation) -> bytes:
-    """Raises as starting a process would, where a shell would drop a byte or fail obscurely."""
+    """Return a shell script that sets the variables and runs the command.
+
+    A null byte or an overlong argument raises as starting a process would. A shell would drop the
+    byte, or fail obscurely.
+    """
     if any(b"\0" in word for word in invocation.command):
         raise ValueError("embedded null byte")
     if any(len(word) >= ENTRY_BYTES for word in invocation.command):

@@ -1,4 +1,4 @@
-"""Docker or Podman, through its command: whether it answers, its images, and what was left."""
+"""Calls the Docker or Podman command: checks the engine, pulls images and stops containers."""
 
 import json
 import os
@@ -20,20 +20,23 @@ PULL_SECONDS = 1800.0
 
 
 def chosen_engine() -> str | None:
-    """None for bubblewrap. In the environment, so that background processes inherit it."""
+    """Return `docker` or `podman`, or None for bubblewrap.
+
+    The choice is an environment variable, so that background processes inherit it.
+    """
     name = os.environ.get(VARIABLE, "").strip().lower()
     if name not in ("", "bubblewrap", "docker", "podman"):
         raise Refused(f"{VARIABLE} cannot be {name[:40]!r}. Write bubblewrap, docker or podman.")
     return name if name in ("docker", "podman") else None
 
 
-class _Failed(Exception):
-    """With what the engine said."""
+class _EngineError(Exception):
+    """A failed engine command. The message is the engine's own."""
 
 
 class Engine:
     def __init__(self, name: str, scratch: Path) -> None:
-        """Refuses unless it answers. `scratch` is this process's folder."""
+        """Raise `Refused` unless the engine answers. `scratch` is this process's folder."""
         if not (program := shutil.which(name)):
             raise Refused(f"There is no {name} on the PATH. Install it, or use another --backend.")
         self.name = name
@@ -41,12 +44,12 @@ class Engine:
         self._scratch = scratch
         self._pulls: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
         try:
-            info = json.loads(self._ask("info", "--format={{json .}}"))
+            info = json.loads(self._run("info", "--format={{json .}}"))
             if errors := info.get("ServerErrors"):  # some versions of Docker still exit with 0
-                raise _Failed("; ".join(errors))
+                raise _EngineError("; ".join(errors))
             self.traits = Traits.of(info)
             self._remove_abandoned()
-        except (_Failed, ValueError, KeyError) as error:
+        except (_EngineError, ValueError, KeyError) as error:
             raise Refused(
                 f"{name} does not answer ({error}). Start it, and check that `{name} info` works "
                 "for your user."
@@ -56,40 +59,43 @@ class Engine:
         return f"orchestrate-{self._scratch.name}-{secrets.token_hex(6)}"
 
     def environment_of(self, image: str) -> list[str]:
-        """The image's NAME=value entries. It is pulled if it is not here."""
+        """Return the image's NAME=value entries, pulling the image first if it is missing."""
         inspect = ("image", "inspect", "--format={{json .Config.Env}}", image)
         with self._pulls[image]:
-            with suppress(_Failed):
-                return json.loads(self._ask(*inspect)) or []
+            with suppress(_EngineError):
+                return json.loads(self._run(*inspect)) or []
             try:
-                self._ask("pull", "--quiet", image, seconds=PULL_SECONDS)
-                return json.loads(self._ask(*inspect)) or []
-            except _Failed as error:
+                self._run("pull", "--quiet", image, seconds=PULL_SECONDS)
+                return json.loads(self._run(*inspect)) or []
+            except _EngineError as error:
                 raise Refused(
                     f"the image {image} cannot be pulled ({error}). Check its name and tag, and "
                     f"for a private one run `{self.name} login`."
                 ) from error
 
     def terminate(self, container: str) -> None:
-        with suppress(_Failed):  # it has ended
-            self._ask("exec", container, "/bin/sh", "-c", "kill -s TERM -- -1")
+        with suppress(_EngineError):  # the container has already ended
+            self._run("exec", container, "/bin/sh", "-c", "kill -s TERM -- -1")
 
     def kill(self, container: str) -> None:
-        with suppress(_Failed):
-            self._ask("kill", container)
+        with suppress(_EngineError):
+            self._run("kill", container)
 
     def _remove_abandoned(self) -> None:
-        """A container ends with its runner's process, unless the engine was down just then."""
+        """Remove the containers of dead processes.
+
+        A container ends with its runner's process, unless the engine was down at that moment.
+        """
         root = self._scratch.parent
-        listing = self._ask("ps", "--all", f"--filter=label={LABEL}={root}", "--format={{.Names}}")
+        listing = self._run("ps", "--all", f"--filter=label={LABEL}={root}", "--format={{.Names}}")
         for name in listing.split():
             if not is_in_use(root / name.removeprefix("orchestrate-").partition("-")[0]):
-                with suppress(_Failed):  # another process was first
-                    self._ask("rm", "--force", "--volumes", name)
+                with suppress(_EngineError):  # another process was first
+                    self._run("rm", "--force", "--volumes", name)
 
-    def _ask(self, *arguments: str, seconds: float = ANSWER_SECONDS) -> str:
+    def _run(self, *arguments: str, seconds: float = ANSWER_SECONDS) -> str:
         try:
-            done = subprocess.run(
+            process = subprocess.run(
                 [self.program, *arguments],
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
@@ -98,7 +104,9 @@ class Engine:
                 check=False,
             )
         except subprocess.TimeoutExpired:
-            raise _Failed(f"no answer in {seconds:g} s") from None
-        if done.returncode:
-            raise _Failed(" ".join(done.stderr.split())[-500:] or f"status {done.returncode}")
-        return done.stdout
+            raise _EngineError(f"no answer in {seconds:g} s") from None
+        if process.returncode:
+            raise _EngineError(
+                " ".join(process.stderr.split())[-500:] or f"status {process.returncode}"
+            )
+        return process.stdout

@@ -1,4 +1,4 @@
-"""The machine's GPUs, for a sandbox or a container to be given."""
+"""Finds the machine's GPUs, and builds the options that pass them to a sandbox or container."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +15,10 @@ def bubblewrap_options(devices: Sequence[Path]) -> list[str]:
 
 
 def engine_options(devices: Sequence[Path], *, podman: bool) -> list[str]:
-    """NVIDIA's devices come through its toolkit, which also brings the driver's libraries."""
+    """Return Docker's or Podman's options for these devices.
+
+    NVIDIA's devices go through its toolkit, which also provides the driver's libraries.
+    """
     others = [f"--device={path}" for path in devices if not path.name.startswith("nvidia")]
     if len(others) == len(devices):
         return others

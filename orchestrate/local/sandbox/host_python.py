@@ -1,4 +1,4 @@
-"""The files of the running Python, for a sandbox that is lent it."""
+"""Lists the files of the running Python, so that a sandbox can mount them."""
 
 import sys
 import sysconfig
@@ -9,7 +9,10 @@ STANDARD_LIBRARY = Path(sys.platlibdir, Path(sysconfig.get_path("stdlib")).name)
 
 
 def interpreter_files() -> dict[Path, Path]:
-    """By their places under a new prefix. Of its shared libraries, only those loaded by now."""
+    """Map each path under a new prefix to the interpreter's file or folder on the host.
+
+    Of its shared libraries, only those already loaded are included.
+    """
     loaded = Path("/proc/self/maps").read_text(errors="replace")
     shared = (Path(sys.base_prefix).resolve() / "lib").glob("*.so*")
     return {

@@ -1,4 +1,4 @@
-"""A container's `resources` on one machine, with or without the sandbox."""
+"""Enforces a container's CPU and memory limits on one machine, and refuses what it cannot."""
 
 import itertools
 import math
@@ -7,22 +7,22 @@ import random
 import resource
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from threading import Lock
+from typing import Any
 
 from orchestrate.model.definitions import Container, Resources
 from orchestrate.model.network import Allowed
-from orchestrate.runner.process.confinement import Confinement, Invocation, Layout, Process
+from orchestrate.runner.process.confinement import Confinement, Invocation, Process
 
 # RLIMIT_DATA, and not RLIMIT_AS: Node and the JVM reserve far more addresses than they use.
 LIMIT_DATA = b'ulimit -d "$1" && shift && exec "$@"'
 
 
 def refusal(container: Container, *, sandbox: bool = True, engine: str | None = None) -> str | None:
-    """Why this container cannot run on this machine as it is declared, with the remedy."""
+    """Return why this machine cannot run the container as declared, with the remedy, or None."""
     if not sandbox and isinstance(container.network_policy, Allowed):
         return (
             f"The container {container.id!r} has an allow-list, which --no-sandbox cannot enforce. "
@@ -48,24 +48,15 @@ def refusal(container: Container, *, sandbox: bool = True, engine: str | None = 
 
 
 class Limits:
-    """One for each back end, since it knows which cores that back end's commands are on."""
+    """Applies CPU and memory limits. Each back end has one, which tracks its commands' cores."""
 
     def __init__(self) -> None:
         self._cores = _Cores()
 
-    def around(self, confinement: Confinement, resources: Resources) -> Confinement:
+    def apply(self, confinement: Confinement, resources: Resources) -> Confinement:
         if resources.cpu is None and resources.memory is None:
             return confinement
-        return _Limited(
-            confinement.outside,
-            confinement.inside,
-            confinement.programs,
-            confinement.variables,
-            resources.memory,
-            resources.cpu,
-            confinement,
-            self._cores,
-        )
+        return _Limited(confinement, resources.memory, resources.cpu, self._cores)
 
 
 @dataclass(eq=False)
@@ -85,12 +76,15 @@ class _Cores:
 
     @contextmanager
     def claimed(self, count: int) -> Iterator[_Claim]:
-        """Hold this thread to the least used cores for a while. What it starts stays on them."""
+        """Pin this thread to the least used cores during the block.
+
+        A process that it starts meanwhile stays on those cores.
+        """
         allowed = os.sched_getaffinity(0)
         with self._lock:
             self._claims = [claim for claim in self._claims if not claim.ended]
             use = Counter(itertools.chain.from_iterable(claim.cores for claim in self._claims))
-            # Ties fall at random, or every Orchestrate on the machine would fill core 0 first.
+            # Break ties at random, or every Orchestrate process would fill core 0 first.
             ranked = sorted(allowed, key=lambda core: (use[core], random.random()))
             claim = _Claim(ranked[:count])
             self._claims.append(claim)
@@ -106,14 +100,15 @@ class _Cores:
 
 @dataclass(frozen=True)
 class _Limited:
-    outside: Layout
-    inside: Layout
-    programs: Path
-    variables: Mapping[bytes, bytes]
+    """Wraps a confinement, and starts its commands under a memory and a CPU limit."""
+
+    unlimited: Confinement
     memory: int | None
     cpu: float | None
-    unlimited: Confinement
     cores: _Cores
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.unlimited, name)
 
     def start(self, invocation: Invocation) -> Process:
         if self.memory is not None:
@@ -128,7 +123,7 @@ class _Limited:
 
 
 def _kibibytes(mebibytes: int) -> int:
-    """No more than Orchestrate's own hard limit, which a command could not raise."""
+    """Convert a limit to KiB, capped at this process's hard limit, which a command cannot raise."""
     _, hard = resource.getrlimit(resource.RLIMIT_DATA)
     wanted = mebibytes * 1024
     return wanted if hard == resource.RLIM_INFINITY else min(wanted, hard // 1024)

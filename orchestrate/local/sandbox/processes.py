@@ -1,4 +1,4 @@
-"""Plain processes: a clean environment and fresh folders, but no isolation."""
+"""Runs commands as plain processes: a clean environment and fresh folders, but no isolation."""
 
 import os
 import shlex
@@ -25,7 +25,7 @@ from orchestrate.runner.process.programs import install_agent, write_script
 
 HOMEBREW = "/opt/homebrew/bin"
 
-# Leads the process group. Its standard input is a pipe that nobody writes to, and that closes when
+# The process group's leader. Its standard input is a pipe that nobody writes to, which closes when
 # the runner dies, even by SIGKILL. A background shell waits for that, and kills the group.
 LEADER = """
 exec 3<&0 <"$1"
@@ -41,7 +41,7 @@ exit "$1"
 
 class Processes:
     def __init__(self, folder: Path) -> None:
-        """`folder` is new, and will hold what all attempts share."""
+        """Write the programs that all attempts share to `folder`, which must be new."""
         if os.pathsep in str(folder):
             raise Refused(
                 f"The path {folder} holds a colon, so orchestrate-agent cannot be put on PATH. "
@@ -58,10 +58,11 @@ class Processes:
             write_script(folder / "python3", f'exec {shlex.quote(str(python))} "$@"')
 
     def confine(self, folder: Path, container: Container, volumes: Sequence[Mount]) -> Confinement:
-        assert not volumes, "they are refused before"
+        """Return the confinement for one attempt, whose files are in `folder`."""
+        assert not volumes, "limits.refusal rejects volumes without a sandbox"
         variables = self._variables | mounts_for(container, sandbox=False).environment
         plain = _Unconfined(Layout.under(folder), self._programs, variables)
-        return self._limits.around(plain, container.resources)
+        return self._limits.apply(plain, container.resources)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from orchestrate.local.sandbox.harness_mounts import LOANS
+from orchestrate.local.sandbox.harness_mounts import HARNESS_ROOT
 from orchestrate.local.sandbox.host_python import EXECUTABLE, STANDARD_LIBRARY, interpreter_files
 from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.runner.process.confinement import INSIDE, SEARCH_PATH
@@ -16,7 +16,7 @@ from orchestrate.runner.process.programs import install_agent, write_script
 USER_ID = 1000
 HOSTNAME = "sandbox"
 PROGRAMS = Path("/opt/orchestrate/bin")
-LENT_PYTHON = Path("/opt/orchestrate/python")
+HOST_PYTHON = Path("/opt/orchestrate/python")
 RESOLVER = Path("/etc/resolv.conf")
 
 HOST = Path("/")
@@ -46,7 +46,7 @@ COPIED_SETTINGS = (
     "java-*/security/*.policy",
     "java-*/security/policy/*/*.policy",
 )
-MADE_UP_SETTINGS = {
+GENERATED_SETTINGS = {
     "passwd": (
         f"agent:x:{USER_ID}:{USER_ID}:Agent:{INSIDE.home}:/bin/sh\n"
         "nobody:x:65534:65534:Nobody:/:/bin/false\n"
@@ -62,46 +62,49 @@ class SandboxRoot:
     """A skeleton of a root folder, made once, and the bubblewrap options that mount it."""
 
     def __init__(self, folder: Path, private: Sequence[Path]) -> None:
-        """The `private` folders stay hidden even if they lie among the host's programs."""
+        """Build the root in `folder`. The `private` folders are hidden, even under /usr."""
         self._folder = folder
-        self._shown: list[Path] = []
+        self._mounted: list[Path] = []
         self._hidden: list[Path] = []
         self.options = ["--ro-bind", str(folder), "/"]
         for path in (
             *vars(INSIDE).values(),
             PROGRAMS,
-            LOANS,
+            HARNESS_ROOT,
             "/proc",
             "/dev",
             "/etc",
             "/var/empty",
         ):
-            self._at(path).mkdir(parents=True)
-        self._at("/var/tmp").symlink_to(INSIDE.temp)
+            self._host_path(path).mkdir(parents=True)
+        self._host_path("/var/tmp").symlink_to(INSIDE.temp)
         self.browser_options: list[str] = []
         self._add_programs()
         self._add_settings()
         for path in sorted(path.resolve() for path in (*map(Path, MASKED), *private)):
             self._hide(path)
-        python = self._system_python() or self._lend_python()
-        install_agent(self._at(PROGRAMS), seen_as=PROGRAMS, python=python)
+        python = self._system_python() or self._mount_host_python()
+        install_agent(self._host_path(PROGRAMS), seen_as=PROGRAMS, python=python)
 
     def with_volumes(self, folder: Path, volumes: Sequence[Mount]) -> "SandboxRoot":
-        """A copy in `folder`: the root is read-only, and its mount points are no one else's."""
-        shutil.copytree(self._folder, folder, symlinks=True)
-        own = copy.copy(self)
-        own._folder, own.options = folder, ["--ro-bind", str(folder), *self.options[2:]]
-        for volume in volumes:
-            own._at(volume.target).mkdir(parents=True)
-            bind = "--ro-bind" if volume.read_only else "--bind"
-            own.options += [bind, str(volume.source), str(volume.target)]
-        return own
+        """Return a copy of this root, in `folder`, that also mounts the volumes.
 
-    def _at(self, inside: Path | str) -> Path:
+        The root is read-only and shared, so the mount points have to be made in a copy.
+        """
+        shutil.copytree(self._folder, folder, symlinks=True)
+        root = copy.copy(self)
+        root._folder, root.options = folder, ["--ro-bind", str(folder), *self.options[2:]]
+        for volume in volumes:
+            root._host_path(volume.target).mkdir(parents=True)
+            bind = "--ro-bind" if volume.read_only else "--bind"
+            root.options += [bind, str(volume.source), str(volume.target)]
+        return root
+
+    def _host_path(self, inside: Path | str) -> Path:
         return self._folder / Path(inside).relative_to("/")
 
     def _mount(self, source: Path, inside: Path) -> None:
-        point = self._at(inside)
+        point = self._host_path(inside)
         point.parent.mkdir(parents=True, exist_ok=True)
         if source.is_dir():
             point.mkdir(exist_ok=True)
@@ -109,61 +112,61 @@ class SandboxRoot:
             point.touch()
         self.options += ["--ro-bind", str(source), str(inside)]
 
-    def _cover(self, inside: Path) -> None:
-        self.options += ["--ro-bind", str(self._at("/var/empty")), str(inside)]
+    def _mount_empty(self, inside: Path) -> None:
+        self.options += ["--ro-bind", str(self._host_path("/var/empty")), str(inside)]
 
     def _add_programs(self) -> None:
         for path in (HOST / name for name in SYSTEM):
             if path.is_symlink():
-                self._at(path).symlink_to(path.readlink())
+                self._host_path(path).symlink_to(path.readlink())
             elif path.is_dir():
                 self._mount(path, path)
-                self._shown.append(path)
+                self._mounted.append(path)
 
     def _add_settings(self) -> None:
         settings = HOST / "etc"
-        for name, text in MADE_UP_SETTINGS.items():
-            self._at(settings / name).write_text(text)
+        for name, text in GENERATED_SETTINGS.items():
+            self._host_path(settings / name).write_text(text)
         for path in (settings / name for name in MOUNTED_SETTINGS):
             if os.access(path, os.R_OK):
                 self._mount(path, path)
         for path in (settings / name for name in BROWSER_SETTINGS):
-            self._at(path).mkdir()
+            self._host_path(path).mkdir()
             self.browser_options += ["--ro-bind-try", str(path), str(path)]
         for pattern in COPIED_SETTINGS:
             for path in settings.glob(pattern):
-                self._at(path).parent.mkdir(parents=True, exist_ok=True)
+                self._host_path(path).parent.mkdir(parents=True, exist_ok=True)
                 with suppress(PermissionError, FileNotFoundError, IsADirectoryError):
-                    shutil.copyfile(path, self._at(path))
+                    shutil.copyfile(path, self._host_path(path))
 
     def _is_visible(self, path: Path) -> bool:
-        shown = any(path.is_relative_to(folder) for folder in self._shown)
+        shown = any(path.is_relative_to(folder) for folder in self._mounted)
         return shown and not any(path.is_relative_to(folder) for folder in self._hidden)
 
     def _hide(self, path: Path) -> None:
         # Some system accounts have a folder of programs, such as /usr/sbin, as their home.
         has_programs = any(Path(entry).is_relative_to(path) for entry in SEARCH_PATH.split(":"))
         if self._is_visible(path) and os.path.isdir(path) and not has_programs:  # noqa: PTH112
-            self._cover(path)
+            self._mount_empty(path)
             self._hidden.append(path)
 
     def _system_python(self) -> Path | None:
         for folder in SEARCH_PATH.split(":"):
-            found = shutil.which("python3", path=folder)
-            if found and self._is_visible(Path(found).resolve()):
-                return Path(found).resolve()
+            python = shutil.which("python3", path=folder)
+            if python and self._is_visible(Path(python).resolve()):
+                return Path(python).resolve()
         return None
 
-    def _lend_python(self) -> Path:
+    def _mount_host_python(self) -> Path:
         """Mount this interpreter and its standard library, without any installed package."""
-        files, executable = interpreter_files(), LENT_PYTHON / EXECUTABLE
+        files, executable = interpreter_files(), HOST_PYTHON / EXECUTABLE
         for place, source in files.items():
-            self._mount(source, LENT_PYTHON / place)
+            self._mount(source, HOST_PYTHON / place)
         if (files[STANDARD_LIBRARY] / "site-packages").is_dir():
-            self._cover(LENT_PYTHON / STANDARD_LIBRARY / "site-packages")
+            self._mount_empty(HOST_PYTHON / STANDARD_LIBRARY / "site-packages")
         write_script(
-            self._at(PROGRAMS / "python3"),
-            f'export LD_LIBRARY_PATH="${{LD_LIBRARY_PATH:+$LD_LIBRARY_PATH:}}{LENT_PYTHON}/lib"\n'
+            self._host_path(PROGRAMS / "python3"),
+            f'export LD_LIBRARY_PATH="${{LD_LIBRARY_PATH:+$LD_LIBRARY_PATH:}}{HOST_PYTHON}/lib"\n'
             f'exec {executable} "$@"',
         )
         return PROGRAMS / "python3"

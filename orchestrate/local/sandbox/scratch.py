@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 
 class Scratch:
-    """This process's folder."""
+    """This process's scratch folder, which it keeps locked until `close`."""
 
     def __init__(self, root: Path) -> None:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -37,7 +37,7 @@ class Scratch:
             raise
 
     def close(self) -> None:
-        _release(self._lock_file)
+        _remove_with_lock_file(self._lock_file)
         os.close(self._lock)
 
 
@@ -46,11 +46,11 @@ def sweep(root: Path) -> None:
     for lock_file in root.glob("*.lock"):
         with suppress(OSError), lock_file.open("r+b") as lock:  # held, or swept by another
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            _release(lock_file)
+            _remove_with_lock_file(lock_file)
 
 
 def is_in_use(folder: Path) -> bool:
-    """Whether the process that made this folder is alive."""
+    """Return whether the process that made this folder is alive."""
     try:
         with folder.with_suffix(".lock").open("rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -59,14 +59,14 @@ def is_in_use(folder: Path) -> bool:
     return False
 
 
-def _release(lock_file: Path) -> None:
+def _remove_with_lock_file(lock_file: Path) -> None:
     # If the folder stays, so does its lock file, and a later sweep tries again.
     if remove(lock_file.with_suffix("")):
         lock_file.unlink(missing_ok=True)
 
 
 def remove(folder: Path) -> bool:
-    """Remove a folder whatever an agent did to it, following no link. Says whether it is gone."""
+    """Remove a folder whatever an agent did to it, following no link. Return whether it is gone."""
     try:
         if stat.S_ISDIR(folder.lstat().st_mode):
             folder.chmod(0o700)
@@ -82,24 +82,28 @@ def remove(folder: Path) -> bool:
 
 
 def _empty(top: Path) -> None:
-    """Moves each nested folder up to `top` first, so depth costs no stack, path or open files."""
+    """Remove everything in `top`.
+
+    Nested folders are first moved up to `top`, so that depth costs no stack, path length or open
+    files.
+    """
     prefix = top / secrets.token_hex(4)
     spare_names = (f"{prefix}-{number}" for number in itertools.count())
-    pending = _clear(str(top))
+    pending = _remove_leaves(str(top))
     while pending:
         os.chmod(folder := pending.pop(), 0o700)
-        for inner in _clear(folder):
+        for inner in _remove_leaves(folder):
             os.chmod(inner, 0o700)
             os.rename(inner, moved := next(spare_names))
             pending.append(moved)
         os.rmdir(folder)
 
 
-def _clear(folder: str) -> list[str]:
-    """Remove its files and its empty folders, and return the other folders."""
+def _remove_leaves(folder: str) -> list[str]:
+    """Remove a folder's files and empty subfolders, and return its other subfolders."""
     with os.scandir(folder) as scan:
         entries = list(scan)
-    left = []
+    non_empty = []
     for entry in entries:
         if not entry.is_dir(follow_symlinks=False):
             os.unlink(entry.path)
@@ -107,5 +111,5 @@ def _clear(folder: str) -> list[str]:
         try:
             os.rmdir(entry.path)
         except OSError:
-            left.append(entry.path)
-    return left
+            non_empty.append(entry.path)
+    return non_empty

@@ -1,4 +1,4 @@
-"""Volumes on one machine: folders in the data folder."""
+"""The volumes port on one machine: each volume is a folder in the data folder."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,21 +21,24 @@ class VolumeFolders:
         self._root = home / "volumes"
 
     def mounts(self, lease: Lease, container: Container, attempt: Path) -> list[Mount]:
-        """`attempt` is a folder that goes when the attempt ends."""
-        places = {
+        """Create the folders of the container's volumes, and return their mounts.
+
+        `attempt` is a folder that is removed when the attempt ends.
+        """
+        folders = {
             Persistence.TASK: attempt / "volumes",
-            Persistence.RUN: self._of_run(lease.workspace, lease.run),
+            Persistence.RUN: self._run_folder(lease.workspace, lease.run),
             Persistence.WORKSPACE: self._root / lease.workspace / "workspace",
         }
         mounts = []
         for volume in container.volumes:
-            source = places[volume.persistence] / volume.name
+            source = folders[volume.persistence] / volume.name
             source.mkdir(mode=0o700, parents=True, exist_ok=True)
             mounts.append(Mount(source, Path(volume.mount), volume.read_only))
         return mounts
 
     def discard_volumes(self, workspace: str, run: str) -> None:
-        remove(self._of_run(workspace, run))
+        remove(self._run_folder(workspace, run))
 
-    def _of_run(self, workspace: str, run: str) -> Path:
+    def _run_folder(self, workspace: str, run: str) -> Path:
         return self._root / workspace / "runs" / run

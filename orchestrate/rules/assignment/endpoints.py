@@ -1,4 +1,4 @@
-"""Which model an attempt uses, where that is, and what its container needs to reach it."""
+"""Decides which model an attempt uses, its endpoint, and what the container needs to reach it."""
 
 import re
 from typing import Any, NamedTuple
@@ -33,20 +33,21 @@ _DEFAULT_REGION = "us-east-1"
 
 
 def uses_harness(task: Task, agent: Agent) -> bool:
+    """Return whether the agent's harness runs the task. A task's own command overrides it."""
     return agent.harness in HARNESSES and not task.command
 
 
 def models_of(task: Task, agent: Agent) -> tuple[str | None, ...]:
-    """In the order in which attempts take them."""
+    """Return the task's model and then its fallbacks, in the order that attempts try them."""
     return (task.model or agent.model, *task.fallback_models)
 
 
 def with_harness_needs(
     container: Container, task: Task, agent: Agent, model: str | None, role_region: str | None
 ) -> Container:
-    """The container as it is launched: able to reach the model, and nothing more than before.
+    """Return the container to launch: it can reach the model, and gains no other access.
 
-    `role_region` is the deployment's, if it has a role for Bedrock. Raises `Refused`.
+    `role_region` is the deployment's region, if it has a role for Bedrock. Raises `Refused`.
     """
     if model:
         container = container.model_copy(
@@ -65,6 +66,7 @@ def with_harness_needs(
 
 
 def destination_of(endpoint: Endpoint) -> str:
+    """Return the endpoint as an allow-list entry, `host:port`."""
     url = urlsplit(endpoint.url)
     return join_port(url.hostname or "", url.port or (443 if url.scheme == "https" else 80))
 
@@ -86,25 +88,29 @@ def _endpoint(
             f"The agent '{agent.id}' has both a command and the harness {agent.harness}. "
             "Remove one."
         )
-    provider, name = _split(agent, model)
-    # A fallback from another provider must not be sent this one's key.
-    own = agent.model is None or _split(agent, agent.model)[0] == provider
-    base_url, secret = (agent.base_url, agent.api_key_secret) if own else (None, None)
-    usual = _PROVIDERS[provider]
-    if not (url := base_url or usual.url):
+    provider, name = _split_model(agent, model)
+    # A fallback from another provider must not get the agent's base_url or key.
+    same_provider = agent.model is None or _split_model(agent, agent.model)[0] == provider
+    base_url, secret = (agent.base_url, agent.api_key_secret) if same_provider else (None, None)
+    default = _PROVIDERS[provider]
+    if not (url := base_url or default.url):
         raise Refused(
             f"The agent '{agent.id}' uses {model}, and has no base_url for it. Give it one, such "
             "as https://RESOURCE.openai.azure.com."
         )
-    places = (base_url or "", container.env.get("AWS_REGION", ""), role_region or _DEFAULT_REGION)
-    region = next(found[0] for place in places if (found := _REGION.search(place)))
+    region_hints = (
+        base_url or "",
+        container.env.get("AWS_REGION", ""),
+        role_region or _DEFAULT_REGION,
+    )
+    region = next(match[0] for hint in region_hints if (match := _REGION.search(hint)))
     url = (base_url or url.format(region=region)).rstrip("/")
     if provider == "bedrock":
-        secret = secret or (None if role_region else usual.secret)
-    elif usual.url in (None, url):  # nor is any other server sent the provider's key unasked
-        secret = secret or usual.secret
+        secret = secret or (None if role_region else default.secret)
+    elif default.url in (None, url):  # by default, only the provider's own server gets its key
+        secret = secret or default.secret
     if url == _OPENAI.url and "openai-responses" in _providers_of(agent.harness):
-        provider = "openai-responses"  # its newer models have only that API
+        provider = "openai-responses"  # OpenAI's newer models have only this API
     endpoint = Endpoint(provider=provider, model=name, url=url, region=region, secret=secret)
     try:
         Entry.parse(destination_of(endpoint))
@@ -113,15 +119,16 @@ def _endpoint(
     return endpoint
 
 
-def _split(agent: Agent, model: str | None) -> tuple[str, str | None]:
-    spoken = _providers_of(agent.harness)
+def _split_model(agent: Agent, model: str | None) -> tuple[str, str | None]:
+    """Split `PROVIDER:NAME` into its two parts. Raises `Refused` if the harness cannot use it."""
+    supported = _providers_of(agent.harness)
     prefix, _, rest = (model or "").partition(":")
-    if prefix in spoken and rest:
+    if prefix in supported and rest:
         return prefix, rest
     if prefix not in _PROVIDERS and HARNESSES[agent.harness].providers:
-        return spoken[0], model
-    has = f"cannot use the model {model!r}" if model else "has no model"
+        return supported[0], model
+    problem = f"cannot use the model {model!r}" if model else "has no model"
     raise Refused(
-        f"The agent '{agent.id}' ({agent.harness}) {has}. Write `model: PROVIDER:NAME`, where "
-        f"PROVIDER is {' or '.join(spoken)}."
+        f"The agent '{agent.id}' ({agent.harness}) {problem}. Write `model: PROVIDER:NAME`, where "
+        f"PROVIDER is {' or '.join(supported)}."
     )
