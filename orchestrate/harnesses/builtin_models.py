@@ -54,15 +54,15 @@ def _openai_compatible(provider: str, name: str, url: str, key: str) -> Model:
 
     if provider == "ollama":
         return OllamaModel(
-            name, provider=OllamaProvider(base_url=_with_api_path(url, "/v1"), api_key=key)
+            name, provider=OllamaProvider(base_url=_api_url(url, "/v1"), api_key=key)
         )
     if provider == "azure":
-        azure = AzureProvider(azure_endpoint=_with_api_path(url, "/openai/v1"), api_key=key)
+        azure = AzureProvider(azure_endpoint=_api_url(url, "/openai/v1"), api_key=key)
         return OpenAIChatModel(name, provider=azure)
     kind = OpenAIResponsesModel if provider == "openai-responses" else OpenAIChatModel
     return kind(name, provider=OpenAIProvider(base_url=url, api_key=key))
 
 
-def _with_api_path(url: str, path: str) -> str:
+def _api_url(url: str, path: str) -> str:
     """Append `path` unless the URL ends in /v1. Users give Ollama and Azure by host alone."""
     return url if url.endswith("/v1") else url + path

@@ -21,7 +21,7 @@ from pydantic_ai import Tool
 
 from orchestrate.harnesses.reporting import clipped, log
 
-_OUTPUT_CHARACTERS = 30_000  # how much of a tool's output the model sees
+_MAX_OUTPUT = 30_000  # characters of a tool's output that the model sees
 
 
 def shell(command: str, timeout_seconds: int = 600) -> str:
@@ -52,7 +52,7 @@ def read_file(path: str, first_line: int = 1, lines: int = 1000) -> str:
     with Path(path).expanduser().open(encoding="utf-8", errors="replace") as file:
         text = "".join(itertools.islice(file, start, start + max(lines, 1)))
         more = "\n[the file goes on]" if file.read(1) else ""
-    return clipped(text, _OUTPUT_CHARACTERS) + more
+    return clipped(text, _MAX_OUTPUT) + more
 
 
 def write_file(path: str, content: str) -> str:
@@ -76,11 +76,9 @@ def edit_file(path: str, old: str, new: str) -> str:
 def _head_and_tail(output: IO[bytes]) -> str:
     size = output.seek(0, os.SEEK_END)
     output.seek(0)
-    head = output.read(_OUTPUT_CHARACTERS)
-    output.seek(max(size - _OUTPUT_CHARACTERS, len(head)))
-    return clipped(
-        (head + output.read(_OUTPUT_CHARACTERS)).decode(errors="replace"), _OUTPUT_CHARACTERS
-    )
+    head = output.read(_MAX_OUTPUT)
+    output.seek(max(size - _MAX_OUTPUT, len(head)))
+    return clipped((head + output.read(_MAX_OUTPUT)).decode(errors="replace"), _MAX_OUTPUT)
 
 
 def _as_tool(function: Callable[..., str]) -> Tool[Any]:

@@ -74,9 +74,7 @@ class Installation:
         self._peers = Peers(home / "peers")
         self._timers = LocalTimers(self._peers, utc_now)
         self._owned = Ownership(home / "owners")
-        self._interpreter = Interpreter(
-            load_machines(), self._invoke, utc_now, self._on_execution_end
-        )
+        self._interpreter = Interpreter(load_machines(), self._invoke, utc_now, self._on_end)
         self._coordinator_idle = threading.Event()
         self._coordinator_idle.set()
         self.containers = LocalContainers(home, self._link_for, sandbox=sandbox)
@@ -120,10 +118,7 @@ class Installation:
         """Run the state machines and the sweep during the block. None takes a step after it."""
         thread = threading.Thread(target=self._interpreter.serve, name="state-machines")
         orphans = self._owned.recorded if self._serving else []
-        with (
-            self._webhooks.running(self.services, orphans),
-            self._peers.listening(self._on_peer_message),
-        ):
+        with self._webhooks.running(self.services, orphans), self._peers.listening(self._on_peer):
             thread.start()
             try:
                 with self._sweeping(), self._firing_schedules():
@@ -195,9 +190,7 @@ class Installation:
         for run in self._owned.held:
             if load_run(self.services, run).store.run().state.final:
                 queue_deliveries(load_run(self.services, run))  # before `serve` loses track of it
-                load_run(
-                    self.services, run
-                ).store.events.collect()  # counts the run's end in the totals
+                load_run(self.services, run).store.events.collect()  # adds its end to the totals
                 self._owned.release(run, finished=True)
 
     def _on_commit(self, rows: Sequence[Row]) -> None:
@@ -207,7 +200,7 @@ class Installation:
             if any(run not in self._owned for run in runs):
                 self._peers.broadcast(["news"])
 
-    def _on_peer_message(self, message: Message) -> None:
+    def _on_peer(self, message: Message) -> None:
         try:
             match message:
                 case ["wake", token, payload]:
@@ -225,7 +218,7 @@ class Installation:
         except OrchestrateError as error:
             logger.warning("Could not act for another process: %s", error)
 
-    def _on_execution_end(self, execution: Ended) -> None:
+    def _on_end(self, execution: Ended) -> None:
         if execution.error is None:
             return
         try:

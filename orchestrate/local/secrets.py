@@ -27,9 +27,9 @@ class EncryptedFiles:
         with self._translating_os_errors():
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             cipher = AESGCM(self._key() or self._new_key())
-            encrypted = cipher.encrypt(nonce, value.encode(), _associated_data(workspace, name))
-            with self._temporary_file(_FORMAT + nonce + encrypted) as temporary:
-                temporary.replace(self._file(workspace, name))
+            data = cipher.encrypt(nonce, value.encode(), _label(workspace, name))
+            with self._temp_file(_FORMAT + nonce + data) as temp:
+                temp.replace(self._file(workspace, name))
 
     def get(self, workspace: str, name: str) -> str | None:
         with self._translating_os_errors():
@@ -41,13 +41,9 @@ class EncryptedFiles:
         from cryptography.exceptions import InvalidTag
         from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-        nonce, encrypted = content[:_NONCE_BYTES], content[_NONCE_BYTES:]
+        nonce, data = content[:_NONCE_BYTES], content[_NONCE_BYTES:]
         with suppress(InvalidTag, ValueError):
-            return (
-                AESGCM(key or b"")
-                .decrypt(nonce, encrypted, _associated_data(workspace, name))
-                .decode()
-            )
+            return AESGCM(key or b"").decrypt(nonce, data, _label(workspace, name)).decode()
         raise Unavailable(
             f"The secret {name} was stored under another key, or its file is damaged. Restore "
             f"{self._key_file.name} or {KEY_VARIABLE}, or store it again with "
@@ -60,7 +56,7 @@ class EncryptedFiles:
 
     def _file(self, workspace: str, name: str) -> Path:
         """Return a secret's path. Its name is a hash, since some file systems ignore case."""
-        return self._folder / hashlib.sha256(_associated_data(workspace, name)).hexdigest()
+        return self._folder / hashlib.sha256(_label(workspace, name)).hexdigest()
 
     def _key(self) -> bytes | None:
         text, source = os.environ.get(KEY_VARIABLE), KEY_VARIABLE
@@ -77,15 +73,12 @@ class EncryptedFiles:
 
     def _new_key(self) -> bytes:
         # Linking is atomic, and fails if another process was first. Both then use the first key.
-        with (
-            self._temporary_file(os.urandom(32).hex().encode()) as temporary,
-            suppress(FileExistsError),
-        ):
-            self._key_file.hardlink_to(temporary)
+        with self._temp_file(os.urandom(32).hex().encode()) as temp, suppress(FileExistsError):
+            self._key_file.hardlink_to(temp)
         return bytes.fromhex(self._key_file.read_text())
 
     @contextmanager
-    def _temporary_file(self, content: bytes) -> Iterator[Path]:
+    def _temp_file(self, content: bytes) -> Iterator[Path]:
         descriptor, name = tempfile.mkstemp(dir=self._folder)  # with the mode 0600
         try:
             with os.fdopen(descriptor, "wb") as file:
@@ -107,6 +100,6 @@ class EncryptedFiles:
             ) from error
 
 
-def _associated_data(workspace: str, name: str) -> bytes:
+def _label(workspace: str, name: str) -> bytes:
     """Return what is authenticated with a value, so a file copied over another cannot decrypt."""
     return f"{workspace}/{name}".encode()

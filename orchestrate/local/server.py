@@ -128,18 +128,14 @@ class _RequestHandler(BaseHTTPRequestHandler):
         if self._unread > limits.REQUEST_BYTES:
             raise too_large()
         path, _, query = self.path.partition("?")
-        parameters = parse_qs(query, keep_blank_values=True)
+        params = parse_qs(query, keep_blank_values=True)
         event = {
             "version": "2.0",
             "routeKey": "$default",
             "rawPath": path,
             "rawQueryString": query,
-            "queryStringParameters": {
-                name: ",".join(values) for name, values in parameters.items()
-            },
-            "headers": {
-                name.lower(): ",".join(self.headers.get_all(name, [])) for name in self.headers
-            },
+            "queryStringParameters": {name: ",".join(values) for name, values in params.items()},
+            "headers": {at.lower(): ",".join(self.headers.get_all(at, [])) for at in self.headers},
             "requestContext": {"stage": "$default", "http": {"method": self.command, "path": path}},
             "body": base64.b64encode(b"".join(self._body())).decode(),
             "isBase64Encoded": True,

@@ -55,20 +55,15 @@ class LocalTransfers:
         if not hmac.compare_digest(signature.encode(), self._signature(method, signed).encode()):
             raise Forbidden("This URL was not signed for this request. Ask the API for another.")
         path, _, query = signed.partition("?")
-        parameters = dict(parse_qsl(query))
-        if self.clock().timestamp() > int(parameters["expires"]):
+        params = dict(parse_qsl(query))
+        if self.clock().timestamp() > int(params["expires"]):
             raise Forbidden("This URL has expired. Ask the API for another.")
         key = unquote(path.removeprefix(PATH))
-        return Grant(
-            key,
-            int(parameters.get("size", 0)),
-            parameters.get("sha256", ""),
-            parameters.get("name"),
-        )
+        return Grant(key, int(params.get("size", 0)), params.get("sha256", ""), params.get("name"))
 
-    def _url(self, method: str, key: str, parameters: dict[str, object]) -> str:
+    def _url(self, method: str, key: str, params: dict[str, object]) -> str:
         expires = int(self.clock().timestamp()) + _LIFETIME_SECONDS
-        signed = f"{PATH}{quote(key)}?{urlencode(parameters | {'expires': expires})}"
+        signed = f"{PATH}{quote(key)}?{urlencode(params | {'expires': expires})}"
         return f"{self.origin}{signed}&signature={self._signature(method, signed)}"
 
     def _signature(self, method: str, signed: str) -> str:

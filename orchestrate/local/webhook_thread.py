@@ -46,15 +46,13 @@ class WebhookThread:
         with self._lock:
             self._runs_with_events.update(orphans)
         allowed_by(os.environ.get(ALLOW_VARIABLE, ""))  # refuse a bad value before anything runs
-        return ticking(
-            "courier", lambda: self._queue_and_send(services, always=True), _TICK_SECONDS
-        )
+        return ticking("courier", lambda: self._deliver(services, always=True), _TICK_SECONDS)
 
     def flush(self, services: Services) -> None:
         """Make a last pass before the process exits. It sends only if the process queued any."""
-        self._queue_and_send(services, always=False)
+        self._deliver(services, always=False)
 
-    def _queue_and_send(self, services: Services, *, always: bool) -> None:
+    def _deliver(self, services: Services, *, always: bool) -> None:
         with self._lock:
             runs, self._runs_with_events = self._runs_with_events, set()
         try:

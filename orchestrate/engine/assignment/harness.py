@@ -38,7 +38,7 @@ def check_harnesses(services: Services, workspace: str, workflow: Workflow) -> N
     }
     for (*_, model), (declared, task, agent) in uses.items():
         container = with_harness_needs(declared, task, agent, model, services.role_region)
-        _check_container(services, workspace, agent, container)
+        _check_launch(services, workspace, agent, container)
 
 
 def check_step(run: RunContext, step: Step) -> None:
@@ -49,12 +49,10 @@ def check_step(run: RunContext, step: Step) -> None:
     task, agent, container = run.task(step), run.agent(step), run.container(step)
     if not isinstance(container, HarnessContainer):  # preparing it failed: raise that error again
         with_harness_needs(container, task, agent, models_of(task, agent)[step.fallbacks], None)
-    _check_container(run.services, run.ref.workspace, agent, container)
+    _check_launch(run.services, run.ref.workspace, agent, container)
 
 
-def _check_container(
-    services: Services, workspace: str, agent: Agent, container: Container
-) -> None:
+def _check_launch(services: Services, workspace: str, agent: Agent, container: Container) -> None:
     """Raise `Refused` if the back end cannot run the container, or the model's key is missing."""
     assert isinstance(container, HarnessContainer)
     problems = []

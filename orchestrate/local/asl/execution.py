@@ -77,11 +77,9 @@ class Execution:
                 result = parameters(data, self._context) if parameters else data
                 return _output(state, data, result), state.next
             case work:
-                return (yield from self._run_with_retries(state, work, data))
+                return (yield from self._retrying(state, work, data))
 
-    def _run_with_retries(
-        self, state: State, work: Task | Map, data: Any
-    ) -> Steps[tuple[Any, str | None]]:
+    def _retrying(self, state: State, work: Task | Map, data: Any) -> Steps[tuple[Any, str | None]]:
         delays: dict[Retrier, list[float]] = {}
         while True:
             try:
@@ -209,10 +207,8 @@ def _catch(state: State, failure: Failure, data: Any) -> tuple[Any, str]:
 
 def _choose(choice: Choice, default: str | None, data: Any) -> str:
     for rule in choice.rules:
-        evaluate = (
-            rule.variable.read if isinstance(rule.expected, str) else rule.variable.is_present
-        )
-        if evaluate(data) == rule.expected:
+        get = rule.variable.read if isinstance(rule.expected, str) else rule.variable.is_present
+        if get(data) == rule.expected:
             return rule.next
     if default is None:
         raise Failure(RUNTIME, f"No rule matches {data!r:.200}, and there is no Default.")

@@ -93,13 +93,11 @@ class Docker:
         options = arguments.run_options(container, engine.traits, self._user, mounts)
         options += engine_options(self._gpus, podman=engine.traits.podman)
         scratch, memory = self._folder.parents[1], container.resources.memory
-        return _DockerConfinement(
-            engine, scratch, image, options, self._user, outside, variables, memory
-        )
+        return _Contained(engine, scratch, image, options, self._user, outside, variables, memory)
 
 
 @dataclass(frozen=True)
-class _DockerConfinement:
+class _Contained:
     engine: Engine
     scratch: Path
     image: str

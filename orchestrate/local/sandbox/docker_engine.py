@@ -95,7 +95,7 @@ class Engine:
 
     def _run(self, *arguments: str, seconds: float = ANSWER_SECONDS) -> str:
         try:
-            process = subprocess.run(
+            result = subprocess.run(
                 [self.program, *arguments],
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
@@ -105,8 +105,8 @@ class Engine:
             )
         except subprocess.TimeoutExpired:
             raise _EngineError(f"no answer in {seconds:g} s") from None
-        if process.returncode:
+        if result.returncode:
             raise _EngineError(
-                " ".join(process.stderr.split())[-500:] or f"status {process.returncode}"
+                " ".join(result.stderr.split())[-500:] or f"status {result.returncode}"
             )
-        return process.stdout
+        return result.stdout

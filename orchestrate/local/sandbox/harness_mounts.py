@@ -97,11 +97,8 @@ def _program_mounts(name: str, package: str, on_path: Path) -> HarnessMounts:
         install = program.parents[1] if len(program.parents) > 2 else program
         if not (install / "codex-package.json").is_file():
             return HarnessMounts(variables, {_BIN / name: program})
-        mounts, inside = (
-            {HARNESS_ROOT / name: install},
-            HARNESS_ROOT / name / program.relative_to(install),
-        )
-        return HarnessMounts(variables, mounts, {_BIN / name: inside})
+        target = HARNESS_ROOT / name / program.relative_to(install)
+        return HarnessMounts(variables, {HARNESS_ROOT / name: install}, {_BIN / name: target})
     root = next((at for at in program.parents if _manifest(at).get("name") == package), None)
     node = shutil.which("node")
     if root and not node:

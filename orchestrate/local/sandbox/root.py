@@ -67,15 +67,8 @@ class SandboxRoot:
         self._mounted: list[Path] = []
         self._hidden: list[Path] = []
         self.options = ["--ro-bind", str(folder), "/"]
-        for path in (
-            *vars(INSIDE).values(),
-            PROGRAMS,
-            HARNESS_ROOT,
-            "/proc",
-            "/dev",
-            "/etc",
-            "/var/empty",
-        ):
+        system = ("/proc", "/dev", "/etc", "/var/empty")
+        for path in (*vars(INSIDE).values(), PROGRAMS, HARNESS_ROOT, *system):
             self._host_path(path).mkdir(parents=True)
         self._host_path("/var/tmp").symlink_to(INSIDE.temp)
         self.browser_options: list[str] = []

@@ -98,12 +98,8 @@ def _endpoint(
             f"The agent '{agent.id}' uses {model}, and has no base_url for it. Give it one, such "
             "as https://RESOURCE.openai.azure.com."
         )
-    region_hints = (
-        base_url or "",
-        container.env.get("AWS_REGION", ""),
-        role_region or _DEFAULT_REGION,
-    )
-    region = next(match[0] for hint in region_hints if (match := _REGION.search(hint)))
+    hints = (base_url or "", container.env.get("AWS_REGION", ""), role_region or _DEFAULT_REGION)
+    region = next(match[0] for hint in hints if (match := _REGION.search(hint)))
     url = (base_url or url.format(region=region)).rstrip("/")
     if provider == "bedrock":
         secret = secret or (None if role_region else default.secret)
