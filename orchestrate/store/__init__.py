@@ -1,1 +1,1 @@
-"""Records and their keys, over the table and blob ports."""
+"""Read and write records through the table and blob ports. Only this package knows row keys."""

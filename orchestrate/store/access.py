@@ -1,4 +1,4 @@
-"""The records of a workspace's keys."""
+"""Store a workspace's API keys, with an index of the workspaces that have any."""
 
 from collections.abc import Iterator, Sequence
 
@@ -34,11 +34,16 @@ class KeyStore:
         return (rows.decode(AccessKey, row) for row in found)
 
     def create(self, key: AccessKey, also: Sequence[Put]) -> None:
-        own = rows.put(keys.access_key(self._workspace, key.id), key)
-        listing = rows.put(keys.key_listing(self._workspace, key.id), Stored())
-        self._table.transact([own, listing, *also])
+        """Write the key and its index entry, in one transaction with `also`."""
+        key_write = rows.put(keys.access_key(self._workspace, key.id), key)
+        index_entry = rows.put(keys.key_listing(self._workspace, key.id), Stored())
+        self._table.transact([key_write, index_entry, *also])
 
     def delete(self, key: AccessKey) -> None:
-        own = Delete(keys.access_key(self._workspace, key.id), key.version)
-        listing = self._table.get(keys.key_listing(self._workspace, key.id))
-        self._table.transact([own, Delete(listing.key, listing.version)] if listing else [own])
+        key_write = Delete(keys.access_key(self._workspace, key.id), key.version)
+        index_entry = self._table.get(keys.key_listing(self._workspace, key.id))
+        self._table.transact(
+            [key_write, Delete(index_entry.key, index_entry.version)]
+            if index_entry
+            else [key_write]
+        )

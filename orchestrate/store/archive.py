@@ -1,4 +1,4 @@
-"""An old run's rows, moved out of the table into one blob, from which they are still read."""
+"""Move an old run's rows from the table into one blob, and read them from there."""
 
 import bisect
 import gzip

@@ -24,13 +24,15 @@ _UNSETTLED = "unsettled"
 
 
 class Head(Stored):
+    """The row that names the current blob of each kind of definition."""
+
     revision: int = 0
     snapshot: Snapshot
-    settled: Snapshot  # the last one whose edits the schedules have followed
+    settled: Snapshot  # the last snapshot for which the schedules were updated
 
 
 def unsettled(table: Table) -> list[str]:
-    """The workspaces with edits that their schedules have yet to follow."""
+    """Return the workspaces whose schedules have not yet been updated for the latest edits."""
     return [row.key.sort for row in rows.scan(table, _UNSETTLED, "")]
 
 
@@ -45,6 +47,8 @@ class CatalogStore:
         return found or Head(snapshot={}, settled={})
 
     def at(self, snapshot: Snapshot) -> Catalog:
+        """Return the catalogue as of a snapshot. Each kind's blob is read when first needed."""
+
         def load(kind: Kind) -> Mapping[str, Entry]:
             if kind.noun not in snapshot:
                 return {}
@@ -57,28 +61,29 @@ class CatalogStore:
         return self.at(self.head().snapshot)
 
     def advance(self, head: Head, edits: Sequence[Edit], also: Sequence[Put]) -> None:
-        """Make the edits, if nobody has written since `head` was read."""
+        """Store the edits. Raise `Conflict` if the catalogue has changed since `head` was read."""
         result, snapshot = self.at(head.snapshot).after(edits), dict(head.snapshot)
         for kind in {edit.kind for edit in edits}:
             if stored := [entry for entry in result.entries(kind).values() if entry.revision]:
                 snapshot[kind.noun] = self._write(kind, stored)
             else:
                 del snapshot[kind.noun]
-        moved = head.model_copy(update={"revision": head.revision + 1, "snapshot": snapshot})
-        self._table.transact([*self._moving(head, moved), *also])
+        new_head = head.model_copy(update={"revision": head.revision + 1, "snapshot": snapshot})
+        self._table.transact([*self._head_writes(head, new_head), *also])
 
     def mark_settled(self, head: Head) -> None:
+        """Record that the schedules have been updated for the snapshot of `head`."""
         settled = head.model_copy(update={"settled": head.snapshot})
-        self._table.transact([*self._moving(head, settled)])
+        self._table.transact([*self._head_writes(head, settled)])
 
     def note_run(self, target: Entry, run_id: str) -> Put:
-        """For the transaction that creates a run of a stored definition."""
+        """Return the write that lists a new run under the stored definition that it runs."""
         return rows.put(
             keys.started(self._workspace, target.kind.noun, target.id, run_id), Stored()
         )
 
     def runs_of(self, targets: Iterable[Entry], before: str | None) -> Iterator[str]:
-        """The ids of their runs, newest first."""
+        """Return the ids of the runs of these definitions, newest first."""
 
         def ids(target: Entry) -> Iterator[str]:
             partition = keys.started(self._workspace, target.kind.noun, target.id, "").partition
@@ -89,12 +94,13 @@ class CatalogStore:
 
         return heapq.merge(*map(ids, targets), reverse=True)
 
-    def _moving(self, old: Head, new: Head) -> Iterator[Put | Delete]:
+    def _head_writes(self, old: Head, new: Head) -> Iterator[Put | Delete]:
+        """Yield the write of the new head, and any change to the index of unsettled workspaces."""
         yield rows.put(keys.catalog(self._workspace), new)
-        listed, belongs = (head.settled != head.snapshot for head in (old, new))
-        if listed != belongs:
+        was_unsettled, is_unsettled = (head.settled != head.snapshot for head in (old, new))
+        if was_unsettled != is_unsettled:
             key = Key(_UNSETTLED, self._workspace)
-            yield rows.put(key, Stored()) if belongs else Delete(key, 1)
+            yield rows.put(key, Stored()) if is_unsettled else Delete(key, 1)
 
     def _write(self, kind: Kind, entries: Iterable[Entry]) -> str:
         data = "\n".join(f"{at.id} {at.revision} {at.text}" for at in entries).encode()

@@ -1,4 +1,4 @@
-"""The one way to move a step or a run: by the table of transitions, with an event for each."""
+"""Change a step or a run. Each change of state is checked, and leaves an event."""
 
 from datetime import datetime, timedelta
 from typing import Any, Generic, Self, TypeVar
@@ -15,7 +15,10 @@ _TICK = timedelta(microseconds=1)
 
 
 class Change(Generic[Subject]):
-    """A record on its way to the store, and what is written in the same transaction."""
+    """An edit of one record, with the events, logs and other writes of its transaction.
+
+    Nothing is stored until `RunStore.commit`.
+    """
 
     def __init__(self, run: str, record: Subject, now: datetime, actor: str) -> None:
         self.record: Subject = record
@@ -32,6 +35,11 @@ class Change(Generic[Subject]):
     def to(
         self, state: StepState | RunState, data: dict[str, Any] | None = None, **fields: Any
     ) -> Self:
+        """Move to `state`, set `fields`, and add an event with `data`.
+
+        Raise `IllegalTransition` if `model/states.py` does not allow the move. Unless `fields` says
+        otherwise, the move clears `hold`, and a step's `listed` and `retry_at`.
+        """
         previous = self.record.state
         check_transition(previous, state)
         if isinstance(self.record, Step):
@@ -41,6 +49,7 @@ class Change(Generic[Subject]):
         return self._event(_EVENT_NAMES.get(state, state), previous, data)
 
     def reopened(self, data: dict[str, Any] | None = None, **fields: Any) -> Self:
+        """Move a final record back to pending, for a retry."""
         previous = self.record.state
         pending = type(previous)("pending")
         check_transition(previous, pending, retry=True)
@@ -48,13 +57,15 @@ class Change(Generic[Subject]):
         return self._event("reopened", previous, data)
 
     def created(self, data: dict[str, Any] | None = None) -> Self:
+        """Add the event that announces a new record."""
         return self.set()._event(_EVENT_NAMES[self.record.state], None, data)
 
     def note(self, name: str, data: dict[str, Any]) -> Self:
-        """An event that changes no state."""
+        """Add an event without changing the state."""
         return self.set()._event(name, self.record.state, data)
 
     def set(self, **fields: Any) -> Self:
+        """Set fields without adding an event. Raise `TypeError` for a field that does not exist."""
         self.record = with_fields(self.record, **fields, updated_at=self.now)
         self.dirty = True
         return self
@@ -62,10 +73,10 @@ class Change(Generic[Subject]):
     def _event(self, name: str, previous: str | None, data: dict[str, Any] | None) -> Self:
         record: Step | Run = self.record
         noun = "run"
-        about: dict[str, Any] = {}
+        step_fields: dict[str, Any] = {}
         if isinstance(record, Step):
             noun = "task" if record.traits.is_task else "group"
-            about = record.model_dump(include={"task", "turn", "index"}) | {"step": record.id}
+            step_fields = record.model_dump(include={"task", "turn", "index"}) | {"step": record.id}
         self.events.append(
             Event(
                 type=f"{noun}_{name}",
@@ -75,7 +86,7 @@ class Change(Generic[Subject]):
                 previous_state=previous,
                 state=record.state,
                 data=data or {},
-                **about,
+                **step_fields,
             )
         )
         return self

@@ -1,4 +1,4 @@
-"""Deliveries that have not arrived. One that will be tried again is also listed by its time."""
+"""Store the webhook deliveries that have not arrived, with an index by time of next attempt."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,17 +10,19 @@ from orchestrate.model.records import RunRef, Stored
 from orchestrate.ports import TRANSACTION_ACTIONS, Delete, Key, Put, Table
 from orchestrate.store import keys, rows
 
-AT_ONCE = (TRANSACTION_ACTIONS - 1) // 2
+DELIVERIES_PER_WRITE = (TRANSACTION_ACTIONS - 1) // 2
 DELIVERY_ID = "[a-z0-9_]{1,128}"
 
 
 class Announced(Stored):
-    """Up to which of a run's events one webhook has its deliveries."""
+    """The cursor of the last of a run's events that was considered for one webhook."""
 
     cursor: int = 0
 
 
 class Due(NamedTuple):
+    """A delivery whose next attempt is due."""
+
     workspace: str
     webhook: str
     id: str
@@ -36,10 +38,10 @@ class DeliveryStore:
     def enqueue(
         self, run: RunRef, webhook: str, mark: Announced, new: Sequence[Delivery]
     ) -> Announced:
-        """The mark moves with them, so an event that was delivered is not queued again."""
+        """Store new deliveries and the webhook's cursor together, so no event is queued twice."""
         actions = [rows.put(keys.announced(run, webhook), mark)]
         for delivery in new:
-            actions += [rows.put(_key(delivery), delivery), *_listing(delivery)]
+            actions += [rows.put(_key(delivery), delivery), *_index_puts(delivery)]
         self._table.transact(actions)
         return rows.next_version(mark)
 
@@ -54,7 +56,7 @@ class DeliveryStore:
         return (rows.decode(Delivery, row) for row in found)
 
     def due(self, now: datetime) -> Iterator[Due]:
-        """Of every workspace, the longest overdue first."""
+        """Yield the due deliveries of every workspace, the longest overdue first."""
         for row in rows.scan(self._table, keys.DELIVERIES_DUE, "", page_size=200):
             moment, *rest = row.key.sort.split("#")
             if datetime.fromisoformat(moment) > now:
@@ -62,27 +64,28 @@ class DeliveryStore:
             yield Due(*rest)
 
     def amend(self, delivery: Delivery, **fields: Any) -> Delivery:
+        """Change fields of a delivery, and return it as stored."""
         changed = rows.with_fields(delivery, **fields)
         actions: list[Put | Delete] = [rows.put(_key(changed), changed)]
         if changed.next_attempt_at != delivery.next_attempt_at:
-            actions += [*_unlisting(delivery), *_listing(changed)]
+            actions += [*_index_deletes(delivery), *_index_puts(changed)]
         self._table.transact(actions)
         return rows.next_version(changed)
 
     def remove(self, delivery: Delivery) -> None:
-        self._table.transact([Delete(_key(delivery), delivery.version), *_unlisting(delivery)])
+        self._table.transact([Delete(_key(delivery), delivery.version), *_index_deletes(delivery)])
 
 
 def _key(delivery: Delivery) -> Key:
     return keys.delivery(delivery.workspace, delivery.id)
 
 
-def _listing(delivery: Delivery) -> list[Put]:
+def _index_puts(delivery: Delivery) -> list[Put]:
     if (at := delivery.next_attempt_at) is None:
         return []
     key = keys.delivery_due(at, delivery.workspace, delivery.webhook, delivery.id)
     return [rows.put(key, Stored())]
 
 
-def _unlisting(delivery: Delivery) -> list[Delete]:
-    return [Delete(put.row.key, 1) for put in _listing(delivery)]
+def _index_deletes(delivery: Delivery) -> list[Delete]:
+    return [Delete(put.row.key, 1) for put in _index_puts(delivery)]

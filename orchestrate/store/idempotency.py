@@ -1,4 +1,4 @@
-"""What an idempotency key created, so that a repeated request creates nothing more."""
+"""Record what an idempotency key created, so that a repeated request creates nothing more."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from orchestrate.store import keys, rows
 
 class Replay(Stored):
     fingerprint: str
-    created: str  # its id
+    created: str  # the id of what the request created
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,19 @@ class IdempotencyKey:
     fingerprint: str
 
     def earlier(self, table: Table) -> Replay | None:
-        found = rows.get(table, Replay, keys.replay(self.workspace, self.name))
-        if found and found.fingerprint != self.fingerprint:
+        """Return what an earlier request with this key created. Refuse if its body differed."""
+        replay = rows.get(table, Replay, keys.replay(self.workspace, self.name))
+        if replay and replay.fingerprint != self.fingerprint:
             raise Refused(
                 "This Idempotency-Key was used for a request with another body. Use a new one."
             )
-        return found
+        return replay
 
     def claim(self, created: str) -> Put:
-        """For the transaction that creates the thing. Of two that race, one gets a conflict."""
+        """Return the write that claims this key, for the transaction that creates `created`.
+
+        Of two requests that race, one gets a `Conflict`.
+        """
         replay = Replay(fingerprint=self.fingerprint, created=created)
         return rows.put(keys.replay(self.workspace, self.name), replay)
 

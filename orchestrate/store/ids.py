@@ -21,12 +21,16 @@ def id_prefix(at: datetime) -> str:
 
 
 def step_id_for(scope: str, task: str, turn: int) -> str:
-    """The same wherever it is worked out, so a step is created once. Safe in names and URLs."""
+    """Derive a step's id, which is safe in names and URLs.
+
+    Every caller derives the same id, so a step is created only once.
+    """
     digest = hashlib.sha256(f"{scope}/{task}/{turn}".encode()).hexdigest()
     return f"{re.sub('[^A-Za-z0-9_-]', '_', task[:32])}-{digest[:16]}"
 
 
 def item_scope(foreach: Step, index: int) -> str:
+    """Return the id of the scope that holds the steps of one item of a foreach."""
     return f"{foreach.id}_{index}" + (f"_{foreach.edition}" if foreach.edition else "")
 
 

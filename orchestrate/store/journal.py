@@ -1,4 +1,4 @@
-"""A run's events, or its logs, numbered with no gap and no repeat.
+"""Store a run's events or logs, numbered with no gap and no repeat.
 
 A transaction cannot number its own entries without writing a row that all steps share. It leaves
 them in an outbox instead, and `collect` moves them to numbered pages.
@@ -31,18 +31,20 @@ class Journal(Generic[Entry]):
         self._name = name
         self._kind: type[Entry] = kind
 
-    def posting(self, entries: Sequence[Entry], at: datetime, subject: str, version: int) -> Put:
-        """The outbox row for one write of `subject`."""
+    def outbox_write(
+        self, entries: Sequence[Entry], at: datetime, subject: str, version: int
+    ) -> Put:
+        """Return the write that puts entries in the outbox, for one version of `subject`."""
         batch = _Batch(entries=[entry.model_dump(mode="json") for entry in entries])
         return rows.put(keys.outbox_entry(self._run, self._name, at, subject, version), batch)
 
     def collect(self) -> None:
-        """Number all that is in the outbox. Any number of callers may do so at once."""
+        """Number every entry in the outbox. Any number of callers may do so at once."""
         while self._collect_a_page():
             pass
 
     def read(self, after: int) -> Iterator[tuple[int, Entry]]:
-        """Collected entries past a cursor, each with its own."""
+        """Yield the collected entries after a cursor, each with its own cursor."""
         start = keys.journal_page(self._run, self._name, after)
         prefix = f"{self._name}#"
         for row in rows.scan(self._table, start.partition, prefix, after=start.sort, page_size=50):
@@ -53,12 +55,12 @@ class Journal(Generic[Entry]):
                     yield cursor, self._kind.model_validate(entry)
 
     def last(self) -> int:
-        """The cursor of the latest collected entry."""
+        """Return the cursor of the latest collected entry."""
         head = rows.get(self._table, _Head, keys.journal_head(self._run, self._name))
         return head.last if head else 0
 
     def published(self) -> int:
-        """The cursor up to which the entries have been passed on."""
+        """Return the cursor of the last entry that was put on the event bus."""
         mark = rows.get(self._table, _Head, keys.journal_published(self._run, self._name))
         return mark.last if mark else 0
 
@@ -71,27 +73,28 @@ class Journal(Generic[Entry]):
 
     @retry_on_conflict
     def _collect_a_page(self) -> bool:
-        most = TRANSACTION_ACTIONS - 3
-        page = self._table.query(keys.outbox_partition(self._run), f"{self._name}#", limit=most)
-        taken: list[Delete] = []
+        """Move one transaction's worth of the outbox to a page. Return whether more is left."""
+        limit = TRANSACTION_ACTIONS - 3
+        page = self._table.query(keys.outbox_partition(self._run), f"{self._name}#", limit=limit)
+        deletes: list[Delete] = []
         entries: list[dict[str, Any]] = []
         size = 0
         for row in page.rows:
             size += len(row.body.encode())
-            if taken and size > ROW_BYTES * 0.9:
+            if deletes and size > ROW_BYTES * 0.9:
                 break
-            taken.append(Delete(row.key, row.version))
+            deletes.append(Delete(row.key, row.version))
             entries += rows.decode(_Batch, row).entries
-        if taken:
+        if deletes:
             head_key = keys.journal_head(self._run, self._name)
             head = rows.get(self._table, _Head, head_key) or _Head()
             last = head.last + len(entries)
-            numbered = rows.put(
+            page_write = rows.put(
                 keys.journal_page(self._run, self._name, last), _Batch(entries=entries)
             )
-            moved = rows.put(head_key, head.model_copy(update={"last": last}))
-            writes: list[Put] = [numbered, moved]
+            head_write = rows.put(head_key, head.model_copy(update={"last": last}))
+            writes: list[Put] = [page_write, head_write]
             if self._kind is Event:
-                writes += totals.adding(self._table, self._run, entries)
-            self._table.transact([*taken, *writes])
-        return page.after is not None or len(taken) < len(page.rows)
+                writes += totals.writes_for(self._table, self._run, entries)
+            self._table.transact([*deletes, *writes])
+        return page.after is not None or len(deletes) < len(page.rows)

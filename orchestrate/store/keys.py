@@ -1,4 +1,4 @@
-"""Where records live. These strings are stored: changing one needs a migration.
+"""Build the keys of rows and blobs. These strings are stored: changing one needs a migration.
 
 A store that has a partition to itself, such as `pools.py`, keeps that partition's keys.
 """
@@ -22,7 +22,7 @@ UNFINISHED = "unfinished"
 
 
 def moment(at: datetime) -> str:
-    """Sorts as time does."""
+    """Format a time so that the strings sort in time order."""
     return at.astimezone(UTC).isoformat(timespec="microseconds")
 
 
@@ -39,6 +39,7 @@ def outbox_partition(run: RunRef) -> str:
 
 
 def run_of_outbox(partition: str) -> RunRef | None:
+    """Return the run whose outbox this partition is, or None for any other partition."""
     return RunRef(*partition.split("#")[1:]) if partition.startswith(OUTBOX) else None
 
 
@@ -51,6 +52,7 @@ def ended(run: RunRef, at: datetime) -> Key:
 
 
 def archived_partitions(run: RunRef) -> list[str]:
+    """Return the partitions that move to the archive with a run."""
     return [run_partition(run), journal_partition(run)]
 
 
@@ -63,6 +65,7 @@ def inbox_entry(run: RunRef, step_id: str) -> Key:
 
 
 def dependent(run: RunRef, later: str) -> Key:
+    """Return the key that records that the run `later` waits for `run`."""
     return Key(run_partition(run), DEPENDENTS + later)
 
 
@@ -183,7 +186,7 @@ def replay(workspace: str, name: str) -> Key:
 
 
 def upload(workspace: str, sha256: str) -> str:
-    """Runs refer to these for as long as they are kept."""
+    """Return the blob key of an upload. Runs refer to it for as long as they are kept."""
     return f"uploads/{workspace}/{sha256}"
 
 

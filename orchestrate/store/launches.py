@@ -1,4 +1,4 @@
-"""What the whole deployment's launches share: the rate's lanes, and the line for the quota."""
+"""Store what all launches of a deployment share: rate bookings and the queue for the quota."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -19,6 +19,8 @@ class _Lane(Stored):
 
 
 class Place(NamedTuple):
+    """One step's place in the queue for the quota."""
+
     key: Key
     run: RunRef
     step: str
@@ -29,7 +31,7 @@ class Place(NamedTuple):
 def book(
     table: Table, rate: int, now: datetime, index: int | None, chance: Callable[[], float]
 ) -> datetime:
-    """The second of one launch. One that is not used is not given back."""
+    """Book one launch under the rate limit and return its time. An unused booking is lost."""
     lanes = {int(row.key.sort): rows.decode(_Lane, row) for row in rows.scan(table, _LANES, "")}
     free_at = {number: lane.free_at for number, lane in lanes.items()}
     booking = next_booking(free_at, rate, now, index, chance())
@@ -39,14 +41,18 @@ def book(
     return booking.at
 
 
-def joining(run: RunRef, step: Step, now: datetime, *, spot: bool) -> Put:
-    """A row of the step's own, at the back of the line."""
-    key = Key(_line(spot), f"{keys.moment(now)}#{run.workspace}#{run.id}#{step.id}#{step.epoch}")
+def enqueue_write(run: RunRef, step: Step, now: datetime, *, spot: bool) -> Put:
+    """Return the write that puts a step at the back of the queue, in a row of its own."""
+    key = Key(
+        _queue_partition(spot),
+        f"{keys.moment(now)}#{run.workspace}#{run.id}#{step.id}#{step.epoch}",
+    )
     return rows.put(key, Stored())
 
 
 def places(table: Table, *, spot: bool) -> Iterator[Place]:
-    for row in rows.scan(table, _line(spot), "", page_size=10):
+    """Yield the places in the queue, oldest first."""
+    for row in rows.scan(table, _queue_partition(spot), "", page_size=10):
         _, workspace, run, step, epoch = row.key.sort.split("#")
         yield Place(row.key, RunRef(workspace, run), step, int(epoch))
 
@@ -56,6 +62,6 @@ def remove_if_present(table: Table, place: Place) -> None:
         table.transact([Delete(place.key, 1)])
 
 
-def _line(spot: bool) -> str:
-    """Spot has a quota of its own."""
+def _queue_partition(spot: bool) -> str:
+    """Return the queue's partition. Spot capacity has its own quota, and so its own queue."""
     return "launch-line#spot" if spot else "launch-line#on-demand"

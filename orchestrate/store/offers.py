@@ -1,4 +1,4 @@
-"""The steps that wait for a worker. An offer is written and removed with its step's own row."""
+"""Index the steps that wait for a worker. An offer is written and removed with its step's row."""
 
 import hashlib
 from collections.abc import Iterator
@@ -11,12 +11,14 @@ from orchestrate.store import keys, rows
 
 
 def offer_of(step: Step) -> Offer | None:
+    """Return the step's offer to workers, or None if no worker may claim the step now."""
     if step.demand and step.ticket and step.state is StepState.QUEUED and step.retry_at is None:
         return Offer(ticket=step.ticket, needs=step.demand.needs)
     return None
 
 
 def offer_writes(workspace: str, before: Step, after: Step) -> list[Put | Delete]:
+    """Return the writes that update the index for a change to a step."""
     old, new = _key(workspace, before), _key(workspace, after)
     if old == new:
         return []
@@ -27,7 +29,7 @@ def offer_writes(workspace: str, before: Step, after: Step) -> list[Put | Delete
 
 
 def heads(table: Table, workspace: str, agent: str) -> Iterator[Offer]:
-    """The oldest of each lane, at one read a lane however long it is."""
+    """Yield the oldest offer of each lane. It costs one read a lane, however long the lane is."""
     partition, after = _partition(workspace, agent), None
     while row := next(rows.scan(table, partition, "", after=after, page_size=1), None):
         yield rows.decode(Offer, row)
@@ -40,8 +42,8 @@ def _key(workspace: str, step: Step) -> Key | None:
     # Steps with other needs have another lane, so one that no worker fits holds up no other.
     needs = hashlib.sha256(offer.needs.model_dump_json().encode()).hexdigest()[:16]
     since = keys.moment(offer.ticket.since)
-    place = f"{offer.ticket.lane}-{needs}#{since}#{offer.ticket.name}"
-    return Key(_partition(workspace, step.demand.agent), place)
+    sort_key = f"{offer.ticket.lane}-{needs}#{since}#{offer.ticket.name}"
+    return Key(_partition(workspace, step.demand.agent), sort_key)
 
 
 def _partition(workspace: str, agent: str) -> str:

@@ -10,7 +10,7 @@ from orchestrate.ports import Key, Put, Row, Table
 
 S = TypeVar("S", bound=Stored)
 
-_CURRENT = f'{{"format":{FORMAT},'
+_FORMAT_PREFIX = f'{{"format":{FORMAT},'
 # DynamoDB charges a write by the kilobyte, and a step with all of its fields is over one.
 STEP_DEFAULTS = {
     name: field.default
@@ -20,7 +20,8 @@ STEP_DEFAULTS = {
 
 
 def decode(kind: type[S], row: Row) -> S:
-    if not row.body.startswith(_CURRENT):
+    """Parse a row as a record. Refuse a row in another storage format."""
+    if not row.body.startswith(_FORMAT_PREFIX):
         raise Refused(
             f"This data has format {json.loads(row.body).get('format')}, and this version of "
             f"Orchestrate reads format {FORMAT}. Upgrade Orchestrate."
@@ -36,11 +37,12 @@ def with_fields(record: S, **fields: object) -> S:
 
 
 def next_version(record: S) -> S:
+    """Return the record as it is once `put` has stored it."""
     return record.model_copy(update={"version": record.version + 1})
 
 
 def put(key: Key, record: Stored) -> Put:
-    """Write the record, if the row is still as it was read."""
+    """Return the write of a record. It fails if the row has changed since the record was read."""
     stored, left_out = next_version(record), None
     if isinstance(record, Step):
         fields = vars(record)
@@ -67,6 +69,7 @@ def scan(
     page_size: int | None = None,
     descending: bool = False,
 ) -> Iterator[Row]:
+    """Yield the rows of a partition whose sort keys start with `prefix`, a page at a time."""
     while True:
         page = table.query(partition, prefix, after=after, limit=page_size, descending=descending)
         yield from page.rows

@@ -1,4 +1,4 @@
-"""The records of one run."""
+"""List runs, and read and write the records of one run."""
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
@@ -20,7 +20,7 @@ from orchestrate.store.values import Values
 
 
 def newest_first(table: Table, workspace: str, *, before: str | None = None) -> Iterator[Run]:
-    """Run ids rise with time, so their order is the keys' own."""
+    """Return a workspace's runs, newest first. Ids rise with time, so this is key order."""
     found = rows.scan(
         table,
         keys.workspace_partition(workspace),
@@ -33,7 +33,7 @@ def newest_first(table: Table, workspace: str, *, before: str | None = None) -> 
 
 
 def unfinished(table: Table, workspace: str | None = None) -> Iterator[RunRef]:
-    """Of one workspace, or of all."""
+    """Return the runs that have not ended, of one workspace or of all."""
     found = rows.scan(table, keys.UNFINISHED, f"{workspace}#" if workspace else "")
     return (RunRef(*row.key.sort.split("#")) for row in found)
 
@@ -45,7 +45,10 @@ def unfinished_among(table: Table, workspace: str, run_ids: Sequence[str]) -> li
 
 
 def inbox(table: Table, workspace: str, after: str | None = None) -> Iterator[tuple[RunRef, str]]:
-    """The listed steps, those of the newest run first."""
+    """Yield the run and step id of each inbox entry, the newest run first.
+
+    The step id is empty for a run that waits as a whole.
+    """
     partition = keys.inbox_partition(workspace)
     for row in rows.scan(table, partition, "", after=after, page_size=100, descending=True):
         run, _, step = row.key.sort.partition("#")
@@ -53,6 +56,8 @@ def inbox(table: Table, workspace: str, after: str | None = None) -> Iterator[tu
 
 
 class RunStore:
+    """The records of one run. They read the same after the run is archived."""
+
     def __init__(
         self, table: Table, blobs: Blobs, ref: RunRef, clock: Callable[[], datetime]
     ) -> None:
@@ -75,6 +80,7 @@ class RunStore:
         return step
 
     def steps(self, ids: Sequence[str]) -> list[Step | None]:
+        """Return the steps in the order of `ids`, with None for one that does not exist."""
         return rows.get_many(self.table, Step, [keys.step(self._ref, id_) for id_ in ids])
 
     def all_steps(self) -> Iterator[Step]:
@@ -82,7 +88,7 @@ class RunStore:
         return (rows.decode(Step, row) for row in found)
 
     def listed(self) -> list[Step]:
-        """Its steps that are in the inbox."""
+        """Return the run's steps that are in the inbox."""
         start = keys.inbox_entry(self._ref, "")
         found = rows.scan(self.table, start.partition, start.sort)
         return list(filter(None, self.steps([at.key.sort.partition("#")[2] for at in found])))
@@ -96,6 +102,7 @@ class RunStore:
         return ledgers
 
     def ledgers_so_far(self, scopes: Sequence[str]) -> list[Ledger]:
+        """Return the ledgers of those scopes that have one yet."""
         found = rows.get_many(self.table, Ledger, [keys.ledger(self._ref, at) for at in scopes])
         return [ledger for ledger in found if ledger]
 
@@ -106,24 +113,26 @@ class RunStore:
         return rows.get(self.table, Receipt, keys.receipt(self._ref, cause))
 
     def was_counted(self, cause: str) -> bool:
+        """Return whether the write from `counted_write` was stored for `cause`."""
         return rows.get(self.table, Stored, keys.receipt(self._ref, cause)) is not None
 
-    def counting(self, cause: str) -> Put:
-        """Fails its transaction if `cause` was counted before."""
+    def counted_write(self, cause: str) -> Put:
+        """Return a write that marks `cause` as counted, and fails if it was counted before."""
         return rows.put(keys.receipt(self._ref, cause), Stored())
 
     def commit(self, change: Change[Subject], also: Sequence[Put | Delete] = ()) -> Subject:
-        """Write the record with its events and logs, if nobody wrote it since it was read."""
+        """Write the record with its events and logs. Raise `Conflict` if it has changed since."""
         if not change.dirty:
             return change.record
         self.table.transact([*self.writes_of(change), *also])
         return rows.next_version(change.record)
 
     def writes_of(self, change: Change[Subject]) -> list[Put | Delete]:
+        """Return all writes of a change: the record, its index entries, events and logs."""
         record: Step | Run = change.record
         before: Step | Run = change.before
         key = keys.step(self._ref, record.id) if isinstance(record, Step) else keys.run(self._ref)
-        actions: list[Put | Delete] = [rows.put(key, record), *self._listing(before, record)]
+        actions: list[Put | Delete] = [rows.put(key, record), *self._index_writes(before, record)]
         actions += change.also
         if isinstance(record, Step) and isinstance(before, Step):
             actions += offer_writes(self._ref.workspace, before, record)
@@ -132,17 +141,19 @@ class RunStore:
             actions += [rows.put(keys.dependent(ref, record.id), Stored()) for ref in awaited]
         if change.events:
             actions.append(
-                self.events.posting(change.events, change.now, record.id, record.version)
+                self.events.outbox_write(change.events, change.now, record.id, record.version)
             )
         if change.logs:
-            actions.append(self.logs.posting(change.logs, change.now, record.id, record.version))
+            actions.append(
+                self.logs.outbox_write(change.logs, change.now, record.id, record.version)
+            )
         if isinstance(record, Run) and isinstance(before, Run) and before.waits != record.waits:
             entry = keys.inbox_entry(self._ref, "")
             actions.append(Delete(entry, 1) if before.waits else rows.put(entry, Stored()))
         return actions
 
     def dependents(self) -> list[str]:
-        """The runs that wait for this one."""
+        """Return the ids of the runs that wait for this one."""
         found = rows.scan(self.table, keys.run_partition(self._ref), keys.DEPENDENTS)
         return [row.key.sort.removeprefix(keys.DEPENDENTS) for row in found]
 
@@ -160,7 +171,7 @@ class RunStore:
 
     @retry_on_conflict
     def claim_steps(self, claimant: str, steps: int) -> bool:
-        """Set aside room under the run's limit of steps, once for each claimant."""
+        """Reserve steps under the run's limit, once per claimant. Return whether they fit."""
         total_key, own_key = keys.allowance(self._ref), keys.allowance(self._ref, claimant)
         total, own = rows.get_many(self.table, Allowance, [total_key, own_key])
         if own:
@@ -168,14 +179,14 @@ class RunStore:
         total = total or Allowance(steps=0)
         if total.steps + steps > limits.STEPS:
             return False
-        raised = total.model_copy(update={"steps": total.steps + steps})
+        new_total = total.model_copy(update={"steps": total.steps + steps})
         self.table.transact(
-            [rows.put(total_key, raised), rows.put(own_key, Allowance(steps=steps))]
+            [rows.put(total_key, new_total), rows.put(own_key, Allowance(steps=steps))]
         )
         return True
 
-    def _listing(self, before: Step | Run, after: Step | Run) -> list[Put | Delete]:
-        """Keeps the lists of unfinished and ended runs, and the inbox, in step with the record."""
+    def _index_writes(self, before: Step | Run, after: Step | Run) -> list[Put | Delete]:
+        """Return the writes that update the inbox and the indexes of unfinished and ended runs."""
 
         def listed(record: Step | Run) -> bool:
             return record.listed if isinstance(record, Step) else not record.state.final

@@ -1,4 +1,4 @@
-"""The names of a workspace's secrets. Their values are behind the secrets port."""
+"""Store the names of a workspace's secrets. Their values are behind the secrets port."""
 
 import re
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""The records of browsers that are signed in, and of links that sign one in."""
+"""Store admissions: the sessions of signed-in browsers, and the links that sign one in."""
 
 from datetime import datetime
 from itertools import islice, takewhile
@@ -19,13 +19,16 @@ class AdmissionStore:
         return rows.get(self._table, Admission, keys.admission(self._workspace, expires, digest))
 
     def create(self, admission: Admission, now: datetime, *, spending: Admission | None) -> None:
-        """Takes some expired rows with it, so that they need no sweep of their own."""
+        """Store an admission, and delete the link that it uses up (`spending`).
+
+        It also deletes some expired admissions, so that they need no sweep of their own.
+        """
         key = keys.admission(self._workspace, admission.expires, admission.digest)
         oldest = rows.scan(self._table, key.partition, "", page_size=_PRUNED_AT_ONCE)
         found = (rows.decode(Admission, row) for row in islice(oldest, _PRUNED_AT_ONCE))
         expired = takewhile(lambda at: at.expires < now.timestamp(), found)
-        gone = [*expired, *([spending] if spending else [])]
-        self._table.transact([rows.put(key, admission), *map(self._removal, gone)])
+        to_delete = [*expired, *([spending] if spending else [])]
+        self._table.transact([rows.put(key, admission), *map(self._removal, to_delete)])
 
     def delete(self, admission: Admission) -> None:
         self._table.transact([self._removal(admission)])

@@ -1,4 +1,4 @@
-"""When the sweep last passed over every run, and what it had to do in each workspace."""
+"""Store the time of the last full sweep, and each workspace's log of what sweeps did."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -17,7 +17,7 @@ _KEPT_FOR = timedelta(days=30)
 
 
 class LastPass(Stored):
-    """Its `version` counts the passes."""
+    """The latest sweep of all runs. Its `version` counts the sweeps."""
 
     at: AwareDatetime
     instance: str
@@ -40,7 +40,7 @@ def record_pass(table: Table, at: datetime, instance: str) -> None:
 
 @retry_on_conflict
 def add_to_log(table: Table, workspace: str, entry: LogEntry) -> None:
-    """Each entry clears a few old ones away, so the log needs no duty of its own."""
+    """Add an entry and delete a few expired ones, so the log needs no separate cleanup."""
     partition, cutoff = _partition(workspace), id_prefix(entry.created_at - _KEPT_FOR)
     old = [row for row in table.query(partition, "", limit=5).rows if row.key.sort < cutoff]
     added = rows.put(Key(partition, new_id(entry.created_at)), _Logged(entry=entry))
@@ -48,7 +48,7 @@ def add_to_log(table: Table, workspace: str, entry: LogEntry) -> None:
 
 
 def read_log(table: Table, workspace: str, before: str | None) -> Iterator[tuple[str, LogEntry]]:
-    """Newest first, each with its cursor."""
+    """Return the log's entries, newest first, each with its cursor."""
     found = rows.scan(
         table, _partition(workspace), "", after=before, page_size=100, descending=True
     )

@@ -1,4 +1,4 @@
-"""A workspace's totals. They rise in the transaction that numbers the events, so exactly once."""
+"""Store a workspace's totals. The transaction that numbers events adds them, so exactly once."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -11,16 +11,16 @@ from orchestrate.ports import Key, Put, Table
 from orchestrate.rules.reporting.totals import plus, totals_of
 from orchestrate.store import rows
 
-# So that runs whose events are numbered at the same moment seldom write the same row.
+# The totals are sharded, so that runs that number events at once seldom write the same row.
 _SHARDS = 16
 
 
-def adding(table: Table, run: RunRef, events: Sequence[Mapping[str, Any]]) -> list[Put]:
-    """The write that counts these events. Most count for nothing, and need none."""
-    if (more := totals_of(events)) == Totals():
+def writes_for(table: Table, run: RunRef, events: Sequence[Mapping[str, Any]]) -> list[Put]:
+    """Return the write that adds these events to the totals. Most events need none."""
+    if (increase := totals_of(events)) == Totals():
         return []
     key = Key(_partition(run.workspace), f"{zlib.crc32(run.id.encode()) % _SHARDS:02d}")
-    return [rows.put(key, plus(rows.get(table, Totals, key) or Totals(), more))]
+    return [rows.put(key, plus(rows.get(table, Totals, key) or Totals(), increase))]
 
 
 def read_totals(table: Table, workspace: str) -> Totals:

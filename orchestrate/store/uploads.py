@@ -1,4 +1,4 @@
-"""A workspace's uploads, each named by its content."""
+"""Store a workspace's uploads, each named by the digest of its content."""
 
 import hashlib
 
@@ -26,12 +26,13 @@ class Uploads:
         return sha256
 
     def require(self, sha256: str) -> int:
-        """Its size."""
+        """Return the upload's size in bytes. Refuse if there is no such upload."""
         if (size := self._blobs.size(self.key_of(sha256))) is None:
             raise Refused(f"Nothing was uploaded as {sha256}. Upload it first, by POST /uploads.")
         return size
 
     def read(self, sha256: str, most: int) -> bytes:
+        """Return the upload's content. Refuse if it is over `most` bytes."""
         if self.require(sha256) > most:
             raise Refused(
                 f"The upload {sha256} is over the limit of {most // limits.MIB} MiB. "

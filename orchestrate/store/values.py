@@ -1,4 +1,4 @@
-"""Text of any size: inside a record if it is short, else in one of the run's blobs."""
+"""Store text of any size: inside a record if it is short, else in one of the run's blobs."""
 
 import hashlib
 import re
@@ -31,7 +31,7 @@ class Values:
             return stream.read().decode(errors="replace")
 
     def put_blob(self, data: bytes) -> str:
-        """Named after its content, so that storing it again changes nothing."""
+        """Store a blob and return its name, a digest. Storing it again changes nothing."""
         name = hashlib.sha256(data).hexdigest()
         self._blobs.put(self.key_of(name), data)
         return name

@@ -1,4 +1,4 @@
-"""The calls of `orchestrate-agent` that only the engine can answer."""
+"""Answer those calls of `orchestrate-agent` that need the engine."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from orchestrate.errors import Refused
 from orchestrate.model.records import Step
 from orchestrate.wire.protocol import INLINE_BYTES, Call, Part, Reply
 
-# Each gives the text to print, or None while it has no answer, or raises `Refused`.
+# A handler returns the text to print, or None while there is no answer, or raises `Refused`.
 _CALLS: dict[str, Callable[[RunContext, Step, Call], str | None]] = {
     "spawn": spawn,
     "wait": wait,
@@ -23,6 +23,7 @@ _CALLS: dict[str, Callable[[RunContext, Step, Call], str | None]] = {
 
 
 def answer(run: RunContext, step: Step, call: Call) -> Reply:
+    """Carry out one call and return its reply. A refusal becomes exit code 1 and its message."""
     try:
         if call["name"] not in _CALLS:
             raise Refused(f"There is no call {call['name'][:80]!r}. Upgrade the deployment.")

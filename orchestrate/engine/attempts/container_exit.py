@@ -1,4 +1,4 @@
-"""A container has ended without its runner having said how the attempt went."""
+"""Handle the exit of a container, whose runner may not have reported an outcome."""
 
 from orchestrate.engine.attempts.quota_queue import admit_next
 from orchestrate.engine.capacity.container_reuse import reclaim
@@ -13,15 +13,18 @@ from orchestrate.store.change import Change
 
 
 def container_stopped(services: Services, stopped: Stopped) -> None:
-    """Most containers end after their attempt was settled, and then this changes nothing."""
+    """End the container's attempt as a crash, and wake a step that waits for quota.
+
+    Most containers stop after their attempt has ended, and then the step is left as it is.
+    """
     lease = stopped.lease
     run = load_run(services, RunRef(lease.workspace, lease.run))
     step_id, epoch = reclaim(run, lease)
 
-    def settle(change: Change[Step]) -> None:
+    def end_if_in_flight(change: Change[Step]) -> None:
         if change.record.epoch == epoch and change.record.in_flight:
-            setback = crash(stopped.reason, stopped.remedy, final=stopped.final)
-            end_attempt(run, change, setback, {})
+            failure = crash(stopped.reason, stopped.remedy, final=stopped.final)
+            end_attempt(run, change, failure, {})
 
-    after_change(run, step := run.change_step(step_id, settle))
+    after_change(run, step := run.change_step(step_id, end_if_in_flight))
     admit_next(services, spot=run.container(step).spot)

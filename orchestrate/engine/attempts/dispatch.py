@@ -34,15 +34,18 @@ _ROUNDS_PER_EXECUTION = 500
 
 
 def dispatch(run: RunContext, given: Json, token: str) -> None:
-    """`given` is the execution's input, and `token` is answered when it has more to do."""
+    """Queue, assign and launch the step, as far as it can go now.
+
+    `given` is the execution's input. `token` is answered when the execution has more to do.
+    """
 
     def write(decide: Callable[[Change[Step]], None]) -> Step:
-        def and_wait(change: Change[Step]) -> None:
+        def decide_and_store_token(change: Change[Step]) -> None:
             decide(change)
             if change.dirty and change.record.state is StepState.ASSIGNED:
-                add_waiter(change, token)  # which saves a write of its own
+                add_waiter(change, token)  # here, to save a separate write
 
-        return run.change_step(given["step"], and_wait)
+        return run.change_step(given["step"], decide_and_store_token)
 
     step = write(partial(_queue, run))
     if step.epoch + step.tickets >= given["since"] + _ROUNDS_PER_EXECUTION:
@@ -54,13 +57,14 @@ def dispatch(run: RunContext, given: Json, token: str) -> None:
     if step.state is StepState.ASSIGNED and step.container_id is None and not step.demand:
         step = launch(run, step)
     if step.state is StepState.PAUSED and not is_paused(run.store.run(), step):
-        unpause(run, [step])  # it was resumed in between, and this step was not yet seen
+        unpause(run, [step])  # the run was resumed meanwhile, and the resume missed this step
     after_change(run, step)
     if token not in step.waiters:
         wait_on(run, step.id, token)
 
 
 def _hand_over(run: RunContext, step: Step, given: Json, token: str) -> None:
+    """Continue in a new execution, before this one reaches the limit on history events."""
     since = step.epoch + step.tickets
     digest = hashlib.sha256(f"{given['reply']}/{given['generation']}/{step.id}/{since}".encode())
     name = f"{run.ref.id[:24]}-{step.id[:32]}-{digest.hexdigest()[:20]}"
@@ -69,7 +73,10 @@ def _hand_over(run: RunContext, step: Step, given: Json, token: str) -> None:
 
 
 def _queue(run: RunContext, change: Change[Step]) -> None:
-    """A step that needs no slot is assigned in the same write."""
+    """Move a step that is due to the queue, unless it must be cancelled, failed or held back.
+
+    A step that needs no slot is assigned in the same write.
+    """
     step = change.record
     # A Wait state on AWS drops the fraction of a second.
     due = step.retry_at.replace(microsecond=0) <= change.now if step.retry_at else None
@@ -83,7 +90,7 @@ def _queue(run: RunContext, change: Change[Step]) -> None:
     elif is_paused(record, step):
         pause_step(change)
     elif run.is_outside:
-        _leave_to_be_taken(change)
+        _queue_for_outside_agent(change)
     elif (
         (approval := run.task(step).approval) and approval.when is When.BEFORE and not step.approved
     ):
@@ -101,7 +108,7 @@ def _queue(run: RunContext, change: Change[Step]) -> None:
             assign(run, change, step.attempts + 1)
 
 
-def _leave_to_be_taken(change: Change[Step]) -> None:
+def _queue_for_outside_agent(change: Change[Step]) -> None:
     if change.record.state is not StepState.QUEUED:
         change.to(StepState.QUEUED)
     change.set(agent=None, ticket=None, pools=(), retry_at=None)
@@ -114,15 +121,16 @@ def _assign_if_queued(run: RunContext, admitted: Step, change: Change[Step]) -> 
 
 
 def assign(run: RunContext, change: Change[Step], attempt: int) -> None:
+    """Give the step its prompt and a new lease. Fail it if its command or prompt is unusable."""
     step = change.record
-    around = StepContext(run, step)
+    context = StepContext(run, step)
     try:
         _check_command(run, step)
-        prompt = seal(run, prompt_for(run, step, around))
+        prompt = seal(run, prompt_for(run, step, context))
     except (ExpressionError, Refused) as error:
         fail(change, permanent_failure(str(error)))
         return
-    inputs = _manifest(run, step, prompt) | {"steps": around.manifest()}
+    inputs = _input_digests(run, step, prompt) | {"steps": context.manifest()}
     change.to(
         StepState.ASSIGNED,
         {"agent": step.agent, "attempt": attempt, "inputs": inputs},
@@ -148,8 +156,11 @@ def _check_command(run: RunContext, step: Step) -> None:
         )
 
 
-def _manifest(run: RunContext, step: Step, prompt: Value) -> Json:
-    """What the attempt is given. The blackboard's revisions are noted as it reads them."""
+def _input_digests(run: RunContext, step: Step, prompt: Value) -> Json:
+    """Return the digests of the attempt's inputs.
+
+    Blackboard revisions are not among them: each is recorded when the attempt reads it.
+    """
     given = {"prompt": prompt, "input": run.as_begun.input, "checkpoint": step.checkpoint}
     digests = {
         name: value.blob or hashlib.sha256((value.text or "").encode()).hexdigest()

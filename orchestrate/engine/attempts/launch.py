@@ -1,8 +1,8 @@
-"""Start the container of an assigned step. No wait for the rate or for room spends an attempt."""
+"""Start the container of an assigned step. Waiting for the rate or capacity costs no attempt."""
 
 from datetime import datetime
 
-from orchestrate.engine.attempts.quota_queue import admit_next, enqueue, is_admitted
+from orchestrate.engine.attempts.quota_queue import admit_next, enqueue, waits_in_quota_queue
 from orchestrate.engine.core.leases import lease_for
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
@@ -19,47 +19,50 @@ _Obstacle = datetime | NoCapacity | CannotLaunch
 
 
 def launch(run: RunContext, step: Step) -> Step:
+    """Launch the step's container, or requeue or fail the step. Return the step as stored."""
     services, container = run.services, run.container(step)
     launched: str | _Obstacle
     try:
-        later = _later_turn(services, step)
+        later = _book_launch(services, step)
         launched = later or services.containers.launch(lease_for(run, step), container)
     except (NoCapacity, CannotLaunch) as refusal:
         launched = refusal
 
     def record(change: Change[Step]) -> None:
-        now = change.record
-        if now.epoch != step.epoch or now.container_id is not None:
+        current = change.record
+        if current.epoch != step.epoch or current.container_id is not None:
             return
         if isinstance(launched, str):
             change.set(container_id=launched, refusals=0, booked=False, scout=False)
-        elif now.state is StepState.ASSIGNED:
-            _put_off(run, change, launched)
+        elif current.state is StepState.ASSIGNED:
+            _requeue_or_fail(run, change, launched)
 
     recorded = run.change_step(step.id, record)
     if isinstance(launched, str):
         if recorded.state is StepState.CANCELLED:
-            services.containers.stop(launched)  # it was cancelled with no id to stop it by
+            services.containers.stop(launched)  # the cancel came before the id was stored
         for _ in range(2 if step.scout else 0):
             admit_next(services, spot=container.spot, scout=True)
     return recorded
 
 
-def _later_turn(services: Services, step: Step) -> datetime | None:
+def _book_launch(services: Services, step: Step) -> datetime | None:
+    """Book a launch under the rate limit. Return its time, or None if it may go now."""
     if step.booked or not services.launch_rate:
         return None
     turn = book(services.table, services.launch_rate, services.clock(), step.index, services.chance)
     return turn if turn > services.clock() else None
 
 
-def _put_off(run: RunContext, change: Change[Step], why: _Obstacle) -> None:
-    refusals = change.set(booked=isinstance(why, datetime)).record.refusals
-    if isinstance(why, datetime):
-        requeue(change, "It waits for its turn under the limit on launches a second.", why)
-    elif isinstance(why, CannotLaunch):
-        fail(change, crash(str(why), final=True))
-    elif isinstance(why, QuotaReached) and is_admitted(run, change.record):
-        enqueue(run, change, str(why))
+def _requeue_or_fail(run: RunContext, change: Change[Step], obstacle: _Obstacle) -> None:
+    """Requeue a step that could not be launched, or fail it if it never can be."""
+    refusals = change.set(booked=isinstance(obstacle, datetime)).record.refusals
+    if isinstance(obstacle, datetime):
+        requeue(change, "It waits for its turn under the limit on launches a second.", obstacle)
+    elif isinstance(obstacle, CannotLaunch):
+        fail(change, crash(str(obstacle), final=True))
+    elif isinstance(obstacle, QuotaReached) and waits_in_quota_queue(run, change.record):
+        enqueue(run, change, str(obstacle))
     else:
         retry_at = next_launch_at(refusals, change.now, run.services.chance())
-        requeue(change.set(refusals=refusals + 1), str(why), retry_at)
+        requeue(change.set(refusals=refusals + 1), str(obstacle), retry_at)

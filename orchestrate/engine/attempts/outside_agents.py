@@ -1,6 +1,7 @@
-"""Attempts that no container runs. An outside agent holds the lease, by speaking in time.
+"""Handle attempts that an outside agent makes, with no container.
 
-The holder is a key, and an agent if it names one. The sweep treats its silence as any other.
+The holder of the lease is an API key, and an agent if the request names one. It keeps the lease by
+reporting in time: the sweep treats its silence like a runner's.
 """
 
 from contextlib import suppress
@@ -28,6 +29,8 @@ from orchestrate.store.change import Change
 
 @dataclass(frozen=True)
 class Holder:
+    """The API key that makes a request, and the agent that it names, if any."""
+
     actor: str
     agent: Agent | None = None
 
@@ -40,10 +43,10 @@ def report(
     text: str | None = None,
     checkpoint: str | None = None,
 ) -> None:
-    """Takes the task, if it is free."""
+    """Record progress or a checkpoint and renew the lease. Take the task first if it is free."""
 
-    def tell(change: Change[Step]) -> None:
-        _hold(run, change, holder)
+    def record_progress(change: Change[Step]) -> None:
+        _take_or_renew_lease(run, change, holder)
         if checkpoint is not None:
             change.set(checkpoint=run.values.put(checkpoint))
         before = change.record.progress or StepProgress(percent=0, text="")
@@ -54,37 +57,38 @@ def report(
         if latest != before:
             change.set(progress=latest).note("progress", latest.model_dump())
 
-    run.change_step(_created_step(run), tell, holder.actor)
+    run.change_step(_ensure_step(run), record_progress, holder.actor)
 
 
 def finish(run: RunContext, holder: Holder, result: str, summary: str) -> None:
-    """`result` is JSON. The holder may say it again, which changes nothing."""
+    """Complete the task with `result`, which is JSON. The holder may safely repeat the call."""
     value, progress = run.values.put(result), StepProgress(percent=100, text=summary)
 
     def end(change: Change[Step]) -> None:
         step = change.record
         if (step.state, step.holder, step.result) != (StepState.COMPLETED, holder.actor, value):
-            _hold(run, change, holder)
+            _take_or_renew_lease(run, change, holder)
             complete(run, change.set(progress=progress), value)
 
-    step = run.change_step(_created_step(run), end, holder.actor)
+    step = run.change_step(_ensure_step(run), end, holder.actor)
     after_change(run, step)
-    # Its chain will do the same. This way the caller's next request finds the run ended.
+    # The run's chain does this too. Doing it here lets the caller's next request see the run ended.
     carry_out(run, Cause(kind="ended", scope=step.scope, step=step.id, round=step.round))
 
 
 def keep_alive(run: RunContext, step_id: str, holder: Holder) -> None:
-    """Never takes a task."""
+    """Renew the lease if `holder` has it. A free task is not taken."""
 
-    def beat(change: Change[Step]) -> None:
+    def renew(change: Change[Step]) -> None:
         if change.record.holder and change.record.state is StepState.RUNNING:
-            _hold(run, change, holder)
+            _take_or_renew_lease(run, change, holder)
 
     with suppress(WrongState):  # another key holds it
-        run.change_step(step_id, beat, holder.actor)
+        run.change_step(step_id, renew, holder.actor)
 
 
-def _created_step(run: RunContext) -> str:
+def _ensure_step(run: RunContext) -> str:
+    """Return the id of the task's step, creating the step if the run has not yet done so."""
     record, card = agent_tasks.record_of(run)
     if not card.outside:
         raise WrongState(
@@ -108,19 +112,20 @@ def _require_running(run: RunContext) -> None:
         raise WrongState(f"The task is {status_in(state)}, and cannot be worked on. Take another.")
 
 
-def _hold(run: RunContext, change: Change[Step], holder: Holder) -> None:
+def _take_or_renew_lease(run: RunContext, change: Change[Step], holder: Holder) -> None:
+    """Take the lease of a free task, or renew the holder's own. Refuse if another has it."""
     step, agent = change.record, holder.agent
     if step.state is not StepState.RUNNING:
-        _take(run, change, holder)
+        _take_lease(run, change, holder)
     elif step.holder != holder.actor or (agent and step.agent not in (None, agent.id)):
         by = f"the agent '{step.agent}'" if step.agent else "an agent"
         raise WrongState(f"The task is held by {by}, with {step.holder}. Take another.")
     elif agent and step.agent is None:
-        _seat(run, change, agent)
+        _take_slot(run, change, agent)
     change.set(heard_at=change.now)
 
 
-def _take(run: RunContext, change: Change[Step], holder: Holder) -> None:
+def _take_lease(run: RunContext, change: Change[Step], holder: Holder) -> None:
     step, task = change.record, run.task(change.record)
     _require_running(run)
     if step.state.final:
@@ -133,7 +138,7 @@ def _take(run: RunContext, change: Change[Step], holder: Holder) -> None:
     change.set(agent=None, ticket=None, pools=(), stale_after=stale_after(SHELL))
     named = next((at for at in run.layout.workflow.agents if at.id == task.agent), None)
     if agent := holder.agent or named:
-        _seat(run, change, agent)
+        _take_slot(run, change, agent)
     if step.state is not StepState.QUEUED:
         change.to(StepState.QUEUED)
     attempt = step.attempts + 1
@@ -150,8 +155,8 @@ def _take(run: RunContext, change: Change[Step], holder: Holder) -> None:
     )
 
 
-def _seat(run: RunContext, change: Change[Step], agent: Agent) -> None:
-    """The slot is taken in the same write as the lease."""
+def _take_slot(run: RunContext, change: Change[Step], agent: Agent) -> None:
+    """Assign the agent, and take one of its slots in the same transaction as the lease."""
     task = run.task(change.record)
     if task.agent not in (None, agent.id):
         raise WrongState(f"The task is for the agent '{task.agent}'. Take another.")
@@ -171,4 +176,4 @@ def _seat(run: RunContext, change: Change[Step], agent: Agent) -> None:
         raise WrongState(
             f"The agent '{agent.id}' is at its maxConcurrentTasks. Complete one first."
         )
-    change.also.append(store.seating(pool, change.record.ticket))
+    change.also.append(store.slot_write(pool, change.record.ticket))

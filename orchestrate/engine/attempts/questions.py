@@ -1,4 +1,4 @@
-"""An agent's calls to people and to the blackboard. Each takes effect once, however often made."""
+"""Answer an agent's calls to people and to the blackboard. A repeated call takes effect once."""
 
 from collections.abc import Callable
 
@@ -21,33 +21,43 @@ _EFFECTS = ("read", "write", "irreversible")
 def answer_write(
     run: RunContext, step: Step, call: str, text: str, *, refused: bool = False
 ) -> Put:
-    """The write that answers a call of the step's current attempt."""
+    """Return the write that answers a call of the step's current attempt."""
     answer = Answer(text=run.values.put(text), refused=refused)
     return run.store.agent_records.answer_write(step, call, answer)
 
 
 def ask(run: RunContext, step: Step, call: Call) -> str | None:
-    question = _words(call, "QUESTION")
-    return _once(run, step, call, lambda change: _hold(change, "question", question, call))
+    """Put a question to a person. Return the answer, or None while there is none."""
+    question = _required_text(call, "QUESTION")
+    return _answer_once(
+        run, step, call, lambda change: _wait_for_answer(change, "question", question, call)
+    )
 
 
 def action(run: RunContext, step: Step, call: Call) -> str | None:
-    """The events are the ledger: this one, and for an irreversible action its decision."""
-    text, effect = _words(call, "TEXT"), next(iter(call["arguments"].get("effect", ())), "").lower()
+    """Record an action as an event. An irreversible one waits for a person's decision.
+
+    That event and the decision's are the only record of the action.
+    """
+    text, effect = (
+        _required_text(call, "TEXT"),
+        next(iter(call["arguments"].get("effect", ())), "").lower(),
+    )
     if effect not in _EFFECTS:
         raise Refused(f"Give --effect as one of {', '.join(_EFFECTS)}.")
 
-    def enter(change: Change[Step]) -> str | None:
+    def record_action(change: Change[Step]) -> str | None:
         if effect == "irreversible" and change.record.hold:
             return None
         change.note("acting", {"effect": effect, "text": text[:8000], "attempt": step.attempts})
-        return _hold(change, "action", text, call) if effect == "irreversible" else ""
+        return _wait_for_answer(change, "action", text, call) if effect == "irreversible" else ""
 
-    return _once(run, step, call, enter)
+    return _answer_once(run, step, call, record_action)
 
 
 def get(run: RunContext, step: Step, call: Call) -> str | None:
-    name, note = blackboard.read(run, step, _words(call, "TASK/KEY"))
+    """Return a value from the blackboard, and record which revision was read."""
+    name, note = blackboard.read(run, step, _required_text(call, "TASK/KEY"))
 
     def record(change: Change[Step]) -> None:
         require_lease(change.record, step)
@@ -58,21 +68,25 @@ def get(run: RunContext, step: Step, call: Call) -> str | None:
 
 
 def put(run: RunContext, step: Step, call: Call) -> str | None:
+    """Write a value to the blackboard, and return its new revision."""
     words, revisions = call["arguments"].get("", []), call["arguments"].get("if-revision", [])
     if len(words) != 2 or not all(
         at.isascii() and at.isdigit() and len(at) < 10 for at in revisions
     ):
         raise Refused("Give a KEY and one VALUE, in quotes, and any --if-revision as a number.")
     wanted = int(revisions[-1]) if revisions else None
-    return _once(
+    return _answer_once(
         run, step, call, lambda it: str(blackboard.write(run, it, words[0], words[1], wanted))
     )
 
 
-def _once(
+def _answer_once(
     run: RunContext, step: Step, call: Call, act: Callable[[Change[Step]], str | None]
 ) -> str | None:
-    """`act` gives the answer, or None if a person will."""
+    """Return the call's stored answer, first running `act` if there is none.
+
+    `act` returns the answer, or None if a person will give it.
+    """
     records = run.store.agent_records
 
     def unless_answered(change: Change[Step]) -> None:
@@ -88,14 +102,17 @@ def _once(
     return run.values.read(answer.text)
 
 
-def _hold(change: Change[Step], kind: WaitKind, text: str, call: Call) -> str | None:
-    """One question at a time. Another waits its turn by asking again."""
+def _wait_for_answer(change: Change[Step], kind: WaitKind, text: str, call: Call) -> str | None:
+    """Make the step wait for a person, unless it already does.
+
+    A step has one open question at a time. A second one gets its turn when the call is repeated.
+    """
     if change.record.hold is None:
         wait_for_person(change, new_wait(kind, text, change.now, call=call["id"]))
     return None
 
 
-def _words(call: Call, name: str) -> str:
+def _required_text(call: Call, name: str) -> str:
     if not (text := " ".join(call["arguments"].get("", ())).strip()):
         raise Refused(f"{name} is missing.")
     return text

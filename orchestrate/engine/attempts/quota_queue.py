@@ -1,7 +1,7 @@
-"""Steps that the back end's quota has refused wait in a line, and are called as room comes free.
+"""Queue the steps that the container quota refused, and wake them as capacity comes free.
 
-Nobody knows the quota, or who else uses it. So each container that stops calls one step, and each
-sweep calls a scout. A scout that finds room calls two more.
+Neither the quota nor its other users are known. So each container that stops wakes one step, and
+each sweep wakes one as a probe (a `scout`). A probe that launches wakes two more.
 """
 
 from orchestrate.engine.core.run_context import RunContext, load_run
@@ -17,46 +17,57 @@ from orchestrate.store import launches
 from orchestrate.store.change import Change
 
 
-def is_admitted(run: RunContext, step: Step) -> bool:
-    """One that may reuse a container keeps asking, since it needs none to stop."""
+def waits_in_quota_queue(run: RunContext, step: Step) -> bool:
+    """Return whether a step that the quota refuses should wait in this queue.
+
+    A step that may reuse a container retries on a timer instead, since it needs none to stop.
+    """
     return bool(run.services.launch_rate) and run.container(step).reuse is not Reuse.RUN
 
 
 def enqueue(run: RunContext, change: Change[Step], reason: str) -> None:
-    """At the back, also if it was called, so one that can never fit uses up one call a round."""
+    """Put the step at the back of the queue, even if it was just woken.
+
+    A step that can never fit then wastes only one wake-up in each round of the queue.
+    """
     requeue(change.set(in_line=True), reason, None)
     spot = run.container(change.record).spot
-    change.also.append(launches.joining(run.ref, change.record, change.now, spot=spot))
+    change.also.append(launches.enqueue_write(run.ref, change.record, change.now, spot=spot))
 
 
 def admit_next(services: Services, *, spot: bool, scout: bool = False) -> None:
+    """Wake the first step that still waits in the queue, and drop stale places before it."""
     for place in launches.places(services.table, spot=spot) if services.launch_rate else ():
-        called = _call(load_run(services, place.run), place, scout)
+        woken = _wake(load_run(services, place.run), place, scout)
         launches.remove_if_present(services.table, place)
-        if called:
+        if woken:
             return
 
 
 def probe_quota(services: Services) -> None:
+    """Wake one step of each queue, to find out whether capacity has come free."""
     for spot in (False, True):
         admit_next(services, spot=spot, scout=True)
 
 
-def _call(run: RunContext, place: launches.Place, scout: bool) -> bool:
-    """False if the step has moved on, was called by someone else, or wakes only to be paused."""
-    called = False
+def _wake(run: RunContext, place: launches.Place, scout: bool) -> bool:
+    """Wake a queued step, and return whether it will try to launch.
 
-    def call(change: Change[Step]) -> None:
-        nonlocal called
+    It will not if it has moved on, was woken by another caller, or wakes only to be paused.
+    """
+    woken = False
+
+    def make_due(change: Change[Step]) -> None:
+        nonlocal woken
         step = change.record
         waits = step.in_line and step.state is StepState.QUEUED and step.retry_at is None
-        if called := waits and step.epoch == place.epoch:
+        if woken := waits and step.epoch == place.epoch:
             change.set(retry_at=change.now, scout=scout)
 
     try:
-        step = run.change_step(place.step, call)
+        step = run.change_step(place.step, make_due)
     except NotFound:
         return False
-    if called:
+    if woken:
         wake_waiters(run, step)
-    return called and not is_paused(run.store.run(), step)
+    return woken and not is_paused(run.store.run(), step)

@@ -1,4 +1,4 @@
-"""The engine's end of a runner's line. Every write is fenced by the lease's epoch."""
+"""Serve a runner's calls. Every write checks the lease's epoch, so a stale runner is refused."""
 
 from typing import IO
 
@@ -36,20 +36,22 @@ from orchestrate.wire.protocol import (
 )
 
 _RUNNER = "runner"
-# Each byte of output that is not UTF-8 has become a character of three.
+# The runner replaces each output byte that is not UTF-8 with a three-byte character.
 _LARGEST_TEXT = 3 * limits.RESULT_BYTES
 
 
 class RunnerCalls:
-    """Implements `runner.protocol.Link`."""
+    """The calls of the runner that has one lease. Implements `wire.protocol.Link`."""
 
     def __init__(self, services: Services, lease: Lease) -> None:
         self._run = load_run(services, RunRef(lease.workspace, lease.run))
         self._lease = lease
 
     def begin(self) -> Assignment:
+        """Mark the step as running, and return what the runner is to run."""
+
         def start(change: Change[Step]) -> None:
-            step = self._held(change.record)
+            step = self._require_lease(change.record)
             if step.state is StepState.ASSIGNED and not cancel_if_run_is_over(self._run, change):
                 task = self._run.task(step)
                 change.to(
@@ -66,16 +68,17 @@ class RunnerCalls:
         step = self._run.change_step(self._lease.step, start, _RUNNER)
         after_change(self._run, step)
         try:
-            return assignment_for(self._run, self._held(step))
+            return assignment_for(self._run, self._require_lease(step))
         except Refused as refusal:  # such as a secret that was deleted since the run began
             self.finish(unfit(str(refusal)))
             raise LeaseLost from None
 
     def report(self, report: Report) -> None:
+        """Store a heartbeat and what comes with it. A repeated or older report is ignored."""
         values = self._run.values
 
-        def take(change: Change[Step]) -> None:
-            step = self._held(change.record)
+        def record_report(change: Change[Step]) -> None:
+            step = self._require_lease(change.record)
             if report["sequence"] <= step.reports:
                 return
             change.set(reports=report["sequence"], heard_at=change.now)
@@ -99,59 +102,73 @@ class RunnerCalls:
                     )
                 )
 
-        self._run.change_step(self._lease.step, take, _RUNNER)
+        self._run.change_step(self._lease.step, record_report, _RUNNER)
 
     def finish(self, outcome: Outcome) -> None:
-        def settle(change: Change[Step]) -> None:
+        """End the attempt with its outcome, and release a reusable container. Safe to repeat."""
+
+        def record_outcome(change: Change[Step]) -> None:
             step = change.record
-            if not self._is_own(step):
+            if not self._has_own_epoch(step):
                 raise LeaseLost
             if step.in_flight:
                 if verdict := verifier_result(self._run, step, outcome):
                     end_attempt(self._run, change, verdict, {})
                     return
-                setback = failure_of(self._run.task(step), outcome)
-                if not setback and step.state is StepState.ASSIGNED:
+                failure = failure_of(self._run.task(step), outcome)
+                if not failure and step.state is StepState.ASSIGNED:
                     raise LeaseLost  # it cannot have done work that it never fetched
-                if not setback and outcome.get("continued"):
+                if not failure and outcome.get("continued"):
                     continue_attempt(self._run, change)
                     return
-                if not setback and (manifest := outcome.get("artifacts")):
-                    read_manifest(self._run, manifest)  # refused now, and not by whoever reads it
+                if not failure and (manifest := outcome.get("artifacts")):
+                    read_manifest(self._run, manifest)  # refuse a bad one now, not on download
                     change.set(artifacts=manifest)
-                ending = setback or self._result(outcome)
+                ending = failure or self._result(outcome)
                 end_attempt(self._run, change, ending, {"exit_code": outcome["exit_code"]})
 
-        def settle_and_vacate(change: Change[Step]) -> None:
-            settle(change)
+        def record_and_release(change: Change[Step]) -> None:
+            record_outcome(change)
             if change.dirty and outcome["ending"] != "lost":
                 release_container(self._run, change)
 
-        # Also when it was settled before: the first call may have died before it woke anyone.
-        after_change(self._run, self._run.change_step(self._lease.step, settle_and_vacate, _RUNNER))
+        # `after_change` runs on a repeat too: the first call may have died before it woke anyone.
+        after_change(
+            self._run, self._run.change_step(self._lease.step, record_and_release, _RUNNER)
+        )
 
     def hand_back(self) -> None:
-        """For a worker that is leaving, once it has stopped the sandbox."""
+        """Offer the step to other workers.
+
+        A worker that is leaving calls this once it has stopped the sandbox.
+        """
 
         def offer(change: Change[Step]) -> None:
-            if not self._held(change.record).demand:
+            if not self._require_lease(change.record).demand:
                 raise WrongState("Only a worker can hand its step back. Finish the attempt.")
             offer_again(change, "Its worker was stopped.")
 
         after_change(self._run, self._run.change_step(self._lease.step, offer, _RUNNER))
 
     def call(self, call: Call) -> Reply:
-        return answer(self._run, self._held(self._run.store.step(self._lease.step)), call)
+        return answer(self._run, self._require_lease(self._run.store.step(self._lease.step)), call)
 
     def next_token(self) -> str | None:
-        """For a reused container, which always asks with the lease that it was launched for."""
+        """Return the token of a reused container's next lease, or None while there is none.
+
+        The container always asks with the lease that it was launched for.
+        """
         lease = next_lease(self._run, self._lease)
         return lease.token if lease else None
 
     def allowed(self) -> list[str]:
-        return allow_list_for(self._run, self._held(self._run.store.step(self._lease.step)))
+        """Return the step's network allow-list."""
+        return allow_list_for(
+            self._run, self._require_lease(self._run.store.step(self._lease.step))
+        )
 
     def check_environment(self) -> None:
+        """Raise `LeaseLost` unless this lease's container is still kept for reuse."""
         if not is_open(self._run, self._lease):
             raise LeaseLost
 
@@ -165,7 +182,7 @@ class RunnerCalls:
         self._run.services.blobs.put_file(self._run.values.key_of(sha256), file)
 
     def key_of(self, blob: str) -> str:
-        """The archive of a run's files is its workspace's, so that runs can share it."""
+        """Return a blob's key. The run's files belong to the workspace, so runs can share them."""
         if blob == self._run.as_begun.files:
             return Uploads(self._run.services.blobs, self._lease.workspace).key_of(blob)
         return self._run.values.key_of(blob)
@@ -173,14 +190,14 @@ class RunnerCalls:
     def check(self, *, or_ended: bool = False) -> None:
         """Raise `LeaseLost` unless the lease is held, or with `or_ended` was the last to be."""
         step = self._run.store.step(self._lease.step)
-        if not (or_ended and self._is_own(step)):
-            self._held(step)
+        if not (or_ended and self._has_own_epoch(step)):
+            self._require_lease(step)
 
-    def _is_own(self, step: Step) -> bool:
+    def _has_own_epoch(self, step: Step) -> bool:
         return step.epoch == self._lease.epoch
 
-    def _held(self, step: Step) -> Step:
-        if not self._is_own(step) or not step.in_flight:
+    def _require_lease(self, step: Step) -> Step:
+        if not self._has_own_epoch(step) or not step.in_flight:
             raise LeaseLost
         return step
 

@@ -1,4 +1,4 @@
-"""An agent hands part of its work to another, and waits for it."""
+"""Answer an agent's calls to start a sub-agent and to wait for its result."""
 
 from orchestrate.engine.assignment.prompts import joined, task_brief
 from orchestrate.engine.capacity.queueing import new_ticket
@@ -28,12 +28,15 @@ _AGENT = "agent"
 
 
 def spawn(run: RunContext, parent: Step, call: Call) -> str:
-    _require(run, parent, Capability.CALL_SUBAGENT)
+    """Start a sub-agent and return its step's id. A repeated call returns the same one."""
+    _require_capability(run, parent, Capability.CALL_SUBAGENT)
     child_id = step_id_for(f"{parent.id}/{parent.epoch}/{call['id']}", "sub", 0)
 
     def create(change: Change[Step]) -> None:
         if run.store.steps([child_id]) == [None]:
-            task, brief = _job(run, require_lease(change.record, parent), call["arguments"])
+            task, brief = _task_and_prompt(
+                run, require_lease(change.record, parent), call["arguments"]
+            )
             if not run.store.claim_steps(child_id, 1):
                 raise Refused(too_many_steps().escalation.reason)
             add_child(run, change, child_id, task, brief)
@@ -44,12 +47,17 @@ def spawn(run: RunContext, parent: Step, call: Call) -> str:
 
 
 def wait(run: RunContext, parent: Step, call: Call) -> str | None:
-    """The parent lends its slots meanwhile, or a sub-agent that needs them would never start."""
-    _require(run, parent, Capability.WAIT_FOR_SUBAGENTS)
-    wanted = _last(call["arguments"], "") or ""
-    [child] = run.store.steps([wanted]) if wanted.isascii() and 0 < len(wanted) <= 64 else [None]
+    """Return a sub-agent's result, or None until it has ended and the parent has its slots back.
+
+    The parent gives up its slots while it waits, or a sub-agent that needs them would never start.
+    """
+    _require_capability(run, parent, Capability.WAIT_FOR_SUBAGENTS)
+    child_id = _last_argument(call["arguments"], "") or ""
+    [child] = (
+        run.store.steps([child_id]) if child_id.isascii() and 0 < len(child_id) <= 64 else [None]
+    )
     if not (child and child.sub and child.sub.parent == parent.id):
-        raise Refused(f"{wanted[:80]!r} is no sub-agent of this step. Give an id from `spawn`.")
+        raise Refused(f"{child_id[:80]!r} is no sub-agent of this step. Give an id from `spawn`.")
     ended = child.state.final
 
     def lend_or_reclaim(change: Change[Step]) -> None:
@@ -65,21 +73,26 @@ def wait(run: RunContext, parent: Step, call: Call) -> str | None:
         return None
     if child.state is StepState.COMPLETED:
         return as_text(run.data(child.result))
-    said = child.escalation
-    raise Refused(joined([said.reason, said.prompt]) if said else f"It was {child.state}.")
+    escalation = child.escalation
+    raise Refused(
+        joined([escalation.reason, escalation.prompt]) if escalation else f"It was {child.state}."
+    )
 
 
-def _job(run: RunContext, parent: Step, arguments: dict[str, list[str]]) -> tuple[Task, Value]:
+def _task_and_prompt(
+    run: RunContext, parent: Step, arguments: dict[str, list[str]]
+) -> tuple[Task, Value]:
+    """Return the sub-agent's task and prompt. Refuse if a limit is passed or no agent fits."""
     depth = parent.sub.depth + 1 if parent.sub else 1
     if depth > limits.SUBAGENT_DEPTH:
         raise Refused(f"Sub-agents nest at most {limits.SUBAGENT_DEPTH} deep. Do this part here.")
     if len(parent.children) >= limits.SUBAGENTS:
         raise Refused(f"A step has at most {limits.SUBAGENTS:,} sub-agents at once. Wait for some.")
-    brief = joined([task_brief(run, parent), _last(arguments, "prompt") or ""])
+    brief = joined([task_brief(run, parent), _last_argument(arguments, "prompt") or ""])
     if len(brief.encode(errors="replace")) > limits.PROMPT_BYTES:
         raise Refused("With its parent's, the prompt is over 1 MiB. Shorten it.")
-    own, agents = run.task(parent), run.layout_of(parent.plan).workflow.agents
-    agent, ids = _last(arguments, "agent"), [at.id for at in agents]
+    parent_task, agents = run.task(parent), run.layout_of(parent.plan).workflow.agents
+    agent, ids = _last_argument(arguments, "agent"), [at.id for at in agents]
     if agent is not None and (agent not in ids or agent == SHELL.id):
         hint = suggestion(agent, ids) or f" There are: {', '.join(ids[:20])}."
         raise Refused(f"There is no agent {agent[:80]!r}.{hint}")
@@ -88,9 +101,9 @@ def _job(run: RunContext, parent: Step, arguments: dict[str, list[str]]) -> tupl
             id=f"{parent.task[:110]}.sub-{parent.spawned + 1}",
             agent=agent,
             task_tags=tuple(arguments.get("tag", ())[:50]),
-            retry=own.retry,
-            timeout=own.timeout,
-            priority=own.priority,
+            retry=parent_task.retry,
+            timeout=parent_task.timeout,
+            priority=parent_task.priority,
         )
     except ValueError:
         raise Refused("A tag has only letters, digits, '_', '-' and '.'.") from None
@@ -99,7 +112,7 @@ def _job(run: RunContext, parent: Step, arguments: dict[str, list[str]]) -> tupl
     return task, seal(run, brief)
 
 
-def _require(run: RunContext, step: Step, capability: Capability) -> None:
+def _require_capability(run: RunContext, step: Step, capability: Capability) -> None:
     if capability not in run.agent(step).capabilities:
         raise Refused(
             f"The agent '{step.agent}' lacks the capability {capability}. "
@@ -107,5 +120,5 @@ def _require(run: RunContext, step: Step, capability: Capability) -> None:
         )
 
 
-def _last(arguments: dict[str, list[str]], name: str) -> str | None:
+def _last_argument(arguments: dict[str, list[str]], name: str) -> str | None:
     return next(reversed(arguments.get(name, ())), None)

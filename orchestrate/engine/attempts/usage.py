@@ -12,22 +12,26 @@ _AGENT = "agent"
 
 
 def usage(run: RunContext, caller: Step, call: Call) -> str:
-    _count(run, caller, call)
+    """Record the spending that an agent reports, and pause the run's steps if it is over budget."""
+    _record_spending(run, caller, call)
     stop_agents(run)
     return ""
 
 
 @retry_on_conflict
-def _count(run: RunContext, caller: Step, call: Call) -> None:
+def _record_spending(run: RunContext, caller: Step, call: Call) -> None:
+    """Add the spending to the step and the run in one transaction, once for each call."""
     spent = read_spending(call["arguments"], run.services.clock())
     cause = f"usage/{caller.id}/{caller.epoch}/{call['id']}"
     if run.store.was_counted(cause):
         return
-    step, whole, now = run.store.step(caller.id), run.store.run(), run.services.clock()
+    step, record, now = run.store.step(caller.id), run.store.run(), run.services.clock()
     if step.epoch != caller.epoch:
         raise LeaseLost
-    of_step = Change(run.ref.id, step, now, _AGENT).set(spending=added(step.spending, spent))
-    of_step.note("usage", {"attempt": step.attempts} | spent.shown)
-    of_run = Change(run.ref.id, whole, now, _AGENT)
-    charge(run, of_run, step, spent)
-    run.store.commit(of_step, [*run.store.writes_of(of_run), run.store.counting(cause)])
+    step_change = Change(run.ref.id, step, now, _AGENT).set(spending=added(step.spending, spent))
+    step_change.note("usage", {"attempt": step.attempts} | spent.shown)
+    run_change = Change(run.ref.id, record, now, _AGENT)
+    charge(run, run_change, step, spent)
+    run.store.commit(
+        step_change, [*run.store.writes_of(run_change), run.store.counted_write(cause)]
+    )

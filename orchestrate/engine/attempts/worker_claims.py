@@ -1,4 +1,4 @@
-"""A worker claims a step. Its slots and its lease are taken in one transaction."""
+"""Let a worker claim a step. The step's slots and its lease are taken in one transaction."""
 
 from orchestrate.engine.attempts.dispatch import assign
 from orchestrate.engine.capacity.slots import pool_of
@@ -17,23 +17,23 @@ from orchestrate.rules.attempts.deadlines import claim_deadline
 from orchestrate.store.change import Change
 from orchestrate.store.offers import heads, offer_of
 
-_MOST_LOOKS = 5
+_MAX_SCANS = 5
 
 
 def claim(services: Services, workspace: str, worker: Worker, actor: str) -> Claim | None:
-    """The first step in the queue that the worker fits, and that there are slots for."""
+    """Claim the first queued step that the worker fits and that has free slots, if any."""
     tried: set[str] = set()
-    for _ in range(_MOST_LOOKS):  # a head that another worker took has uncovered the next
+    for _ in range(_MAX_SCANS):  # if another worker takes an offer, the next one shows
         offers, now = heads(services.table, workspace, worker.agent), services.clock()
-        fresh = [
+        untried = [
             at.ticket for at in offers if meets(worker, at.needs) and at.ticket.name not in tried
         ]
-        if not fresh:
+        if not untried:
             break
-        for ticket in sorted(fresh, key=lambda ticket: rank(ticket, now)):
+        for ticket in sorted(untried, key=lambda ticket: rank(ticket, now)):
             tried.add(ticket.name)
             run = load_run(services, RunRef(workspace, ticket.run))
-            step, won = _take(run, ticket, worker, actor)
+            step, won = _try_claim(run, ticket, worker, actor)
             if won:
                 return _claim_of(run, step)
             if not offer_of(step):
@@ -41,13 +41,14 @@ def claim(services: Services, workspace: str, worker: Worker, actor: str) -> Cla
     return None
 
 
-def _take(run: RunContext, ticket: Ticket, worker: Worker, actor: str) -> tuple[Step, bool]:
+def _try_claim(run: RunContext, ticket: Ticket, worker: Worker, actor: str) -> tuple[Step, bool]:
+    """Try to claim the ticket's step. Return the step, and whether the claim succeeded."""
     changed = False
 
     def take(change: Change[Step]) -> None:
         nonlocal changed
         if (offer := offer_of(change.record)) and offer.ticket == ticket:
-            _lease(run, change, ticket, worker)
+            _assign_to_worker(run, change, ticket, worker)
         changed = change.dirty
 
     step = run.change_step(ticket.step, take, actor)
@@ -56,30 +57,32 @@ def _take(run: RunContext, ticket: Ticket, worker: Worker, actor: str) -> tuple[
     return step, changed and step.state is StepState.ASSIGNED
 
 
-def _lease(run: RunContext, change: Change[Step], ticket: Ticket, worker: Worker) -> None:
+def _assign_to_worker(
+    run: RunContext, change: Change[Step], ticket: Ticket, worker: Worker
+) -> None:
     step, record = change.record, run.store.run()
     expired = step.expires_at and step.expires_at <= change.now
     if expired or is_paused(record, step) or not record.state.moving:
-        change.set(retry_at=change.now)  # `dispatch` knows what becomes of it
-    elif (seats := _seats(run, step, ticket)) is not None:
+        change.set(retry_at=change.now)  # `dispatch` will fail, pause or cancel it
+    elif (writes := _slot_writes(run, step, ticket)) is not None:
         assign(run, change, step.attempts + 1)
         if change.record.state is StepState.ASSIGNED:
-            change.also += seats
-            # Its execution is not the caller, and goes on waiting.
+            change.also += writes
+            # The step's execution is not the caller, so its task token must stay.
             change.set(waiters=step.waiters, deadline=claim_deadline(step, change.now))
             change.note("claimed", {"worker": worker.name})
 
 
-def _seats(run: RunContext, step: Step, ticket: Ticket) -> list[Put] | None:
-    """None if a pool has no room."""
-    seats = []
+def _slot_writes(run: RunContext, step: Step, ticket: Ticket) -> list[Put] | None:
+    """Return the writes that take a slot in each of the step's pools, or None if one is full."""
+    writes = []
     for pool_id, limit in step.pools:
         store = pool_of(run, pool_id)
         if ticket.name not in (pool := store.read()).holders:
             if pool.heads or len(pool.holders) >= limit or not pool.takes(ticket):
                 return None
-            seats.append(store.seating(pool, ticket))
-    return seats
+            writes.append(store.slot_write(pool, ticket))
+    return writes
 
 
 def _claim_of(run: RunContext, step: Step) -> Claim:

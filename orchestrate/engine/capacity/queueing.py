@@ -19,17 +19,21 @@ def agent_pool(agent_id: str) -> str:
 
 
 def stale_after(agent: Agent) -> float:
+    """Return the seconds of silence after which the agent's attempt counts as lost."""
     return max(agent.stale_threshold, 2 * agent.heartbeat_interval)
 
 
 def enqueue(run: RunContext, change: Change[Step], priority: int | None) -> None:
-    """`priority` is the run's own, if it has one."""
+    """Choose the step's agent and pools, and give it a ticket if it needs slots.
+
+    `priority` is the run's, which overrides the task's.
+    """
     task = run.task(change.record)
-    agent = _choose(run, change.record, task)
+    agent = _choose_agent(run, change.record, task)
     change.set(agent=agent.id, stale_after=stale_after(agent), demand=demand_of(task, agent))
     container = run.container(change.record)
     pools = []
-    if agent is not SHELL:  # with no limit too, since its pool is how its load is known
+    if agent is not SHELL:  # even with no limit, since the pool measures the agent's load
         pools.append(
             (agent_pool(agent.template or agent.id), agent.max_concurrent_tasks or limits.SLOTS)
         )
@@ -54,19 +58,22 @@ def new_ticket(run: RunContext, change: Change[Step], priority: int) -> None:
 
 
 def requeue_at_back(run: RunContext, step: Step, actor: str) -> None:
-    """If it is queued, it gives up its place, and is matched and ranked again."""
+    """Make a queued step give up its place, so that it is matched and ranked again."""
 
     def leave(change: Change[Step]) -> None:
         if change.record.state is StepState.QUEUED and change.record.ticket == step.ticket:
             change.set(ticket=None, retry_at=change.record.retry_at or change.now)
 
-    if step.ticket and (now := run.change_step(step.id, leave, actor)).ticket is None:
+    if step.ticket and (current := run.change_step(step.id, leave, actor)).ticket is None:
         release(run, step)
-        wake_waiters(run, now)
+        wake_waiters(run, current)
 
 
-def _choose(run: RunContext, step: Step, task: Task) -> Agent:
-    """A terminated agent only if no other fits. The step then waits for it to be reinstated."""
+def _choose_agent(run: RunContext, step: Step, task: Task) -> Agent:
+    """Return the least loaded of the agents that fit best.
+
+    A terminated agent is chosen only if no other fits. The step then waits for it to be reinstated.
+    """
     agents = list(run.layout_of(step.plan).workflow.agents)
     best = fits = best_fits(task, agents)
     while fits and fits[0] is not SHELL:

@@ -13,7 +13,7 @@ from orchestrate.store.change import Change
 from orchestrate.store.pools import PoolStore, busy_pools
 
 Vacated = Callable[[RunRef], AbstractContextManager[bool]]
-"""Says whether a run has lost the process that executed it, and its containers with it."""
+"""Tells whether a run has lost the process that executed it, and with it its containers."""
 
 
 def never_vacated(_run: RunRef) -> AbstractContextManager[bool]:
@@ -25,7 +25,10 @@ def pool_of(run: RunContext, pool_id: str) -> PoolStore:
 
 
 def acquire(run: RunContext, step: Step) -> bool:
-    """Always in the same order of pools, so that no two steps hold what the other lacks."""
+    """Take a slot in each of the step's pools, or queue at the first full one and return False.
+
+    The pools are always taken in the same order, so that two steps cannot deadlock.
+    """
     for pool_id, limit in step.pools:
         assert step.ticket
         if not pool_of(run, pool_id).enter(step.ticket.model_copy(update={"limit": limit})):
@@ -35,6 +38,7 @@ def acquire(run: RunContext, step: Step) -> bool:
 
 
 def release(run: RunContext, step: Step) -> None:
+    """Give up the step's slots and its places in queues, and admit the next tickets."""
     for pool_id, _ in step.pools if step.ticket else ():
         assert step.ticket
         pool_of(run, pool_id).leave(step.ticket.name, step.ticket)
@@ -42,49 +46,52 @@ def release(run: RunContext, step: Step) -> None:
 
 
 def admit(services: Services, workspace: str, pool_id: str) -> None:
+    """Give the pool's free slots to queued tickets, and wake their steps."""
     pool = PoolStore(services.table, workspace, pool_id)
     while ticket := pool.admit_next(services.clock()):
-        if not _call_up(services, workspace, ticket.name):
+        if not _wake_ticket_holder(services, workspace, ticket.name):
             pool.leave(ticket.name)
 
 
 def sweep_pools(services: Services, vacated: Vacated) -> None:
-    """Take back slots whose steps no longer need them, and call again those that were admitted."""
-    for found in busy_pools(services.table):
-        pool = PoolStore(services.table, found.workspace, found.id)
+    """Free the slots that steps no longer need, and wake again the steps that were admitted."""
+    for busy in busy_pools(services.table):
+        pool = PoolStore(services.table, busy.workspace, busy.id)
         checked: set[str] = set()
-        admit(services, found.workspace, found.id)
+        admit(services, busy.workspace, busy.id)
         while holders := set(pool.read().holders) - checked:
             checked |= holders
             for name in sorted(holders):
-                with vacated(RunRef(found.workspace, name.partition("/")[0])) as gone:
-                    if not _call_up(services, found.workspace, name, vacated=gone):
+                with vacated(RunRef(busy.workspace, name.partition("/")[0])) as process_lost:
+                    if not _wake_ticket_holder(
+                        services, busy.workspace, name, vacated=process_lost
+                    ):
                         pool.leave(name)
-            admit(services, found.workspace, found.id)
+            admit(services, busy.workspace, busy.id)
 
 
-def _call_up(
+def _wake_ticket_holder(
     services: Services, workspace: str, ticket_name: str, *, vacated: bool = False
 ) -> bool:
-    """Have a queued step try for its slots again. Says whether the ticket is still wanted."""
+    """Make a queued step try for its slots again. Return whether it still needs the ticket."""
     run_id, step_id, _ = ticket_name.split("/")
     run = load_run(services, RunRef(workspace, run_id))
 
-    def wanted(step: Step) -> bool:
+    def needs_ticket(step: Step) -> bool:
         if vacated and not step.demand:  # a worker outlives the run's process
             return False
         return step.needs_slots and step.ticket is not None and step.ticket.name == ticket_name
 
-    def call(change: Change[Step]) -> None:
+    def make_due(change: Change[Step]) -> None:
         step = change.record
         waits = step.state is StepState.QUEUED and step.retry_at is None and not step.demand
-        if wanted(step) and waits and not step.in_line:
+        if needs_ticket(step) and waits and not step.in_line:
             change.set(retry_at=change.now)
 
     try:
-        step = run.change_step(step_id, call)
+        step = run.change_step(step_id, make_due)
     except NotFound:
         return False
-    if wanted(step):
+    if needs_ticket(step):
         wake_waiters(run, step)
-    return wanted(step)
+    return needs_ticket(step)

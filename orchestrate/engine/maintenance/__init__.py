@@ -1,1 +1,1 @@
-"""The periodic sweep."""
+"""Periodic duties: enforce deadlines, fire missed schedules and archive old runs."""

@@ -12,15 +12,15 @@ from orchestrate.store.series import soonest_first
 
 logger = logging.getLogger(__name__)
 
-# Scheduler rings within a minute. Only after that is a timer taken for lost.
+# EventBridge Scheduler fires within a minute, so only after that does a timer count as lost.
 _GRACE = timedelta(seconds=60)
 
 
 def fire_overdue(services: Services) -> None:
-    """For the sweep. It reads only the schedules whose timers should have rung."""
+    """Fire the schedules whose timers are overdue. The other schedules are not read."""
     _finish_interrupted_edits(services)
-    lost = services.clock() - _GRACE
-    for timer in list(takewhile(lambda timer: timer.at <= lost, soonest_first(services.table))):
+    cutoff = services.clock() - _GRACE
+    for timer in list(takewhile(lambda timer: timer.at <= cutoff, soonest_first(services.table))):
         try:
             fire(services, timer)
         except Exception as error:
@@ -28,7 +28,7 @@ def fire_overdue(services: Services) -> None:
 
 
 def _finish_interrupted_edits(services: Services) -> None:
-    """For the sweep: follow the edits of writers that died after their commit."""
+    """Update the schedules for edits whose writers died after their commit."""
     for workspace in unsettled(services.table):
         try:
             update_schedules(services, workspace)

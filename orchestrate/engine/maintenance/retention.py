@@ -1,4 +1,4 @@
-"""Move runs that ended long ago out of the table. They are archived first, and still open."""
+"""Archive runs that ended long ago: their rows move to a blob, and they can still be read."""
 
 from datetime import datetime, timedelta
 from itertools import islice
@@ -15,6 +15,7 @@ _RUNS_PER_PASS = 100
 
 
 def retention_from(days: str | None) -> timedelta:
+    """Parse the retention setting, a number of days. An empty one gives the default."""
     if not days:
         return timedelta(days=DEFAULT_DAYS)
     # Readers rely on the minimum of one day: see `RunTable`.
@@ -24,6 +25,7 @@ def retention_from(days: str | None) -> timedelta:
 
 
 def archive_old_runs(services: Services, retention: timedelta) -> None:
+    """Archive the runs that ended at least `retention` ago, a limited number per call."""
     cutoff = services.clock() - retention
     for ref, ended_at in islice(archive.ended_by(services.table, cutoff), _RUNS_PER_PASS):
         _archive(load_run(services, ref), ended_at)
@@ -31,7 +33,10 @@ def archive_old_runs(services: Services, retention: timedelta) -> None:
 
 
 def _archive(run: RunContext, ended_at: datetime) -> None:
-    """Each stage may be repeated. The rows go only once the run names a blob that has them all."""
+    """Move a run's rows to a blob, and discard its volumes. Each stage is safe to repeat.
+
+    The rows are deleted only once the run names a blob that has them all.
+    """
     table, record = run.services.table, run.store.run()
     if record.completed_at != ended_at:
         return  # it was retried, and is listed again by its new end
@@ -40,12 +45,12 @@ def _archive(run: RunContext, ended_at: datetime) -> None:
         run.store.logs.collect()
         blob = run.values.put_blob(archive.pack(table, run.ref))
 
-        def name_it(change: Change[Run]) -> None:
+        def set_archive(change: Change[Run]) -> None:
             if change.record.completed_at == ended_at and change.record.archive is None:
                 change.set(archive=blob)
 
-        if run.change_run(name_it).archive is None:
+        if run.change_run(set_archive).archive is None:
             return
-    if run.services.volumes:  # only now, since until it was archived it could be retried
+    if run.services.volumes:  # not earlier: until it is archived, the run can be retried
         run.services.volumes.discard_volumes(*run.ref)
     archive.delete_rows(table, run.ref)

@@ -1,4 +1,4 @@
-"""Enforce every deadline. All that a pass does is safe beside another pass, or the run itself."""
+"""Enforce deadlines and clean up. A sweep is safe beside another sweep and beside the runs."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -53,18 +53,19 @@ def sweep(
     vacated: Vacated = never_vacated,
     census: StepCounts | None = None,
 ) -> int:
-    """Returns how many of the runs could not be checked. One's trouble does not stop the rest.
+    """Check the runs, free unused slots, probe the quota and stop containers with no lease.
 
-    `census` is told of the steps as they were found.
+    Return how many runs could not be checked. An error in one does not stop the rest. `census`
+    counts the steps as they were found.
     """
     containers = services.containers.running()
-    troubles = check_runs(services, runs, containers, census)
+    failures = check_runs(services, runs, containers, census)
     sweep_pools(services, vacated)
     probe_quota(services)
     for container_id, lease in containers.items():
-        if not _held(services, lease):
+        if not _is_container_needed(services, lease):
             services.containers.stop(container_id)
-    return troubles
+    return failures
 
 
 def check_runs(
@@ -73,17 +74,20 @@ def check_runs(
     containers: Mapping[str, Lease] | None,
     census: StepCounts | None = None,
 ) -> int:
-    """Without `containers`, one that is slow to start on this machine is left to its process."""
-    troubles = 0
+    """Enforce the runs' deadlines, and return how many runs could not be checked.
+
+    Without `containers`, a container that is slow to start on this machine is left to its process.
+    """
+    failures = 0
     for ref in runs:
         run = load_run(services, ref)
         try:
             _sweep_run(run, containers, census)
         except Exception as error:
-            troubles += 1
+            failures += 1
             logger.warning("Could not check the run %s: %s", ref.id, error, extra={"run": ref.id})
             _log(run, LogLevel.CRITICAL, "check_failed", f"Could not check the run: {error}")
-    return troubles
+    return failures
 
 
 def _log(run: RunContext, level: LogLevel, event: str, message: str, **details: object) -> None:
@@ -97,13 +101,14 @@ def _log(run: RunContext, level: LogLevel, event: str, message: str, **details: 
     )
     ids = {"workspace": run.ref.workspace, "run": run.ref.id, "step": details.get("step")}
     logger.info(event, extra=ids)
-    with suppress(Unavailable):  # the run's own events are the record that counts
+    with suppress(Unavailable):  # this log is optional: the run's events are the record
         add_to_log(run.services.table, run.ref.workspace, entry)
 
 
 def _sweep_run(
     run: RunContext, containers: Mapping[str, Lease] | None, census: StepCounts | None
 ) -> None:
+    """Enforce the deadlines of one run and its steps, and recover the run if it has stalled."""
     record, now = run.store.run(), run.services.clock()
     if record.state is RunState.CANCELLING:
         cancel_run(run, SWEEP)
@@ -114,29 +119,30 @@ def _sweep_run(
     if record.hold:
         time_out_acceptance(run)
         return
-    frontier = active_steps_of(run)
+    active = active_steps_of(run)
     if census:
-        census.count_in(frontier.steps, now)
+        census.count_in(active.steps, now)
     if record.state in (RunState.RUNNING, RunState.PLANNING):
-        unpause(run, frontier.steps)
+        unpause(run, active.steps)
     # A wide fan-out takes a while to release. It has stalled only if nothing else moves either.
-    quiet = now > frontier.moved_at + STALLED_AFTER
-    stalled = frontier.owed and quiet
-    for step in frontier.steps:
+    quiet = now > active.moved_at + STALLED_AFTER
+    stalled = active.owed and quiet
+    for step in active.steps:
         late = overdue(step, now)
         if late is Overdue.STALLED:
             stalled |= quiet or step.state is not StepState.PENDING
         elif late is Overdue.NEVER_STARTED and run.services.launches_queue:
             if containers is not None and step.container_id not in containers:
-                _enforce(run, step.id)
+                _enforce_deadline(run, step.id)
         elif late:
-            _enforce(run, step.id)
+            _enforce_deadline(run, step.id)
     if stalled and now > record.updated_at + STALLED_AFTER:
         recover(run, "It had stalled.", generation=record.generation, actor=SWEEP)
         _log(run, LogLevel.WARN, "run_recovered", "It had stalled, and was started afresh.")
 
 
-def _enforce(run: RunContext, step_id: str) -> None:
+def _enforce_deadline(run: RunContext, step_id: str) -> None:
+    """Act on the deadline that the step has passed, if it is still overdue, and log it."""
     events: list[Event] = []
 
     def enforce(change: Change[Step]) -> None:
@@ -159,7 +165,8 @@ def _enforce(run: RunContext, step_id: str) -> None:
         _log(run, level_of(event), event.type, message_of(event), step=step.id, agent=step.agent)
 
 
-def _held(services: Services, lease: Lease) -> bool:
+def _is_container_needed(services: Services, lease: Lease) -> bool:
+    """Return whether the container launched for this lease is in use, or is waiting for reuse."""
     with suppress(NotFound):
         run = load_run(services, RunRef(lease.workspace, lease.run))
         holder = current_lease(run, lease)

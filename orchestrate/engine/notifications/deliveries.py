@@ -1,4 +1,4 @@
-"""Turn a run's events into deliveries, and let people see to those that have not arrived."""
+"""Turn a run's events into webhook deliveries, and list, resend or discard outstanding ones."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -13,22 +13,25 @@ from orchestrate.model.deliveries import Delivery, DeliveryView
 from orchestrate.model.webhooks import WebhookType
 from orchestrate.rules.webhooks.deliveries import message_id, wants
 from orchestrate.store.conflicts import retry_on_conflict
-from orchestrate.store.deliveries import AT_ONCE, DeliveryStore
+from orchestrate.store.deliveries import DELIVERIES_PER_WRITE, DeliveryStore
 
 
 def queue_deliveries(run: RunContext) -> None:
-    """Only writes rows, so that no receiver can hold up the event log. `courier.py` sends them."""
+    """Queue the run's new events for each outbound webhook that wants them.
+
+    This only writes rows, so that no receiver can delay the event log. `sender.py` sends them.
+    """
     for webhook in webhooks_of(run.services, run.ref.workspace).values():
         if webhook.type is WebhookType.OUTBOUND:
-            _announce_to(run, webhook)
+            _queue_for_webhook(run, webhook)
 
 
 @retry_on_conflict
-def _announce_to(run: RunContext, webhook: Webhook) -> None:
+def _queue_for_webhook(run: RunContext, webhook: Webhook) -> None:
     store = DeliveryStore(run.store.table)  # the webhook's cursor is archived with the run
     mark = store.announced(run.ref, webhook.id)
     events = read_events(run, mark.cursor)
-    while batch := list(islice(events, AT_ONCE)):
+    while batch := list(islice(events, DELIVERIES_PER_WRITE)):
         now = run.services.clock()
         new = [
             Delivery(
@@ -44,8 +47,8 @@ def _announce_to(run: RunContext, webhook: Webhook) -> None:
             for event in batch
             if wants(webhook, event.type)
         ]
-        moved = mark.model_copy(update={"cursor": batch[-1].cursor})
-        mark = store.enqueue(run.ref, webhook.id, moved, new)
+        advanced = mark.model_copy(update={"cursor": batch[-1].cursor})
+        mark = store.enqueue(run.ref, webhook.id, advanced, new)
 
 
 def list_deliveries(
@@ -56,7 +59,7 @@ def list_deliveries(
 
 @retry_on_conflict
 def resend(services: Services, workspace: str, delivery_id: str) -> DeliveryView:
-    """At once, and with all of its attempts again."""
+    """Make a delivery due now, with a full set of attempts."""
     delivery = _existing(services, workspace, delivery_id)
     store = DeliveryStore(services.table)
     return _view(store.amend(delivery, attempts=0, next_attempt_at=services.clock()))

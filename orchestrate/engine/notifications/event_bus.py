@@ -1,4 +1,4 @@
-"""The event log's work for one run: number what is new, and put it on the bus."""
+"""Publish a run's events on the event bus."""
 
 from itertools import islice
 
@@ -6,14 +6,17 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.queries.runs import read_events
 from orchestrate.ports import Bus
 
-_AT_ONCE = 100
+_BATCH_SIZE = 100
 
 
 def publish(run: RunContext, bus: Bus) -> None:
-    """At least once: a reader tells a repeat by its run and cursor."""
+    """Number the run's new logs and events, and put the events on the bus.
+
+    An event may be published twice. A reader can tell a repeat by its run and cursor.
+    """
     run.store.logs.collect()
     events = read_events(run, run.store.events.published())
-    while batch := list(islice(events, _AT_ONCE)):
-        about = {"workspace": run.ref.workspace}
-        bus.publish([event.model_dump(mode="json") | about for event in batch])
+    while batch := list(islice(events, _BATCH_SIZE)):
+        origin = {"workspace": run.ref.workspace}
+        bus.publish([event.model_dump(mode="json") | origin for event in batch])
         run.store.events.mark_published(batch[-1].cursor)

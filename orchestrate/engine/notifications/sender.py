@@ -22,25 +22,35 @@ from orchestrate.rules.webhooks.signatures import signed_headers
 from orchestrate.store.deliveries import DeliveryStore, Due
 
 _RECEIVERS_AT_ONCE = 16
-_PASS = timedelta(seconds=15)
+_PASS_DURATION = timedelta(seconds=15)
 # If an attempt's sender dies, the delivery falls due again after this.
-_HOLD = timedelta(minutes=2)
+_CLAIM_DURATION = timedelta(minutes=2)
 
 logger = logging.getLogger(__name__)
 
 
 def send_due(services: Services, allowed: Allowed) -> None:
-    """Each webhook has a lane, so that one slow receiver does not stand before the others."""
+    """Send the due deliveries, in order for each webhook.
+
+    Webhooks are served in parallel, so that a slow receiver does not delay the others.
+    """
     now = services.clock()
-    lanes: dict[tuple[str, str], list[Due]] = defaultdict(list)
+    by_webhook: dict[tuple[str, str], list[Due]] = defaultdict(list)
     for due in DeliveryStore(services.table).due(now):
-        lanes[due.workspace, due.webhook].append(due)
+        by_webhook[due.workspace, due.webhook].append(due)
     with ThreadPoolExecutor(_RECEIVERS_AT_ONCE, "courier") as pool:
-        list(pool.map(partial(_send_lane, services, allowed, now + _PASS), lanes.values()))
+        list(
+            pool.map(
+                partial(_send_in_order, services, allowed, now + _PASS_DURATION),
+                by_webhook.values(),
+            )
+        )
 
 
-def _send_lane(services: Services, allowed: Allowed, until: datetime, lane: list[Due]) -> None:
-    for due in lane:
+def _send_in_order(
+    services: Services, allowed: Allowed, until: datetime, deliveries: list[Due]
+) -> None:
+    for due in deliveries:
         if services.clock() > until:
             return
         with suppress(Conflict):  # another pass has it, or a person has changed it
@@ -48,30 +58,36 @@ def _send_lane(services: Services, allowed: Allowed, until: datetime, lane: list
 
 
 def _attempt(services: Services, allowed: Allowed, due: Due) -> None:
+    """Claim a delivery and send it. Remove it on success, or else record the failure."""
     store, now = DeliveryStore(services.table), services.clock()
     delivery = store.find(due.workspace, due.id)
     if not (delivery and delivery.next_attempt_at and delivery.next_attempt_at <= now):
         return
-    delivery = store.amend(delivery, attempts=delivery.attempts + 1, next_attempt_at=now + _HOLD)
+    delivery = store.amend(
+        delivery, attempts=delivery.attempts + 1, next_attempt_at=now + _CLAIM_DURATION
+    )
     try:
-        setback = _send(services, allowed, delivery)
+        failure = _send(services, allowed, delivery)
     except OrchestrateError as error:
-        setback = DeliveryFailure(str(error))
-    if setback is None:
+        failure = DeliveryFailure(str(error))
+    if failure is None:
         store.remove(delivery)
         return
     logger.warning(
         "Not delivered to the webhook '%s': %s",
         delivery.webhook,
-        setback.reason,
+        failure.reason,
         extra={"workspace": delivery.workspace, "run": delivery.run},
     )
-    again = next_try_at(setback, delivery.attempts, services.clock(), services.chance())
-    store.amend(delivery, error=setback.reason, next_attempt_at=again)
+    retry_at = next_try_at(failure, delivery.attempts, services.clock(), services.chance())
+    store.amend(delivery, error=failure.reason, next_attempt_at=retry_at)
 
 
 def _send(services: Services, allowed: Allowed, delivery: Delivery) -> DeliveryFailure | None:
-    """By the webhook as it now is, so that a corrected URL or secret serves old deliveries."""
+    """Sign and post one delivery. Return None on success, else the failure.
+
+    The webhook is read afresh, so that a corrected URL or secret applies to old deliveries.
+    """
     from orchestrate.engine.notifications.http_post import post
 
     webhook = webhooks_of(services, delivery.workspace).get(delivery.webhook)

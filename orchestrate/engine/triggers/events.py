@@ -30,6 +30,7 @@ def start_target(
     once: IdempotencyKey | None,
     actor: str | None = None,
 ) -> Run:
+    """Start a run of the webhook's target, with its input taken from the payload."""
     assert webhook.target, "only an outbound webhook has none"
     inputs, actor = input_of(webhook, payload), actor or f"webhook:{webhook.id}"
     return start_stored(services, workspace, webhook.target, inputs, actor=actor, once=once)
@@ -44,6 +45,7 @@ def trigger(
     actor: str,
     once: IdempotencyKey | None = None,
 ) -> Triggered:
+    """Start the targets bound to an event or webhook name. Refuse if none starts."""
     webhooks = webhooks_of(services, workspace).values()
     if not (bound := [webhook for webhook in webhooks if answers_to(webhook, name, data)]):
         names = [
@@ -58,7 +60,10 @@ def trigger(
 
 
 def take_event(services: Services, event: Mapping[str, Any]) -> None:
-    """An event is for one workspace, so that no other can listen in with a wide pattern."""
+    """Start the targets that wait for an event from the bus.
+
+    An event belongs to one workspace, so that no other can listen in with a wide pattern.
+    """
     detail = event.get("detail", {})
     named = detail.get("orchestrate_workspace") if isinstance(detail, dict) else None
     workspace = DEFAULT_WORKSPACE if named is None else str(named)
@@ -79,12 +84,12 @@ def _start_each(
     once: IdempotencyKey | None,
     actor: str | None,
 ) -> Triggered:
-    """A target that is refused does not keep the others from starting."""
+    """Start each webhook's target. One that is refused does not stop the others."""
     runs, refusals = [], []
     for webhook in webhooks:
-        own = once and replace(once, name=f"{once.name} {webhook.id}")
+        key = once and replace(once, name=f"{once.name} {webhook.id}")
         try:
-            runs.append(summary_of(start_target(services, workspace, webhook, payload, own, actor)))
+            runs.append(summary_of(start_target(services, workspace, webhook, payload, key, actor)))
         except Refused as error:
             refusals.append(f"The webhook '{webhook.id}' could not start its target: {error}")
     return Triggered(runs=runs, refusals=refusals)

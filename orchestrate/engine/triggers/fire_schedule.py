@@ -1,7 +1,7 @@
-"""Fire a schedule: one write decides what its time leads to, and a second records the run.
+"""Fire a schedule in two writes: the first decides what is due, the second records the run.
 
-Whoever finds a decision that is not recorded carries it out. The run is named by its nominal time,
-so there is one however many do.
+Any caller that finds an unrecorded decision carries it out. The run's idempotency key is its
+scheduled time, so only one run starts however many callers do.
 """
 
 from orchestrate.engine.core.run_context import load_run
@@ -24,16 +24,17 @@ _REASON_CHARACTERS = 500
 
 
 def fire(services: Services, timer: Timer) -> None:
-    """Do what is due, which for a repeated or outdated timer is nothing, and arm the next."""
+    """Do what is due, and arm the next timer. For a repeated or outdated timer nothing is due."""
     series = _decide(services, timer)
     if series and series.owed:
         series = _record(services, series, _start(services, series, series.owed))
-    if services.timers and (following := timer_of(series)):
-        services.timers.arm(following)
+    if services.timers and (next_timer := timer_of(series)):
+        services.timers.arm(next_timer)
 
 
 @retry_on_conflict
 def _decide(services: Services, timer: Timer) -> Series | None:
+    """Store what the schedule's time leads to, if it is due, and return the series."""
     series, now = get_series(services.table, timer.workspace, timer.schedule), services.clock()
     if not series or series.owed or not series.due_at or series.due_at > now:
         return series
@@ -42,6 +43,7 @@ def _decide(services: Services, timer: Timer) -> Series | None:
 
 
 def _start(services: Services, series: Series, owed: Owed) -> Firing:
+    """Cancel the runs that this firing replaces, start its run, and return the outcome."""
     workspace, actor = series.workspace, f"schedule:{series.id}"
     try:
         if not (schedule := declared(catalog.current(services, workspace), series.id)):
@@ -60,7 +62,7 @@ def _start(services: Services, series: Series, owed: Owed) -> Firing:
             behind=owed.after,
         )
     except Unavailable:
-        raise  # it stays owed
+        raise  # the decision stays stored, so a later call tries again
     except OrchestrateError as error:
         reason = str(error)[:_REASON_CHARACTERS]
         return Firing(
@@ -73,9 +75,10 @@ def _start(services: Services, series: Series, owed: Owed) -> Firing:
 
 @retry_on_conflict
 def _record(services: Services, decided: Series, firing: Firing) -> Series | None:
+    """Store the firing and clear the decision, unless another caller has done so."""
     series = get_series(services.table, decided.workspace, decided.id)
     if not series or (series.token, series.owed) != (decided.token, decided.owed):
         return series
     runs = (*series.runs, firing.run) if firing.run else series.runs
-    settled = series.model_copy(update={"owed": None, "runs": runs})
-    return save_series(services.table, series, settled, [firing])
+    updated = series.model_copy(update={"owed": None, "runs": runs})
+    return save_series(services.table, series, updated, [firing])

@@ -21,9 +21,12 @@ from orchestrate.store.idempotency import IdempotencyKey
 def receive(
     services: Services, workspace: str, webhook_id: str, headers: Headers, body: bytes
 ) -> Received:
-    """Anyone may call, so no message tells what the workspace holds."""
-    known = webhooks_of(services, workspace) if re.fullmatch(WORKSPACE_NAME, workspace) else {}
-    if not (webhook := known.get(webhook_id)) or webhook.type not in INBOUND:
+    """Verify a request's signature, and start the webhook's target unless it is a repeat.
+
+    Anyone may call, so no error message reveals what the workspace holds.
+    """
+    webhooks = webhooks_of(services, workspace) if re.fullmatch(WORKSPACE_NAME, workspace) else {}
+    if not (webhook := webhooks.get(webhook_id)) or webhook.type not in INBOUND:
         raise NotFound("There is no such webhook. `orchestrate webhook get` shows the URL of one.")
     if not (secret := webhook.secret and services.secrets.get(workspace, webhook.secret)):
         raise Unavailable(
@@ -35,23 +38,24 @@ def receive(
         payload = github_payload(body)
         if is_ping(headers.get("x-github-event", ""), payload):
             return Received(status="ping")
-        once = _github_once(services, workspace, webhook, headers, body)
+        key = _github_idempotency_key(services, workspace, webhook, headers, body)
     else:
         message_id = verify_standard(secret, headers, body, services.clock())
         payload = generic_payload(body, headers.get("content-type", ""))
-        once = IdempotencyKey(workspace, f"message {webhook.id} {message_id}", "")
-    repeated = once.earlier(services.table)
-    run = start_target(services, workspace, webhook, payload, once)
+        key = IdempotencyKey(workspace, f"message {webhook.id} {message_id}", "")
+    repeated = key.earlier(services.table)
+    run = start_target(services, workspace, webhook, payload, key)
     return Received(status="duplicate" if repeated else "started", run=run.id)
 
 
 @retry_on_conflict
-def _github_once(
+def _github_idempotency_key(
     services: Services, workspace: str, webhook: Webhook, headers: Headers, body: bytes
 ) -> IdempotencyKey:
-    """GitHub signs neither its delivery id nor a time, so a replay could bring a new id.
+    """Return the idempotency key of a GitHub delivery.
 
-    A delivery is therefore known by its body, and an id stands for the first body that it had.
+    GitHub signs neither its delivery id nor a time, so a replay could bring a new id. A delivery is
+    therefore known by its body, and an id stands for the first body that it had.
     """
 
     def by_body(digest: str) -> IdempotencyKey:

@@ -26,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 
 def apply_edits(services: Services, workspace: str, edits: Sequence[Edit]) -> None:
+    """Update the series and the timer of each schedule that the edits touch."""
     for id_ in dict.fromkeys(
         at.id for at in edits if schedule_in(at.before) or schedule_in(at.after)
     ):
@@ -65,8 +66,9 @@ def _existing(services: Services, workspace: str, id_: str) -> Series:
 def _synchronise(
     services: Services, workspace: str, id_: str
 ) -> tuple[Series | None, Series | None]:
+    """Make a series match its schedule's definition. Return the series before and after."""
     old = get_series(services.table, workspace, id_)
-    # Read afresh, and second: a slow writer's older catalogue would lose a pause or fire again.
+    # Read the catalogue after the series: an older catalogue could undo a pause or fire again.
     schedule, now = declared(catalog.current(services, workspace), id_), services.clock()
     if schedule is None:
         if old:
@@ -78,11 +80,12 @@ def _synchronise(
 
 
 def _move_timer(services: Services, old: Series | None, new: Series | None) -> None:
+    """Replace the old series' timer with the new one's. Fire a one-off that is already due."""
     before, after = timer_of(old), timer_of(new)
-    single = new and new.timing.type is not ScheduleType.TIME_BASED
+    one_off = new and new.timing.type is not ScheduleType.TIME_BASED
     try:
-        if after and single and after.at <= services.clock():
-            fire(services, after)  # here, so that `immediate` needs nothing to be serving
+        if after and one_off and after.at <= services.clock():
+            fire(services, after)  # fired here, so that `immediate` works without `serve`
         elif after and services.timers:
             services.timers.arm(after)
         if before and before != after and services.timers:

@@ -1,1 +1,1 @@
-"""A tenant's definitions, keys and secrets."""
+"""A workspace's definitions, API keys, browser sessions and secrets."""

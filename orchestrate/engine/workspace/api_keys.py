@@ -1,4 +1,4 @@
-"""Issue, recognise and revoke keys."""
+"""Issue, recognise, list and revoke API keys."""
 
 import hashlib
 import hmac
@@ -35,11 +35,12 @@ def issue_key(
     once: IdempotencyKey | None = None,
     issuer_token: str | None = None,
 ) -> IssuedKey:
-    """The new token is derived from a stored salt and `issuer_token`, which is never stored.
+    """Create a key, and return it with its token.
 
-    So a replay by the same issuer gives the same token, and the table alone gives none.
+    The token is derived from a stored salt and `issuer_token`, which is never stored. So a replay
+    by the same issuer gives the same token, and the table alone gives none.
     """
-    store = _keys_of(services, workspace)
+    store = _key_store(services, workspace)
     if name is not None and not (name.isprintable() and len(name) <= KEY_NAME_CHARACTERS):
         raise Refused(f"Name a key with up to {KEY_NAME_CHARACTERS} printable characters.")
     if owner and role != Role.ADMIN:
@@ -67,16 +68,16 @@ def issue_key(
 
 
 def key_of(services: Services, token: str) -> AccessKey | None:
-    """None unless the token is that of a key which still exists."""
-    found = _TOKEN.fullmatch(token)
-    key = KeyStore(services.table, found[1]).find(found[2]) if found else None
+    """Return the key that a token belongs to, or None if the token is wrong or was revoked."""
+    parts = _TOKEN.fullmatch(token)
+    key = KeyStore(services.table, parts[1]).find(parts[2]) if parts else None
     return key if key and hmac.compare_digest(key.digest, _digest(token)) else None
 
 
 def list_keys(
     services: Services, workspace: str, *, before: str | None = None
 ) -> Iterator[KeyView]:
-    return map(_view, _keys_of(services, workspace).newest_first(before=before))
+    return map(_view, _key_store(services, workspace).newest_first(before=before))
 
 
 def view_key(services: Services, workspace: str, key_id: str) -> KeyView:
@@ -85,10 +86,10 @@ def view_key(services: Services, workspace: str, key_id: str) -> KeyView:
 
 @retry_on_conflict
 def delete_key(services: Services, workspace: str, key_id: str) -> None:
-    _keys_of(services, workspace).delete(_existing(services, workspace, key_id))
+    _key_store(services, workspace).delete(_existing(services, workspace, key_id))
 
 
-def _keys_of(services: Services, workspace: str) -> KeyStore:
+def _key_store(services: Services, workspace: str) -> KeyStore:
     if not re.fullmatch(WORKSPACE_NAME, workspace):
         raise Refused(
             f"{workspace[:80]!r} cannot name a workspace. Use up to 63 lower-case letters, digits, "
@@ -98,7 +99,7 @@ def _keys_of(services: Services, workspace: str) -> KeyStore:
 
 
 def _existing(services: Services, workspace: str, key_id: str) -> AccessKey:
-    if not (key := _keys_of(services, workspace).find(key_id)):
+    if not (key := _key_store(services, workspace).find(key_id)):
         raise NotFound(
             f"The workspace {workspace} has no key {key_id[:40]!r}. "
             "`orchestrate key list` shows them."
@@ -115,5 +116,5 @@ def _token(workspace: str, key_id: str, salt: str, seed: str) -> str:
 
 
 def _digest(token: str) -> str:
-    """A fast hash will do, since a token has 256 random bits."""
+    """Hash a token. A fast hash is enough, since a token has 256 random bits."""
     return hashlib.sha256(token.encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""Sign a browser in, by a key or by a one-use link. Either lasts only as long as its key."""
+"""Sign a browser in, by an API key or a one-use link. A session ends when its key is deleted."""
 
 import hashlib
 import re
@@ -21,21 +21,28 @@ _LOCAL_KEY = "dashboard"
 
 @retry_on_conflict
 def open_session(services: Services, key: AccessKey) -> str:
+    """Start a session for the key, and return its token."""
     return _issue(services, services.clock(), "session", key.workspace, key.id)
 
 
 @retry_on_conflict
 def issue_link(services: Services, key: AccessKey | None) -> str:
-    """With no key it is for whoever holds the data folder, who gets one on using it."""
+    """Return the token of a one-use sign-in link.
+
+    With no key, the link is for the owner of the data folder, who gets a key on using it.
+    """
     workspace, key_id = (key.workspace, key.id) if key else (DEFAULT_WORKSPACE, None)
     return _issue(services, services.clock(), "link", workspace, key_id)
 
 
 @retry_on_conflict
 def redeem_link(services: Services, token: str) -> tuple[str, AccessKey]:
-    """The link goes in the transaction that makes the session, so only one caller gets one."""
+    """Exchange a link for a session. Return the session's token and its key.
+
+    The transaction that creates the session deletes the link, so only one caller succeeds.
+    """
     now = services.clock()
-    if link := _valid(services, now, "link", token):
+    if link := _find_unexpired(services, now, "link", token):
         key_id = link.key or _local_key(services)
         if key := KeyStore(services.table, link.workspace).find(key_id):
             return _issue(services, now, "session", key.workspace, key.id, spending=link), key
@@ -43,7 +50,7 @@ def redeem_link(services: Services, token: str) -> tuple[str, AccessKey]:
 
 
 def key_of_session(services: Services, token: str) -> AccessKey | None:
-    session = _valid(services, services.clock(), "session", token)
+    session = _find_unexpired(services, services.clock(), "session", token)
     if not (session and session.key):
         return None
     return KeyStore(services.table, session.workspace).find(session.key)
@@ -51,7 +58,7 @@ def key_of_session(services: Services, token: str) -> AccessKey | None:
 
 @retry_on_conflict
 def close_session(services: Services, token: str) -> None:
-    if session := _valid(services, services.clock(), "session", token):
+    if session := _find_unexpired(services, services.clock(), "session", token):
         AdmissionStore(services.table, session.workspace).delete(session)
 
 
@@ -71,14 +78,15 @@ def _issue(
     return token
 
 
-def _valid(services: Services, now: datetime, kind: str, token: str) -> Admission | None:
-    found = _TOKEN.fullmatch(token)
-    if not found or found[1] != kind or int(found[3]) < now.timestamp():
+def _find_unexpired(services: Services, now: datetime, kind: str, token: str) -> Admission | None:
+    parts = _TOKEN.fullmatch(token)
+    if not parts or parts[1] != kind or int(parts[3]) < now.timestamp():
         return None
-    return AdmissionStore(services.table, found[2]).find(int(found[3]), _digest(token))
+    return AdmissionStore(services.table, parts[2]).find(int(parts[3]), _digest(token))
 
 
 def _local_key(services: Services) -> str:
+    """Return the id of the local dashboard's operator key, creating the key if needed."""
     for key in list_keys(services, DEFAULT_WORKSPACE):
         if key.name == _LOCAL_KEY and key.role is Role.OPERATOR:
             return key.id

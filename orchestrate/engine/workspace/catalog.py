@@ -1,4 +1,4 @@
-"""Read a workspace's stored definitions, of any kind."""
+"""Read a workspace's stored definitions of any kind, and commit edits to them."""
 
 from collections.abc import Iterator, Sequence
 
@@ -21,25 +21,26 @@ def current(services: Services, workspace: str) -> Catalog:
 
 
 def get(services: Services, workspace: str, kind: Kind, id_: str) -> Shown:
-    catalog = _to_read(services, workspace, kind)
+    catalog = _catalog_for(services, workspace, kind)
     return _shown(services, workspace, catalog, editing.existing(catalog, kind, id_))
 
 
 def list_(services: Services, workspace: str, kind: Kind, *, after: str = "") -> Iterator[Shown]:
-    """In order of id."""
-    catalog = _to_read(services, workspace, kind)
+    """Return the definitions of one kind, in order of id."""
+    catalog = _catalog_for(services, workspace, kind)
     entries = catalog.entries(kind)
     later = (entries[id_] for id_ in sorted(entries) if id_ > after)
     return (_shown(services, workspace, catalog, entry) for entry in later)
 
 
-def _to_read(services: Services, workspace: str, kind: Kind) -> Catalog:
+def _catalog_for(services: Services, workspace: str, kind: Kind) -> Catalog:
+    """Return the catalogue that holds a kind, including schedules declared inside other items."""
     catalog = CatalogEdit(services, workspace, kind).catalog
     return with_those_of_items(catalog) if kind is SCHEDULE else catalog
 
 
 def _shown(services: Services, workspace: str, catalog: Catalog, entry: Entry) -> Shown:
-    """A schedule's `paused` is how it stands now, whatever was written."""
+    """Return an entry as users see it. A schedule's `paused` is its current state."""
     shown = addressed(show(catalog, entry), entry.kind, workspace)
     series = get_series(services.table, workspace, entry.id) if entry.kind is SCHEDULE else None
     if not series or series.paused == shown.fields.get("paused", False):
@@ -51,9 +52,9 @@ class CatalogEdit:
     """One read of the catalogue that holds a kind, and at most one write on top of it."""
 
     def __init__(self, services: Services, workspace: str, kind: Kind | None = None) -> None:
-        holder = registry.REGISTER if kind is WORKSPACE else workspace
+        owner = registry.REGISTER if kind is WORKSPACE else workspace
         self._uploads = Uploads(services.blobs, workspace)
-        self._store = CatalogStore(services.table, services.blobs, holder)
+        self._store = CatalogStore(services.table, services.blobs, owner)
         self._head = self._store.head()
         self.revision = self._head.revision + 1
         self.catalog = self._store.at(self._head.snapshot)
@@ -63,6 +64,7 @@ class CatalogEdit:
     def commit(
         self, edits: Sequence[Edit], once: IdempotencyKey | None = None, created: str = ""
     ) -> None:
+        """Store the edits. Raise `Conflict` if the catalogue has changed since it was read."""
         for edit in edits:
             if edit.kind is WORKFLOW and edit.after and (files := edit.after.definition.files):
                 self._uploads.require(files)
@@ -71,6 +73,6 @@ class CatalogEdit:
 
 
 def webhooks_of(services: Services, workspace: str) -> dict[str, Webhook]:
-    """One read of a row, if there are none."""
+    """Return the workspace's webhooks by id. If there are none, this costs one row read."""
     entries = CatalogStore(services.table, services.blobs, workspace).current().entries(WEBHOOK)
     return {id_: entry.definition for id_, entry in entries.items()}

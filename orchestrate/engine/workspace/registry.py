@@ -1,4 +1,4 @@
-"""Which workspaces there are: those that were created, and any that has a key."""
+"""Tell which workspaces exist: the default, those that were created, and any that has a key."""
 
 from orchestrate.engine.core.services import Services
 from orchestrate.model.access import DEFAULT_WORKSPACE
@@ -9,17 +9,18 @@ from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.runs import unfinished
 
 REGISTER = "_workspaces"
-"""Whose catalogue holds them. No workspace can have this name."""
+"""The name under which the catalogue of workspaces is stored. No workspace can have it."""
 
 
 def with_implied(services: Services, register: Catalog) -> Catalog:
+    """Return the register plus the default workspace and those that only have keys."""
     names = {DEFAULT_WORKSPACE, *workspaces_with_keys(services.table)}
     implied = {name: Entry.of(WORKSPACE, Workspace(id=name)) for name in names}
     return Catalog(lambda kind: {**implied, **register.entries(kind)} if kind is WORKSPACE else {})
 
 
 def contents(services: Services, workspace: str) -> list[str]:
-    """What keeps a workspace from being deleted."""
+    """Describe each thing that keeps a workspace from being deleted."""
     keys = KeyStore(services.table, workspace).newest_first()
     stored = CatalogStore(services.table, services.blobs, workspace).head().snapshot
     return [

@@ -1,4 +1,4 @@
-"""Keep secrets. Nothing here returns a value, or quotes one in a message."""
+"""Create, update, list and delete secrets. Nothing here returns a value or quotes one."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,6 +19,7 @@ from orchestrate.store.secrets import SecretNames
 def create_secret(
     services: Services, workspace: str, name: str, value: str, once: IdempotencyKey | None = None
 ) -> SecretView:
+    """Store a new secret. A repeated request stores the value if the first one died early."""
     try:
         secret_name(name)
     except ValueError as error:
@@ -35,7 +36,7 @@ def create_secret(
         if services.secrets.get(workspace, name) is not None:
             return _view(secret)
     else:
-        # The name first, so that of two who race only the winner stores a value.
+        # Write the name first, so that of two racing requests only the winner stores a value.
         claim = [once.claim(name)] if once and not replayed else []
         secret = names.write(Secret(id=name, created_at=now, updated_at=now), claim)
     try:
@@ -68,13 +69,14 @@ def list_secrets(
 
 @retry_on_conflict
 def delete_secret(services: Services, workspace: str, name: str) -> None:
+    """Delete a secret. Refuse if a stored definition uses it."""
     secret = _existing(services, workspace, name)
     catalog = CatalogStore(services.table, services.blobs, workspace).current()
     if users := [user.label for user in users_of_secret(catalog, name)]:
         raise WrongState(
             f"The secret {name} is in use by {', '.join(users[:20])}. Change or delete that first."
         )
-    # The value first: one that outlived its name could not be found, and so not deleted.
+    # Delete the value first: a value left without its name could never be found and deleted.
     services.secrets.delete(workspace, name)
     SecretNames(services.table, workspace).remove(secret)
 
