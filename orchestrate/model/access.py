@@ -1,4 +1,4 @@
-"""Keys, and the roles that they hold in a workspace."""
+"""Access keys, their roles in a workspace, and browser sessions."""
 
 from enum import StrEnum
 
@@ -13,7 +13,7 @@ KEY_NAME_CHARACTERS = 200
 
 
 class Role(StrEnum):
-    """Each may do all that those before it may."""
+    """Each role may do all that the roles before it may."""
 
     VIEWER = "viewer"
     OPERATOR = "operator"
@@ -25,6 +25,8 @@ class Role(StrEnum):
 
 
 class AccessKey(Stored):
+    """A stored key. It holds a digest of its token, never the token."""
+
     id: str
     workspace: str
     role: Role

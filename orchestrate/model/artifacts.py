@@ -1,4 +1,4 @@
-"""The files that steps leave."""
+"""Artifacts: the files that a step leaves behind, as stored and as shown."""
 
 from pydantic import Field, field_validator
 
@@ -16,7 +16,7 @@ class Artifact(Record):
 
     @field_validator("path")
     @classmethod
-    def _inside(cls, path: str) -> str:
+    def _check_path(cls, path: str) -> str:
         path_bytes(path)
         return path
 

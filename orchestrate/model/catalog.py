@@ -55,7 +55,7 @@ class Workspace(Definition):
 
 
 def plain(definition: Definition) -> dict[str, Any]:
-    """As JSON data, without the fields that have their defaults."""
+    """Return a definition as JSON data, without the fields that have their defaults."""
     fields = definition.model_dump(mode="json", exclude_defaults=True)
     for name, value in definition:
         if name in fields and name in FREE_FIELDS:
@@ -67,7 +67,7 @@ def plain(definition: Definition) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Entry:
-    """One definition. It stays text until it is needed, which most of a catalogue never is."""
+    """One stored definition. It is parsed only when needed, which most entries never are."""
 
     kind: Kind
     id: str
@@ -86,7 +86,7 @@ class Entry:
 
     @cached_property
     def definition(self) -> Any:
-        """An instance of its kind's model."""
+        """The parsed definition, an instance of its kind's model."""
         return self.kind.model.model_validate(self.fields)
 
     @property
@@ -100,7 +100,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Edit:
-    """`before` is None for what is created, and `after` for what is deleted."""
+    """A change to one entry. `before` is None for a creation, and `after` for a deletion."""
 
     kind: Kind
     id: str
@@ -110,6 +110,7 @@ class Edit:
 
 @cache
 def built_in(kind: Kind) -> dict[str, Entry]:
+    """Return the entries of a kind that every workspace has without storing them."""
     definitions: Sequence[Definition] = ()
     if kind is TAG:
         definitions = [Tag(id=name) for name in BUILT_IN_TAGS]
@@ -120,14 +121,17 @@ def built_in(kind: Kind) -> dict[str, Entry]:
 
 
 class Catalog:
-    """Never changes. `load` is asked for each kind at most once, and only if it is needed."""
+    """An immutable view of a workspace's definitions.
+
+    `load` is called at most once for each kind, and only when that kind is needed.
+    """
 
     def __init__(self, load: Callable[[Kind], Mapping[str, Entry]] = lambda _kind: {}) -> None:
         self._load = load
         self._loaded: dict[Kind, dict[str, Entry]] = {}
 
     def entries(self, kind: Kind) -> Mapping[str, Entry]:
-        """In order of creation, after those that are built in."""
+        """Return a kind's entries by id: the built-in ones, then the rest in order of creation."""
         if kind not in self._loaded:
             self._loaded[kind] = {**built_in(kind), **self._load(kind)}
         return self._loaded[kind]
@@ -139,6 +143,7 @@ class Catalog:
         return next((at for at in entries.values() if at.id.casefold() == id_.casefold()), None)
 
     def after(self, edits: Iterable[Edit]) -> "Catalog":
+        """Return the catalogue as it would be with these edits."""
         edited = {(edit.kind, edit.id): edit.after for edit in edits}
 
         def load(kind: Kind) -> dict[str, Entry]:
@@ -150,16 +155,16 @@ class Catalog:
 
 @dataclass(frozen=True)
 class Proposal:
-    """Definitions to store, each sound by itself. The first is the one that was asked for."""
+    """Definitions to store, each valid by itself. The first is the one that was asked for."""
 
     entries: Sequence[Entry]
     warnings: Sequence[Problem] = ()
-    # A problem at the place where a field was written: given a space, an id, a field, a message.
-    locate: Callable[[str, str, str, str], Problem] = lambda *found: Problem(found[-1])
+    # Turns (space, id, field, message) into a problem that points at where the field was written.
+    locate: Callable[[str, str, str, str], Problem] = lambda *fault: Problem(fault[-1])
 
 
 Proposer = Callable[[Catalog], Proposal]
-"""Called afresh whenever another writer came first."""
+"""Builds a proposal from the catalogue. It is called again if another writer got there first."""
 
 
 class FieldChange(Record):

@@ -102,7 +102,7 @@ class Escalation(Definition):
 class DeclaredEscalation(Definition):
     reason: str | None = None
     prompt: Prompt = ""
-    wait: bool = False  # for a person, when the attempts run out
+    wait: bool = False  # wait for a person when the attempts run out
 
 
 def _backoff(value: Any) -> Backoff | float:
@@ -170,7 +170,7 @@ class Schedule(Timing):
     id: Id
     target: Id
     input: dict[str, Any] = Field(default_factory=dict)
-    paused: bool | None = None  # left out, it stays as `pause` or `resume` set it
+    paused: bool | None = None  # if left out, the schedule stays as `pause` or `resume` set it
 
 
 class Webhook(Definition):
@@ -180,7 +180,7 @@ class Webhook(Definition):
     secret: SecretName | None = None
     event: Word | dict[str, Any] | None = None  # a name, or an EventBridge pattern
     input: dict[str, Any] = Field(default_factory=dict)
-    input_key: Word | None = None  # holds the whole payload, in place of its fields
+    input_key: Word | None = None  # if set, the whole payload goes under this input key
     url: Url | None = None
     events: Annotated[tuple[EventType, ...], OneOrMany] = ()
 
@@ -276,7 +276,7 @@ class Container(Definition):
 
 class Tool(Definition):
     id: Id
-    name: Word | None = None  # of its program, if that is not its id
+    name: Word | None = None  # the program's name, if that is not the id
     version: Word | None = None
     purpose: Prompt | None = None
     usage_guidelines: Prompt | None = None
@@ -302,13 +302,13 @@ class Agent(Definition):
     harness: Harness = Harness.COMMAND
     command: Command | None = None
     model: Word | None = None
-    base_url: Url | None = None  # of its model's API, if not the provider's own
+    base_url: Url | None = None  # the URL of the model's API, if not the provider's own
     api_key_secret: SecretName | None = None
-    max_turns: int | None = Field(default=None, ge=1)  # of its model, in one attempt
+    max_turns: int | None = Field(default=None, ge=1)  # model turns in one attempt
     output_schema: dict[str, Any] | None = None
     prompt: Prompt | None = None
     max_concurrent_tasks: int | None = Field(default=None, ge=1, le=limits.SLOTS)
-    template: Id | None = None  # of a contractor, which shares that agent's slots
+    template: Id | None = None  # the agent that a plan copied this one from; they share slots
     heartbeat_interval: Annotated[Duration, Field(ge=1)] = 30
     stale_threshold: Annotated[Duration, Field(ge=2)] = 180
     region: Word | None = None

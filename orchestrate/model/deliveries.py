@@ -1,4 +1,4 @@
-"""What came in by a webhook, and what is on its way out by one."""
+"""Webhook traffic: the replies to inbound calls, and the deliveries of outbound events."""
 
 from typing import Literal
 
@@ -15,18 +15,18 @@ class Received(Record):
 
 class Triggered(Record):
     runs: list[RunSummary]
-    refusals: list[str]  # of the targets that could not start
+    refusals: list[str]  # why some targets could not start
 
 
 class Delivery(Stored):
     """One event for one outbound webhook. It is deleted once it has arrived."""
 
-    id: str  # the message's, which stays the same in every attempt
+    id: str  # the message's id, which stays the same in every attempt
     workspace: str
     webhook: str
     run: str
     cursor: int
-    event: str  # its type
+    event: str  # the event's type
     attempts: int = 0
     error: str | None = None
     created_at: AwareDatetime

@@ -1,4 +1,4 @@
-"""Where an agent's model is, and the container that is made ready for it."""
+"""The API endpoint of an agent's model, and the container of an agent with a harness."""
 
 from pydantic import BaseModel, ConfigDict
 
@@ -10,13 +10,14 @@ class Endpoint(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     provider: str
-    model: str | None  # None leaves it to the harness's program
+    model: str | None  # None leaves the choice to the harness's program
     url: str
     region: str
-    secret: str | None  # the name of the one that holds the key
+    secret: str | None  # the name of the secret that holds the API key
 
     @property
     def needs_role(self) -> bool:
+        """Whether the model is called with an AWS role instead of an API key."""
         return self.provider == "bedrock" and self.secret is None
 
 

@@ -32,6 +32,7 @@ def identifier(text: str) -> str:
 
 
 def slug(name: str) -> str:
+    """Turn a name into an id of lower-case words joined by hyphens."""
     words = re.findall(r"[^\W_]+", unicodedata.normalize("NFC", name[:1000]).lower())
     return "-".join(words)[:100].rstrip("-")
 
@@ -42,6 +43,7 @@ _LONGEST_DURATION = 365 * 86400
 
 
 def seconds(value: Any) -> float:
+    """Parse a duration such as 90, "250ms" or "1h 30m" into seconds."""
     text = str(value).strip().lower()
     if re.fullmatch(f"(?:{_AMOUNT})+", text):
         amount = sum(float(n) * _SECONDS_PER[unit] for n, unit in re.findall(_AMOUNT, text))
@@ -68,14 +70,15 @@ _MEBIBYTES_PER = {"k": 1 / 1024, "m": 1, "g": 1024, "t": 1024 * 1024}
 
 
 def _mebibytes(value: Any) -> int:
-    """Units count in powers of two, with or without the `i`, as they do for Docker."""
-    found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)\s*(?:([kmgt])i?b?)?", str(value).strip().lower())
-    if not found or not 1 <= (size := float(found[1]) * _MEBIBYTES_PER[found[2] or "m"]) < 2**30:
+    """Parse a size into MiB. Units are powers of two, with or without the `i`, as for Docker."""
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)\s*(?:([kmgt])i?b?)?", str(value).strip().lower())
+    if not match or not 1 <= (size := float(match[1]) * _MEBIBYTES_PER[match[2] or "m"]) < 2**30:
         raise ValueError("write a size such as 512MiB or 2GiB; a bare number means MiB")
     return math.ceil(size)
 
 
 def dollars(value: Any) -> Decimal:
+    """Parse an amount of dollars, with or without a leading `$`."""
     if not re.fullmatch(
         r"\d{1,12}(\.\d{1,12})?|\.\d{1,12}", text := str(value).strip().removeprefix("$")
     ):
@@ -84,8 +87,8 @@ def dollars(value: Any) -> Decimal:
 
 
 def _cores(value: Any) -> float:
-    found = re.fullmatch(r"(\d{0,6}\.?\d{1,6})(m?)", str(value).strip())
-    if not found or not 0 < (cores := float(found[1]) / (1000 if found[2] else 1)) <= 256:
+    match = re.fullmatch(r"(\d{0,6}\.?\d{1,6})(m?)", str(value).strip())
+    if not match or not 0 < (cores := float(match[1]) / (1000 if match[2] else 1)) <= 256:
         raise ValueError("write a number of cores, such as 0.5, 2 or 500m")
     return cores
 
@@ -161,7 +164,7 @@ def _word(text: str) -> str:
     return text
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -178,7 +181,7 @@ VariableName = Annotated[str, AfterValidator(_variable_name)]
 SecretName = Annotated[str, AfterValidator(secret_name)]
 SecretVariable = Annotated[SecretName, AfterValidator(_variable_name)]
 Image = Annotated[str, AfterValidator(image_reference)]
-OneOrMany = BeforeValidator(_listed)
+OneOrMany = BeforeValidator(_as_list)
 Word = Annotated[str, AfterValidator(_word)]
 Words = Annotated[tuple[Word, ...], OneOrMany]
 TagNames = Annotated[tuple[Annotated[str, AfterValidator(_tag)], ...], OneOrMany]

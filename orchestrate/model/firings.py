@@ -1,4 +1,4 @@
-"""What is stored about a schedule's life, and what a user sees of it."""
+"""A schedule's stored state, the history of its firings, and its status as users see it."""
 
 from enum import StrEnum
 
@@ -27,27 +27,30 @@ class Firing(Record):
 
 
 class Owed(Record):
-    """A run that has been decided on. Whoever finds it here may start it, with the same result."""
+    """A run that a schedule has decided to start, and that may not exist yet.
+
+    Any process that finds this record may start the run, with the same result.
+    """
 
     at: AwareDatetime
     after: tuple[str, ...] = ()  # the runs that it waits for
-    replaces: tuple[str, ...] = ()
+    replaces: tuple[str, ...] = ()  # the runs that it cancels
 
 
 class Series(Stored):
-    """Where a schedule has got to."""
+    """The stored state of one schedule: its next time, whether it is paused, and its runs."""
 
     workspace: str
     id: str
-    token: str  # tells it from an earlier schedule of the same id
+    token: str  # distinguishes it from an earlier schedule of the same id
     timing: Timing
     since: AwareDatetime  # when these times were stored
     paused: bool = False
     written_pause: bool | None = None  # the definition's `paused`, when it was last stored
     next_at: AwareDatetime | None = None
     owed: Owed | None = None
-    runs: tuple[str, ...] = ()  # those that it started, and has not seen to end
-    firings: int = 0  # ever recorded
+    runs: tuple[str, ...] = ()  # the runs that it started and has not yet seen end
+    firings: int = 0  # how many were ever recorded
 
     @property
     def due_at(self) -> AwareDatetime | None:

@@ -35,7 +35,7 @@ def _refuse_constant(name: str) -> NoReturn:
 
 
 def loads(text: str | bytes) -> Any:
-    """Read strict JSON. Whatever is not, or is nested too deeply to read, is a ValueError."""
+    """Parse strict JSON. Raise `ValueError` if it is invalid, or nested too deeply to read."""
     try:
         return json.loads(text, parse_float=Spelled, parse_constant=_refuse_constant)
     except RecursionError:
@@ -43,7 +43,7 @@ def loads(text: str | bytes) -> Any:
 
 
 def dumps(value: Any) -> str:
-    """Write what `json.dumps(value, ensure_ascii=False)` would, but for the spellings."""
+    """Write JSON like `json.dumps(value, ensure_ascii=False)`, but keep each decimal's spelling."""
     parts: list[str] = []
     # No recursion: whatever `loads` could read must be writable from a deeper call stack too.
     unfinished: list[tuple[Iterator[tuple[str, Any]], str]] = [(iter([("", value)]), "")]
@@ -62,7 +62,7 @@ def dumps(value: Any) -> str:
 
 
 def _members(value: dict[Any, Any] | list[Any] | tuple[Any, ...]) -> Iterator[tuple[str, Any]]:
-    """Each member, with the text that comes before it."""
+    """Yield each member with the text that comes before it: a comma, and a map's key."""
     comma = ""
     for member in value:
         if isinstance(value, dict):

@@ -16,13 +16,15 @@ ITEM = "item"
 TARGET = "target"
 """In `refers`: whatever can be started."""
 SECRET = "secret"
-"""In `refers`: a secret's name. It is no kind, since its value is kept apart."""
+"""In `refers`: a secret's name. A secret is not a kind, since its value is stored separately."""
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
+    """One kind of definition, such as task or agent, and how files, commands and routes use it."""
+
     noun: str
-    # Its module in this package, and its class.
+    # The model, as "module.Class" within this package.
     model_name: str
     # The API's collection, and the file's top-level key.
     plural: str = ""
@@ -30,7 +32,7 @@ class Kind:
     about: str = ""
     # Whether a workflow file may list it.
     in_files: bool = True
-    # Who may change one. A viewer may read all but an owner's.
+    # Who may change a definition of this kind. A viewer may read every kind but an owner's.
     writer: Literal["operator", "admin", "owner"] = "operator"
     # The field whose slug serves when `id` is left out.
     id_from: str = ""
@@ -46,7 +48,7 @@ class Kind:
 
     @property
     def space(self) -> str:
-        """Kinds with one space cannot share an id."""
+        """The namespace of this kind's ids. Kinds in one namespace cannot share an id."""
         return ITEM if self in (TASK, GROUP) else self.noun
 
     @cached_property
@@ -57,11 +59,12 @@ class Kind:
 
     @cached_property
     def keys(self) -> dict[str, None]:
+        """The keys that a file may use for this kind, as an ordered set."""
         fields = (each.alias or name for name, each in self.model.model_fields.items())
         return dict.fromkeys((*fields, *self.shorthands))
 
 
-_EQUIPMENT = {"container": "container", "task_tags": "tag"}
+_CONTAINER_AND_TAGS = {"container": "container", "task_tags": "tag"}
 
 TASK = Kind(
     "task",
@@ -82,7 +85,7 @@ TASK = Kind(
         "verify.agent": "agent",
         "verify.container": "container",
         "tools": "tool",
-        **_EQUIPMENT,
+        **_CONTAINER_AND_TAGS,
     },
     shorthands=("previous_task", "group_id", "prompt_file"),
 )
@@ -118,7 +121,7 @@ AGENT = Kind(
     "agents",
     "Store the agents that take tasks.",
     id_from="name",
-    refers={"api_key_secret": SECRET, **_EQUIPMENT},
+    refers={"api_key_secret": SECRET, **_CONTAINER_AND_TAGS},
 )
 TOOL = Kind("tool", "definitions.Tool", "tools", "Store tools for agents.", id_from="name")
 TAG = Kind("tag", "definitions.Tag", "tags", "Declare tags for matching.", any_case=True)
@@ -174,4 +177,5 @@ STARTABLE = (TASK, GROUP, WORKFLOW)
 
 
 def kinds_in(space: str) -> tuple[Kind, ...]:
+    """Return the kinds that a name in this namespace may refer to."""
     return STARTABLE if space == TARGET else tuple(kind for kind in KINDS if kind.space == space)

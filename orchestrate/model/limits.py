@@ -1,4 +1,4 @@
-"""The sizes past which Orchestrate refuses."""
+"""Limits on sizes and counts. Orchestrate refuses anything above them."""
 
 MIB = 1024 * 1024
 

@@ -1,4 +1,4 @@
-"""What a container may reach."""
+"""A container's network policy: no network, an open one, or a list of allowed destinations."""
 
 from typing import Annotated, Any
 
@@ -31,7 +31,11 @@ class Allowed(BaseModel):
 
 
 def _policy(value: Any) -> NetworkPolicy | Allowed:
-    """Picks the form itself, so that a mistake gets one complaint and not one from each."""
+    """Parse a network policy.
+
+    The form is picked here, so that a mistake gets one error and not one for each member of the
+    union.
+    """
     if isinstance(value, Allowed) or (isinstance(value, dict) and list(value) == ["allow"]):
         allowed = Allowed.model_validate(value)
         return allowed if allowed.allow else NetworkPolicy.NONE

@@ -6,12 +6,13 @@ from pydantic import AwareDatetime, Field
 
 from orchestrate.model.records import Record, Stored, Ticket
 
-# A priority ahead of any step that has yet to start: its container is already paid for.
+# The priority of a step that wants a slot back, such as a parent that waited for a sub-agent.
+# It goes ahead of every step that has yet to start, since its container is already paid for.
 RETURNING = 99
 
 
 class Heartbeat(Record):
-    """An outside agent's latest."""
+    """The latest heartbeat of an outside agent."""
 
     at: AwareDatetime
     status: Literal["healthy", "degraded"]
@@ -20,18 +21,25 @@ class Heartbeat(Record):
 
 
 class Waiting(Stored):
+    """A ticket in a pool's queue."""
+
     ticket: Ticket
 
 
 class Pool(Stored):
+    """The slots of one agent or container: who holds them, and who is first in each lane."""
+
     workspace: str
     id: str  # "agent:ID" or "container:ID"
-    holders: tuple[str, ...] = ()  # the names of their tickets
+    holders: tuple[str, ...] = ()  # the names of the tickets that hold a slot
     heads: dict[str, Ticket] = Field(default_factory=dict)  # by lane
     waiting: int = 0
     closed: str | None = None  # why its agent was terminated
     heartbeat: Heartbeat | None = None
 
     def takes(self, ticket: Ticket) -> bool:
-        """A closed pool still takes a parent back, or its attempt could never finish."""
+        """Return whether the pool accepts the ticket.
+
+        A closed pool still accepts a returning parent, whose attempt could otherwise never finish.
+        """
         return self.closed is None or ticket.priority == RETURNING

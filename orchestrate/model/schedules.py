@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
-# zoneinfo falls back on it, and the functions' bundle holds only what is imported.
+# zoneinfo falls back on tzdata, and the functions' bundle holds only what is imported.
 import tzdata  # type: ignore[import-untyped]  # noqa: F401
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator
@@ -43,10 +43,12 @@ _NEVER = "it never fires, since none of those months has such a day; correct the
 
 
 def cron_fields(line: str) -> str:
+    """Expand a macro such as `@daily` into five cron fields. Any other line is unchanged."""
     return _MACROS.get(line.lower(), line)
 
 
 def cron_line(text: str) -> str:
+    """Check a cron line, and return it with its whitespace normalized."""
     line = " ".join(text.split())
     fields = cron_fields(line).split()
     if line.startswith("@") and len(fields) != 5:
@@ -56,7 +58,8 @@ def cron_line(text: str) -> str:
     # The calendar repeats within the 50 years that cronsim searches, so any start will do.
     start = datetime(2000, 1, 1, tzinfo=UTC)
     try:
-        # It calls 30 February a bad field, unless the line has it in any month first.
+        # cronsim calls 30 February a bad field. Checking day and month apart lets that case
+        # get its own message below.
         CronSim(" ".join([*fields[:3], "*", fields[4]]), start)
         CronSim(f"* * * {fields[3]} *", start)
     except CronSimError as error:
@@ -70,19 +73,22 @@ def cron_line(text: str) -> str:
 
 
 def moment(text: str) -> datetime:
-    """Naive if the text has no offset. Schedules count in whole seconds."""
+    """Parse an ISO 8601 time, to the whole second. It is naive if the text has no offset."""
     try:
-        found = datetime.fromisoformat(text.strip().upper())
+        parsed = datetime.fromisoformat(text.strip().upper())
     except ValueError:
         raise ValueError("write an ISO 8601 time, such as 2027-01-05T09:00:00Z") from None
-    if not 1970 <= found.year <= LAST_YEAR:
+    if not 1970 <= parsed.year <= LAST_YEAR:
         raise ValueError(f"write a time between the years 1970 and {LAST_YEAR}")
-    return found.replace(microsecond=0)
+    return parsed.replace(microsecond=0)
 
 
 @dataclass(frozen=True)
 class Interval:
-    """Months and days are the calendar's. `exact` is the same length whatever the clocks do."""
+    """A period, with an optional start and number of repetitions.
+
+    `months` and `days` follow the calendar. `exact` has the same length whatever the clocks do.
+    """
 
     months: int = 0
     days: int = 0
@@ -107,20 +113,21 @@ _INTERVAL_FORMS = (
 
 
 def interval(text: str) -> Interval:
-    whole = _REPEATING.fullmatch(text.strip().upper())
-    if not whole or not (period := _PERIOD.fullmatch(whole[3])):
+    """Parse an ISO 8601 duration or repeating interval."""
+    match = _REPEATING.fullmatch(text.strip().upper())
+    if not match or not (period := _PERIOD.fullmatch(match[3])):
         raise ValueError(_INTERVAL_FORMS)
     years, months, weeks, days, hours, minutes, seconds = map(int, period.groups("0"))
-    found = Interval(
+    parsed = Interval(
         months=12 * years + months,
         days=7 * weeks + days,
         exact=timedelta(hours=hours, minutes=minutes, seconds=seconds),
-        start=moment(whole[2]) if whole[2] else None,
-        count=int(whole[1]) if whole[1] else None,
+        start=moment(match[2]) if match[2] else None,
+        count=int(match[1]) if match[1] else None,
     )
-    if not found.longest:
+    if not parsed.longest:
         raise ValueError("write a duration of a second or more, such as PT15M")
-    return found
+    return parsed
 
 
 def zone(name: str | None) -> ZoneInfo:
@@ -128,7 +135,7 @@ def zone(name: str | None) -> ZoneInfo:
 
 
 def spelled_out(text: str) -> dict[str, str]:
-    """The one field that a schedule written as text stands for."""
+    """Expand a schedule that is written as one string into the field that it stands for."""
     word = text.strip().upper()
     if word.lower() == ScheduleType.IMMEDIATE:
         return {"type": text}
@@ -154,7 +161,7 @@ def _interval_text(text: str) -> str:
     return text.strip()
 
 
-# Each keeps its spelling, so that a stored schedule reads as it was written.
+# These types keep the user's spelling, so that a stored schedule reads as it was written.
 CronLine = Annotated[str, AfterValidator(cron_line)]
 MomentText = Annotated[str, AfterValidator(_moment_text)]
 IntervalText = Annotated[str, AfterValidator(_interval_text)]

@@ -1,4 +1,4 @@
-"""What may be known of a secret: all but its value."""
+"""The metadata of secrets. Their values are never in these records."""
 
 from pydantic import AwareDatetime
 
@@ -13,7 +13,7 @@ class Secret(Stored):
 
 
 class InputKey(Stored):
-    """Names the key that encrypts a workspace's sensitive input."""
+    """The name of the key that encrypts a workspace's sensitive input."""
 
     name: str
 

@@ -43,11 +43,12 @@ class RunState(StrEnum):
 
     @property
     def moving(self) -> bool:
-        """Whether its flow goes on."""
+        """Whether the run's flow may still advance: it has not ended, and is not cancelling."""
         return not self.final and self is not RunState.CANCELLING
 
 
 def _table(kind: type[StrEnum], **rows: str) -> dict[str, frozenset[str]]:
+    """Build a transition table from each state's space-separated successors."""
     return {state: frozenset(map(kind, rows.get(state, "").split())) for state in kind}
 
 
@@ -80,13 +81,13 @@ TRANSITIONS: dict[type[StrEnum], dict[str, frozenset[str]]] = {
 
 
 class IllegalTransition(OrchestrateError):
-    """A handler tried a move that the table does not list."""
+    """A handler tried a change of state that `TRANSITIONS` does not list."""
 
 
 def check_transition(
     previous: StepState | RunState, new: StepState | RunState, *, retry: bool = False
 ) -> None:
-    """Only a `retry` reopens what is final."""
+    """Raise `IllegalTransition` unless the change is legal. Only `retry` reopens a final state."""
     if (
         not (retry and previous.final and new == "pending")
         and new not in TRANSITIONS[type(previous)][previous]

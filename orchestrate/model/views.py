@@ -45,8 +45,8 @@ class StepView(Record):
     unpriced: tuple[str, ...] = ()
     groups: tuple[str, ...]
     foreach: str | None
-    parent: str | None = None  # the step that it works for
-    role: str | None = None  # for that step: helper, verifier or planner
+    parent: str | None = None  # the step that this one works for
+    role: str | None = None  # its role for that step: helper, verifier or planner
     waits_for: WaitsFor | None = None
     created_at: Moment
     started_at: Moment | None
@@ -58,7 +58,7 @@ class RunSummary(Record):
     name: str | None
     state: RunState
     error: str | None
-    waits_for: WaitsFor | None = None  # as a whole
+    waits_for: WaitsFor | None = None  # set if the run as a whole waits
     cost_usd: str = "0.00"
     tokens: int = 0
     unpriced: tuple[str, ...] = ()  # models whose cost `cost_usd` lacks
@@ -114,4 +114,4 @@ class InboxEntry(Record):
     attempts: int = 0
     failure: FailureClass | None = None
     escalation: Escalation | None = None
-    command: str  # that moves it on
+    command: str  # the command that a person can run to move it on

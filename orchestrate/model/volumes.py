@@ -8,9 +8,9 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from orchestrate.model.fields import Choice, OneOrMany
 
-_MOST = 16
-# A mount may be neither in one of these, nor around it.
-_TAKEN = (
+_MAX_VOLUMES = 16
+# A mount may neither be inside one of these paths, nor contain one.
+_RESERVED_PATHS = (
     *("/bin", "/boot", "/dev", "/etc", "/lib", "/lib32", "/lib64", "/libx32", "/proc", "/root"),
     *("/run", "/sbin", "/sys", "/usr", "/var/empty", "/var/lock", "/var/run", "/var/tmp"),
     # In a folder that the agent can change, it could put a link where the next mount goes.
@@ -40,7 +40,7 @@ def _mount(text: str) -> str:
     plain = re.fullmatch("(/[A-Za-z0-9_.-]+)*", path) and {".", ".."}.isdisjoint(path.split("/"))
     if not (plain and 0 < len(text) <= 200):
         raise ValueError("write an absolute path of ASCII letters, digits, '_', '-' and '.'")
-    if taken := next((folder for folder in _TAKEN if _overlap(path, folder)), None):
+    if taken := next((folder for folder in _RESERVED_PATHS if _overlap(path, folder)), None):
         raise ValueError(
             f"it would cover all or part of {taken}, which is the system's or the runner's. "
             "Choose a folder such as /data or /mnt/cache"
@@ -58,10 +58,11 @@ class Volume(BaseModel):
 
     @property
     def lasts(self) -> bool:
+        """Whether the volume outlives its task."""
         return self.persistence is not Persistence.TASK
 
 
-def _apart(declared: tuple[Volume, ...]) -> tuple[Volume, ...]:
+def _check_distinct(declared: tuple[Volume, ...]) -> tuple[Volume, ...]:
     for one, other in combinations(declared, 2):
         if one.name == other.name:
             raise ValueError(f"two volumes are named {one.name}. Rename one")
@@ -70,4 +71,6 @@ def _apart(declared: tuple[Volume, ...]) -> tuple[Volume, ...]:
     return declared
 
 
-Volumes = Annotated[tuple[Volume, ...], Field(max_length=_MOST), OneOrMany, AfterValidator(_apart)]
+Volumes = Annotated[
+    tuple[Volume, ...], Field(max_length=_MAX_VOLUMES), OneOrMany, AfterValidator(_check_distinct)
+]

@@ -24,11 +24,11 @@ def _url(text: str) -> str:
     text = text.strip()
     try:
         parts = urlsplit(text)
-        sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
         (parts.hostname or "").encode("idna")
     except ValueError:
-        sound = False
-    if not sound or not re.fullmatch("[!-~]{1,2048}", text):
+        valid = False
+    if not valid or not re.fullmatch("[!-~]{1,2048}", text):
         raise ValueError("write an http or https URL in ASCII, such as https://example.com/hook")
     if "@" in parts.netloc:
         raise ValueError("leave the user and password out, since anyone who may read it sees them")

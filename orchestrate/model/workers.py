@@ -1,4 +1,4 @@
-"""What a worker says that it has, and what it is handed."""
+"""Workers: what one has, the steps on offer to workers, and the claim that a worker is handed."""
 
 from typing import Any
 
@@ -28,10 +28,11 @@ class Claim(Record):
     step: str
     task: str
     epoch: int
-    token: str  # the lease's
+    token: str  # the lease's token
     container: dict[str, Any]  # without `env`, which comes with the assignment
 
     def to_launch(self) -> Container:
+        """Return the container that the worker must launch."""
         kind = HarnessContainer if "harness" in self.container else Container
         return kind.model_validate(self.container)
 

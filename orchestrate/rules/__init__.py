@@ -1,1 +1,1 @@
-"""Pure decisions. Time and chance are arguments."""
+"""The engine's decisions, as pure functions. The time and random numbers are arguments."""

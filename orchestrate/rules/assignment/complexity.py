@@ -1,4 +1,4 @@
-"""A task's complexity level, from its estimate."""
+"""A task's complexity level, and whether the task is large enough for a planner to split."""
 
 from orchestrate.model.catalog import Catalog
 from orchestrate.model.choices import Complexity, TaskType
@@ -9,7 +9,7 @@ DEFAULT_THRESHOLDS = Thresholds()
 _ASCENDING = list(Complexity)
 
 
-def _derived(estimate: float | str | None, thresholds: Thresholds) -> Complexity:
+def _level_from_estimate(estimate: float | str | None, thresholds: Thresholds) -> Complexity:
     if estimate is None or isinstance(estimate, str):
         return Complexity.EXTREM_HARD
     if estimate <= thresholds.low:
@@ -18,11 +18,13 @@ def _derived(estimate: float | str | None, thresholds: Thresholds) -> Complexity
 
 
 def level_of(task: Task, thresholds: Thresholds = DEFAULT_THRESHOLDS) -> Complexity:
-    derived = _derived(task.resolve_time_estimate, thresholds)
+    """Return the higher of the task's declared level and the level that its estimate gives."""
+    derived = _level_from_estimate(task.resolve_time_estimate, thresholds)
     return max(derived, task.complexity_level or derived, key=_ASCENDING.index)
 
 
 def raised(task: Task, thresholds: Thresholds = DEFAULT_THRESHOLDS) -> bool:
+    """Return whether the task's estimate raises it above its declared level."""
     return task.complexity_level not in (None, level_of(task, thresholds))
 
 
@@ -33,19 +35,19 @@ def thresholds_of(catalog: Catalog) -> Thresholds:
 
 
 def too_large(task: Task, thresholds: Thresholds) -> str | None:
-    """Why a planner would split the task, if it would. A missing estimate splits nothing."""
+    """Return why a planner would split the task, or None. A missing estimate is not a reason."""
     plain = task.task_type is TaskType.STANDARD and not (task.command or task.plan)
-    # What is checked or approved as one piece of work stays one.
+    # A task that is verified or approved as one piece of work is never split.
     if not (plain and task.split and task.prompt) or task.verify or task.approval:
         return None
     if task.complexity_level is Complexity.EXTREM_HARD:
         return "declared ExtremHard"
-    hard = _derived(task.resolve_time_estimate, thresholds) is Complexity.HARD
+    hard = _level_from_estimate(task.resolve_time_estimate, thresholds) is Complexity.HARD
     return "estimated Hard" if hard else None
 
 
 def why_unsplit(task: Task, thresholds: Thresholds) -> str | None:
-    """The warning for such a task where there is no planner."""
+    """Return the warning for a task that is too large where there is no planner, or None."""
     if (cause := too_large(task, thresholds)) is None:
         return None
     return (

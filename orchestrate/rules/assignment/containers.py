@@ -9,7 +9,10 @@ from orchestrate.rules.assignment.matching import best_fits, has_work
 def placements(
     workflow: Workflow, tasks: Iterable[Task]
 ) -> Iterator[tuple[Task, Agent, Container | None]]:
-    """Each task with every agent that may take it. None is the default container."""
+    """Yield (task, agent, container) for every agent that may take each task.
+
+    A container of None is the default container.
+    """
     containers = {container.id: container for container in workflow.containers}
     for task in filter(has_work, tasks):
         for agent in best_fits(task, workflow.agents):
@@ -17,12 +20,16 @@ def placements(
 
 
 def secrets_of(agent: Agent, container: Container | None) -> list[str]:
+    """Return the names of the secrets that an agent is given in a container."""
     names = (*(container.secrets if container else ()), agent.api_key_secret)
     return list(dict.fromkeys(filter(None, names)))
 
 
 def secrets_needed(workflow: Workflow) -> list[str]:
-    """Not those of a stored agent that came along and fits no task."""
+    """Return the names of the secrets that a run may use.
+
+    An agent that fits no task, such as a stored one that was copied in, adds none.
+    """
     declared = any(at.secrets for at in workflow.containers)
     if not (declared or any(at.api_key_secret for at in workflow.agents)):
         return []

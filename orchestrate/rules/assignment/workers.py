@@ -7,6 +7,7 @@ from orchestrate.rules.assignment.matching import DEFAULT_REGION, is_model
 
 
 def demand_of(task: Task, agent: Agent) -> Demand | None:
+    """Return what a worker needs to run the task, or None if the agent does not run on workers."""
     if not agent.on_workers:
         return None
     asked = task.requirements
@@ -17,8 +18,9 @@ def demand_of(task: Task, agent: Agent) -> Demand | None:
 
 
 def meets(worker: Worker, needs: Requirements) -> bool:
+    """Return whether the worker has the region, GPU and model that are needed."""
     return (
         needs.region in (None, worker.region or DEFAULT_REGION)
         and (worker.gpu or not needs.gpu)
-        and (not needs.model or any(is_model(needs.model, has) for has in worker.models))
+        and (not needs.model or any(is_model(needs.model, model) for model in worker.models))
     )

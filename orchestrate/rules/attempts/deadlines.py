@@ -1,4 +1,4 @@
-"""When a step has waited too long, and for what."""
+"""A step's deadlines, and whether it has missed one. The sweep acts on the answer."""
 
 from datetime import datetime, timedelta
 from enum import Enum, auto
@@ -8,7 +8,7 @@ from orchestrate.model.states import StepState
 
 HEARTBEAT_SECONDS = 30
 WORKER_HEARTBEAT_SECONDS = 5
-"""Nothing can stop a worker's sandbox from outside: it learns of a cancel from a refused report."""
+"""Short, since a worker's sandbox learns of a cancel only when one of its reports is refused."""
 START_WITHIN = timedelta(minutes=5)
 STALLED_AFTER = timedelta(minutes=5)
 """How long a handler may take to act, with all of its retries."""
@@ -20,17 +20,22 @@ _RUNNER_GRACE = timedelta(minutes=2)
 
 
 class Overdue(Enum):
-    NEVER_STARTED = auto()
-    SILENT = auto()
-    NEARLY_HUNG = auto()
-    HUNG = auto()
-    EXPIRED = auto()
+    """The ways in which a step can be late."""
+
+    NEVER_STARTED = auto()  # its container has not started in time
+    SILENT = auto()  # its runner has stopped reporting
+    NEARLY_HUNG = auto()  # its attempt has used 80% of the timeout
+    HUNG = auto()  # its attempt has outlived the timeout and the grace period
+    EXPIRED = auto()  # the task's `deadline` passed while it waited to run
     UNDECIDED = auto()  # nobody has approved or rejected it in time
-    STALLED = auto()  # the execution that should move it on has not
+    STALLED = auto()  # the execution that should move it on has not done so
 
 
 def attempt_deadlines(now: datetime, timeout: float, *, after_run: bool) -> dict[str, datetime]:
-    """The runner keeps to the timeout itself. The deadline is for one that does not."""
+    """Return the step fields `warn_at` and `deadline` for an attempt that starts now.
+
+    The runner enforces the timeout itself. The deadline catches a runner that fails to.
+    """
     limit = timedelta(seconds=timeout)
     return {
         "warn_at": now + limit * _WARN_AT,
@@ -39,44 +44,47 @@ def attempt_deadlines(now: datetime, timeout: float, *, after_run: bool) -> dict
 
 
 def claim_deadline(step: Step, now: datetime) -> datetime:
-    """A worker has no machine to wait for, so its silence counts from the claim."""
+    """Return the time by which a worker must start a step that it has just claimed.
+
+    A worker has no machine to wait for, so its silence counts from the claim.
+    """
     return now + min(timedelta(seconds=step.stale_after), START_WITHIN)
 
 
 def overdue(step: Step, now: datetime) -> Overdue | None:
-    """For a step that the flow still counts as busy."""
+    """Return how a step is late, or None. Call it only for a step that the flow counts as busy."""
     if step.hold:
-        return _of_a_wait(step, step.hold, now)
+        return _overdue_human_wait(step, step.hold, now)
     if step.children and (step.state.final or step.state is StepState.VERIFYING):
         return None
     if step.expires_at and now > step.expires_at and step.state in _WAITING_TO_RUN:
         return Overdue.EXPIRED
     # An execution stores its token only once the step has its place in a queue.
-    in_line = step.state is StepState.QUEUED and step.waiters
-    if (in_line or step.state is StepState.PAUSED) and step.retry_at is None:
-        return None  # its pool, or its run, is what the sweep looks at
+    in_queue = step.state is StepState.QUEUED and step.waiters
+    if (in_queue or step.state is StepState.PAUSED) and step.retry_at is None:
+        return None  # the sweep checks its pool or its run instead
     if step.traits.has_attempts and step.state is StepState.RUNNING:
-        return _of_an_attempt(step, now)
+        return _overdue_attempt(step, now)
     if step.state is StepState.ASSIGNED:
         return Overdue.NEVER_STARTED if step.deadline and now > step.deadline else None
     if step.state is StepState.RUNNING and not step.joined:
-        return None  # a group, which its children keep alive
+        return None  # a group that waits for its children, which have their own deadlines
     since = max(step.updated_at, step.retry_at or step.updated_at)
     return Overdue.STALLED if now > since + STALLED_AFTER else None
 
 
-def _of_a_wait(step: Step, hold: HumanWait, now: datetime) -> Overdue | None:
-    if hold.expires_at and now > hold.expires_at:
+def _overdue_human_wait(step: Step, wait: HumanWait, now: datetime) -> Overdue | None:
+    if wait.expires_at and now > wait.expires_at:
         return Overdue.UNDECIDED
-    return Overdue.SILENT if hold.call and _silent(step, now) else None
+    return Overdue.SILENT if wait.call and _is_silent(step, now) else None
 
 
-def _silent(step: Step, now: datetime) -> bool:
+def _is_silent(step: Step, now: datetime) -> bool:
     return bool(step.heard_at and now > step.heard_at + timedelta(seconds=step.stale_after))
 
 
-def _of_an_attempt(step: Step, now: datetime) -> Overdue | None:
-    if _silent(step, now):
+def _overdue_attempt(step: Step, now: datetime) -> Overdue | None:
+    if _is_silent(step, now):
         return Overdue.SILENT
     if step.warn_at and now > step.warn_at:
         return Overdue.NEARLY_HUNG
@@ -84,4 +92,5 @@ def _of_an_attempt(step: Step, now: datetime) -> Overdue | None:
 
 
 def swept_lately(last: datetime, now: datetime) -> bool:
+    """Return whether the last sweep is recent enough to show that sweeps are running."""
     return now <= last + _SWEPT_WITHIN

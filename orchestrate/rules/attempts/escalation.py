@@ -1,4 +1,4 @@
-"""What a failed attempt tells the next one, and the person who reads the run."""
+"""Why an attempt failed. The escalation goes to the next attempt, and to whoever reads the run."""
 
 from dataclasses import dataclass
 
@@ -8,31 +8,33 @@ from orchestrate.model.records import FailureClass
 from orchestrate.rules.attempts.retry import timeout_of
 from orchestrate.wire.protocol import Outcome
 
-_LONGEST = 8000  # characters: an escalation is stored in its step's row
+_MAX_LEN = 8000  # characters: an escalation is stored in its step's row
 
 
 @dataclass(frozen=True)
 class AttemptFailure:
+    """A failed attempt: its class of failure, its explanation, and what it means for a retry."""
+
     failure: FailureClass
     escalation: Escalation
     final: bool = False  # another attempt would end the same way
-    hung: bool = False
-    next_model: bool = False
+    hung: bool = False  # it ran out of time
+    next_model: bool = False  # the next attempt should use the next fallback model
 
 
 def failure_of(task: Task, outcome: Outcome) -> AttemptFailure | None:
-    """None if the attempt succeeded."""
-    ending, code, said = outcome["ending"], outcome["exit_code"], outcome["failure"]
-    if (overrun := outcome.get("overrun")) and said is None:
+    """Return the failure that a runner's outcome describes, or None if the attempt succeeded."""
+    ending, code, report = outcome["ending"], outcome["exit_code"], outcome["failure"]
+    if (overrun := outcome.get("overrun")) and report is None:
         log = outcome["detail"].strip()
         return crash(overrun, log and f"The end of its log:\n{log}")
-    if ending == "exited" and code == 0 and said is None:
+    if ending == "exited" and code == 0 and report is None:
         return None
     failure = FailureClass.CRASHED if ending in ("timeout", "lost") else FailureClass.FAILED
-    if said is not None:
-        escalation = Escalation(reason=said["reason"], prompt=said["prompt"])
-        next_model = said.get("next_model", False)
-        return AttemptFailure(failure, _clipped(escalation), said["final"], next_model=next_model)
+    if report is not None:
+        escalation = Escalation(reason=report["reason"], prompt=report["prompt"])
+        next_model = report.get("next_model", False)
+        return AttemptFailure(failure, _clipped(escalation), report["final"], next_model=next_model)
     if ending == "oversized":
         return permanent_failure(
             f"The output is over the {limits.RESULT_BYTES // limits.MIB} MiB limit of a result.",
@@ -46,26 +48,28 @@ def failure_of(task: Task, outcome: Outcome) -> AttemptFailure | None:
         "timeout": f"The attempt was stopped at its timeout of {timeout_of(task):g} s.",
     }[ending]
     log = outcome["detail"].strip()
-    made = Escalation(reason=reason, prompt=f"The end of its log:\n{log}" if log else "")
+    escalation = Escalation(reason=reason, prompt=f"The end of its log:\n{log}" if log else "")
     if (declared := task.escalation) and (declared.reason or declared.prompt):
-        made = Escalation(reason=declared.reason or reason, prompt=declared.prompt)
-    return AttemptFailure(failure, _clipped(made), hung=ending == "timeout")
+        escalation = Escalation(reason=declared.reason or reason, prompt=declared.prompt)
+    return AttemptFailure(failure, _clipped(escalation), hung=ending == "timeout")
 
 
 def crash(
     reason: str, prompt: str = "", *, final: bool = False, hung: bool = False
 ) -> AttemptFailure:
+    """Return the failure of an attempt that was cut off, such as by a lost container."""
     escalation = _clipped(Escalation(reason=reason, prompt=prompt))
     return AttemptFailure(FailureClass.CRASHED, escalation, final, hung)
 
 
 def permanent_failure(reason: str, prompt: str = "") -> AttemptFailure:
-    """A fault in the workflow or its data, which no further attempt could get past."""
+    """Return a failure that no retry can get past, such as a fault in the workflow or its data."""
     escalation = _clipped(Escalation(reason=reason, prompt=prompt))
     return AttemptFailure(FailureClass.FAILED, escalation, final=True)
 
 
 def rejection(reason: str, feedback: str = "", *, final: bool = False) -> AttemptFailure:
+    """Return the failure of an attempt whose result or plan was rejected."""
     escalation = _clipped(Escalation(reason=reason, prompt=feedback))
     return AttemptFailure(FailureClass.REJECTED, escalation, final, next_model=True)
 
@@ -82,4 +86,4 @@ def too_many_steps() -> AttemptFailure:
 
 
 def _clipped(escalation: Escalation) -> Escalation:
-    return Escalation(reason=escalation.reason[:_LONGEST], prompt=escalation.prompt[:_LONGEST])
+    return Escalation(reason=escalation.reason[:_MAX_LEN], prompt=escalation.prompt[:_MAX_LEN])

@@ -1,11 +1,11 @@
-"""A wait for a person."""
+"""Create a wait for a person, and list the commands that answer it."""
 
 from datetime import datetime, timedelta
 
 from orchestrate.model.definitions import Approval
 from orchestrate.model.records import HumanWait, WaitKind
 
-_LONGEST = 8000  # characters: it is stored in its step's row
+_MAX_LEN = 8000  # the text is stored in its step's row
 
 
 def new_wait(
@@ -17,13 +17,13 @@ def new_wait(
 ) -> HumanWait:
     timeout = approval.timeout if approval else None
     expires_at = now + timedelta(seconds=timeout) if timeout else None
-    return HumanWait(kind=kind, text=text[:_LONGEST], since=now, expires_at=expires_at, call=call)
+    return HumanWait(kind=kind, text=text[:_MAX_LEN], since=now, expires_at=expires_at, call=call)
 
 
 def commands_for(kind: str, run: str, step: str | None) -> list[str]:
-    """What a person can type about a wait, the likeliest first."""
+    """Return the commands with which a person can answer a wait, the likeliest first."""
     where = run + (f" --step {step}" if step else "")
-    ways = {
+    commands = {
         "attempts": [f"retry {where}", f"reject {where}"],
         "question": [f"answer {where} --text TEXT", f"reject {where}"],
         "budget": [f"resume {run} --budget-usd TOTAL", f"cancel {run}"],
@@ -31,5 +31,5 @@ def commands_for(kind: str, run: str, step: str | None) -> list[str]:
         "action": [f"approve {where}", f"reject {where} --reason TEXT"],
     }.get(kind, [f"approve {where}", f"reject {where} --reason TEXT [--retry]"])
     if kind == "plan":
-        ways += [f"plan --of {run} > plan.yaml", f"approve {where} --plan plan.yaml"]
-    return [f"orchestrate {way}" for way in ways]
+        commands += [f"plan --of {run} > plan.yaml", f"approve {where} --plan plan.yaml"]
+    return [f"orchestrate {command}" for command in commands]

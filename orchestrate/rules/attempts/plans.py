@@ -1,4 +1,4 @@
-"""What a planner is asked, and what a plan may contain. It can never widen anyone's rights."""
+"""The planner's prompt, and what a plan may contain. A plan can never widen anyone's rights."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,18 +10,18 @@ from orchestrate.rules.text.nearest import suggestion
 
 MOST_TASKS = 200
 _KEYS = ("tasks", "groups", "contractors", "estimated_usd", "name")
-# A list of what is allowed, so that a field which is added later starts out forbidden.
-_FLOW = ("id", "name", "prompt", "depends_on", "trigger_rule", "max_concurrency")
-_FIELDS = {
+# Allowlists, so that a field which is added later starts out forbidden.
+_SHARED_FIELDS = ("id", "name", "prompt", "depends_on", "trigger_rule", "max_concurrency")
+_ALLOWED_FIELDS = {
     "tasks": (
-        *_FLOW,
+        *_SHARED_FIELDS,
         *"""agent container task_tags skills requirements resolve_time_estimate complexity_level
         priority metadata next_task previous_task group_id allow_failure retry timeout escalation
         verify approval budget task_type foreach_template_task_id foreach_items foreach_from
         foreach_mode goto_target_task_id goto_prompt max_turns condition true_next_task_id
         false_next_task_id""".split(),  # noqa: SIM905
     ),
-    "groups": (*_FLOW, "type", "children", "next", "previous"),
+    "groups": (*_SHARED_FIELDS, "type", "children", "next", "previous"),
     "contractors": ("id", "template", "prompt", "skills"),
 }
 
@@ -46,7 +46,8 @@ Answer with one JSON object and nothing else:
 
 
 def request_for(workflow: Workflow, goal: str, history: Sequence[str]) -> str:
-    agents = [_described(agent) for agent in workflow.agents[:200]]
+    """Return the planner's prompt: instructions, agents, containers, the goal and history."""
+    agents = [_describe_agent(agent) for agent in workflow.agents[:200]]
     containers = [
         f"- {container.id}: tools {', '.join(container.tools) or 'none'}"
         for container in workflow.containers[:100]
@@ -57,10 +58,13 @@ def request_for(workflow: Workflow, goal: str, history: Sequence[str]) -> str:
 
 
 def forbidden_fields(plan: dict[str, Any], workflow: Workflow) -> Iterator[str]:
-    """What the plan asks for that a plan may not. Faults of form are the loader's to find."""
+    """Yield a message for each thing that the plan uses and a plan may not.
+
+    Malformed values are left for the workflow loader to find.
+    """
     yield from (f"A plan may not have '{key}'. Remove it." for key in plan if key not in _KEYS)
     containers = {container.id for container in workflow.containers}
-    for key, allowed in _FIELDS.items():
+    for key, allowed in _ALLOWED_FIELDS.items():
         entries = plan.get(key) or []
         if not isinstance(entries, list) or not all(isinstance(at, dict) for at in entries):
             yield f"'{key}' must be a list of objects."
@@ -80,9 +84,12 @@ def forbidden_fields(plan: dict[str, Any], workflow: Workflow) -> Iterator[str]:
 
 
 def agents_defined_by(plan: dict[str, Any], workflow: Workflow) -> tuple[list[Agent], list[str]]:
-    """The one-off agents, and what is wrong with any. Each has its template's rights and slots."""
+    """Return the one-off agents in a plan's `contractors`, and a message for each invalid entry.
+
+    Each agent has its template's rights, and shares its template's slots.
+    """
     agents = {agent.id: agent for agent in workflow.agents}
-    hired, faults = [], []
+    defined, faults = [], []
     for entry in plan.get("contractors") or []:
         name, template = str(entry.get("id")), agents.get(str(entry.get("template")))
         if template is None or Capability.PLAN in template.capabilities:
@@ -93,16 +100,16 @@ def agents_defined_by(plan: dict[str, Any], workflow: Workflow) -> tuple[list[Ag
             role = "\n\n".join(filter(None, [template.prompt, str(entry.get("prompt") or "")]))
             skills = entry.get("skills") or template.skills
             own = {"id": name, "prompt": role or None, "skills": skills, "template": template.id}
-            hired.append(template.model_copy(update=own))
-    return hired, faults
+            defined.append(template.model_copy(update=own))
+    return defined, faults
 
 
-def _described(agent: Agent) -> str:
+def _describe_agent(agent: Agent) -> str:
     facts = {
         "tags": agent.task_tags,
         "skills": agent.skills,
         "can": [at for at in agent.capabilities if at in (Capability.PLAN, Capability.VERIFY)],
         "role": [" ".join((agent.prompt or agent.name or "").split())[:300]],
     }
-    said = [f"{label} {', '.join(values)}" for label, values in facts.items() if any(values)]
-    return f"- {agent.id}" + (f": {'; '.join(said)}" if said else "")
+    parts = [f"{label} {', '.join(values)}" for label, values in facts.items() if any(values)]
+    return f"- {agent.id}" + (f": {'; '.join(parts)}" if parts else "")

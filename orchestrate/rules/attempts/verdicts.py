@@ -1,4 +1,4 @@
-"""What a verifier is asked, and what its answer means."""
+"""The verifier's prompt, and how its answer is read as a verdict."""
 
 import json
 import re
@@ -23,7 +23,7 @@ retry: another attempt could put it right. Say in the feedback exactly what to c
 replan: the task itself is the wrong one, and the plan must change.
 ask: you cannot tell. Say what a person should look at.
 fail: no further attempt can help."""
-_SHOWN = 400_000  # characters of each, so that the prompt stays under its limit
+_LIMIT = 400_000  # bytes shown of the task and of the result, to keep the prompt under its limit
 
 
 @dataclass(frozen=True)
@@ -34,19 +34,24 @@ class Verdict:
 
 
 def request_for(check: Verification, brief: str, result: str) -> str:
+    """Return the verifier's prompt: instructions, the task, the criteria and the result."""
     criteria = "".join(f"\n- {criterion}" for criterion in check.criteria)
     return "\n\n".join(
         [
             _INSTRUCTIONS,
-            f"The task:\n{_within(brief)}",
+            f"The task:\n{_truncated(brief)}",
             *([f"The criteria:{criteria}"] if criteria else []),
-            f"The result, also `result` in the file $ORCHESTRATE_CONTEXT:\n{_within(result)}",
+            f"The result, also `result` in the file $ORCHESTRATE_CONTEXT:\n{_truncated(result)}",
         ]
     )
 
 
 def verdict_in(answer: Any, threshold: float | None) -> Verdict:
-    """Whatever is not a clear verdict goes to a person."""
+    """Read a verifier's answer as a verdict.
+
+    An unclear answer, or an acceptance that does not reach `threshold`, becomes "ask", which goes
+    to a person.
+    """
     answer = object_in(answer) or {}
     ruling: Any = str(answer.get("verdict", "")).strip().lower()
     if ruling not in get_args(Ruling):
@@ -63,7 +68,10 @@ def verdict_in(answer: Any, threshold: float | None) -> Verdict:
 
 
 def object_in(answer: Any) -> dict[str, Any] | None:
-    """Models like to wrap their JSON in a sentence or a code fence."""
+    """Return the JSON object in a model's answer, or None.
+
+    The object may be wrapped in a sentence or a code fence, as models often do.
+    """
     if isinstance(answer, str):
         fenced = re.findall(r"```(?:json)?\s*\n(.*?)```", answer, re.DOTALL)
         text = fenced[-1] if fenced else answer[answer.find("{") : answer.rfind("}") + 1]
@@ -74,6 +82,6 @@ def object_in(answer: Any) -> dict[str, Any] | None:
     return answer if isinstance(answer, dict) else None
 
 
-def _within(text: str) -> str:
+def _truncated(text: str) -> str:
     data = text.encode(errors="replace")
-    return text if len(data) <= _SHOWN else data[:_SHOWN].decode(errors="ignore") + "\n[cut short]"
+    return text if len(data) <= _LIMIT else data[:_LIMIT].decode(errors="ignore") + "\n[cut short]"

@@ -1,4 +1,4 @@
-"""What a write changes in a catalogue, and whether it may."""
+"""Work out and check the edits that a write makes to a catalogue."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from orchestrate.rules.validation.references import dangling, users_of
 _MOST_NAMED = 20
 
 
-def _levels(catalog: Catalog, edits: Sequence[Edit], _now: datetime) -> Iterator[Fault]:
+def _complexity_faults(catalog: Catalog, edits: Sequence[Edit], _now: datetime) -> Iterator[Fault]:
     for edit in (edit for edit in edits if edit.kind is COMPLEXITY):
         level = catalog.entries(COMPLEXITY)[edit.id].definition
         movable = level.id in (Complexity.LOW, Complexity.MIDDLE)
@@ -35,13 +35,17 @@ def _levels(catalog: Catalog, edits: Sequence[Edit], _now: datetime) -> Iterator
 
 
 CHECKS: tuple[Callable[[Catalog, Sequence[Edit], datetime], Iterable[Fault]], ...] = (
-    _levels,
+    _complexity_faults,
     schedule_faults,
 )
-"""Each is given the catalogue as it would be, what changes in it, and the time."""
+"""Checks on every write. Each gets the catalogue after the edits, the edits, and the time."""
 
 
 def edits_for(catalog: Catalog, proposal: Proposal, revision: int, now: datetime) -> list[Edit]:
+    """Return the edits that store a proposal, or raise `InvalidWorkflow`.
+
+    Unchanged entries get no edit.
+    """
     edits = []
     for entry in proposal.entries:
         before = catalog.entries(entry.kind).get(entry.id)
@@ -49,7 +53,7 @@ def edits_for(catalog: Catalog, proposal: Proposal, revision: int, now: datetime
             edits.append(Edit(entry.kind, entry.id, before, replace(entry, revision=revision)))
     stored = [edit.after for edit in edits if edit.after]
     result = catalog.after(edits)
-    faults = [*dangling(result, stored), *_oversized(stored), *_checked(result, edits, now)]
+    faults = [*dangling(result, stored), *_oversized(stored), *_run_checks(result, edits, now)]
     if faults:
         raise InvalidWorkflow(
             [proposal.locate(at.space, at.item or "", at.field, at.message) for at in faults]
@@ -58,11 +62,12 @@ def edits_for(catalog: Catalog, proposal: Proposal, revision: int, now: datetime
 
 
 def deletion(catalog: Catalog, entry: Entry, now: datetime) -> Edit:
+    """Return the edit that deletes an entry. Refuse if the entry is built in or in use."""
     if not entry.revision:
         raise Refused(f"The {entry.label} is built in, and cannot be deleted.")
     refuse_if_used(entry, [user.label for user in users_of(catalog, entry)])
     edit = Edit(entry.kind, entry.id, entry, None)
-    if faults := _checked(catalog.after([edit]), [edit], now):
+    if faults := _run_checks(catalog.after([edit]), [edit], now):
         raise Refused(" ".join(fault.message for fault in faults))
     return edit
 
@@ -77,13 +82,14 @@ def refuse_if_used(entry: Entry, users: Sequence[str]) -> None:
 
 
 def existing(catalog: Catalog, kind: Kind, id_: str, if_match: str | None = None) -> Entry:
+    """Return an entry, or raise if it is missing or its ETag does not match `if_match`."""
     if not (entry := catalog.find(kind, id_)):
         if kind is SCHEDULE and (item := scheduled_item(catalog, id_)):
             raise WrongState(f"This schedule is written on the {item.label}. Update that instead.")
         hint = suggestion(id_, catalog.entries(kind))
         remedy = hint or f" `orchestrate {kind.noun} list` shows them."
         raise NotFound(f"There is no {kind.noun} {id_[:130]!r}.{remedy}")
-    # Also without its quotes, which a shell easily strips.
+    # An ETag is accepted without its quotes too, since a shell easily strips them.
     accepted = {
         tag.strip().strip('"') for tag in ("*" if if_match is None else if_match).split(",")
     }
@@ -95,6 +101,7 @@ def existing(catalog: Catalog, kind: Kind, id_: str, if_match: str | None = None
 
 
 def between(earlier: Catalog, later: Catalog, kinds: Iterable[Kind]) -> list[Edit]:
+    """Return the edits of these kinds that turn `earlier` into `later`."""
     edits: list[Edit] = []
     for kind in kinds:
         before, after = earlier.entries(kind), later.entries(kind)
@@ -106,7 +113,7 @@ def between(earlier: Catalog, later: Catalog, kinds: Iterable[Kind]) -> list[Edi
     return edits
 
 
-def _checked(result: Catalog, edits: Sequence[Edit], now: datetime) -> list[Fault]:
+def _run_checks(result: Catalog, edits: Sequence[Edit], now: datetime) -> list[Fault]:
     return [fault for check in CHECKS for fault in check(result, edits, now)]
 
 

@@ -1,4 +1,4 @@
-"""Which stored definitions a run takes a copy of."""
+"""Build the self-contained workflow that a run keeps, from copies of stored definitions."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -22,67 +22,69 @@ User = TypeVar("User", Task, Agent)
 
 @dataclass(frozen=True)
 class Frozen:
+    """What a run of a stored definition starts with: its workflow, default input and files."""
+
     workflow: Workflow
-    input: dict[str, Any]  # the defaults
+    input: dict[str, Any]
     files: str | None
 
 
 def freeze(catalog: Catalog, target: Entry) -> Frozen:
-    """What a run of a stored task, group or workflow begins with. Refused if it could not."""
+    """Return what a run of a stored task, group or workflow starts with. Raise if it cannot run."""
     if target.kind is WORKFLOW:
-        home: StoredWorkflow | None = target.definition
-        workflow = _of_workflow(catalog, target.definition)
+        owner: StoredWorkflow | None = target.definition
+        workflow = _from_stored(catalog, target.definition)
     else:
-        workflow = _linked(catalog, [target.id], target.definition.name or target.id, target.id)
-        home = _home_of(catalog, target.id, workflow.items)
+        workflow = _from_items(catalog, [target.id], target.definition.name or target.id, target.id)
+        owner = _owning_workflow(catalog, target.id, workflow.items)
     if len(workflow.items) > limits.ITEMS:
         raise Refused(
             f"The {target.label} is linked to more than {limits.ITEMS:,} tasks and groups, "
             "which is the limit for a run. Remove some of the links."
         )
-    if home and home.sensitive:
-        workflow = workflow.model_copy(update={"sensitive": home.sensitive})
+    if owner and owner.sensitive:
+        workflow = workflow.model_copy(update={"sensitive": owner.sensitive})
     workflow = with_used_definitions(workflow, catalog)
     if faults := find_faults(workflow) or [
         *tasks_without_agent(workflow),
         *undeclared_tools(workflow),
     ]:
         raise InvalidWorkflow([Problem(fault.message) for fault in faults])
-    if home is None:
+    if owner is None:
         return Frozen(workflow, {}, None)
     return Frozen(
-        workflow.model_copy(update={name: getattr(home, name) for name in RUN_PARTS}),
-        home.input,
-        home.files,
+        workflow.model_copy(update={name: getattr(owner, name) for name in RUN_PARTS}),
+        owner.input,
+        owner.files,
     )
 
 
 def holders_of(catalog: Catalog, target: Entry) -> list[Entry]:
-    """The target, the groups around it, and the workflows that include any of those."""
+    """Return the target, the groups around it, and the workflows that include any of those."""
     if target.kind is WORKFLOW:
         return [target]
     groups = catalog.entries(GROUP).values()
     parents = {child: group for group in groups for child in group.definition.children}
-    found = [target]
-    while parent := parents.get(found[-1].id):
-        found.append(parent)
-    ids = {entry.id for entry in found}
+    enclosing = [target]
+    while parent := parents.get(enclosing[-1].id):
+        enclosing.append(parent)
+    ids = {entry.id for entry in enclosing}
     workflows = catalog.entries(WORKFLOW).values()
-    return found + [at for at in workflows if not ids.isdisjoint(at.definition.includes)]
+    return enclosing + [at for at in workflows if not ids.isdisjoint(at.definition.includes)]
 
 
-def _of_workflow(catalog: Catalog, stored: StoredWorkflow) -> Workflow:
+def _from_stored(catalog: Catalog, stored: StoredWorkflow) -> Workflow:
     name = stored.name or stored.id
     if stored.includes:
         ids = [*stored.includes, *filter(None, [stored.start])]
-        return _linked(catalog, ids, name, stored.start)
+        return _from_items(catalog, ids, name, stored.start)
     fields = {field: getattr(stored, field) for field in Workflow.model_fields}
     fields["name"] = name
     return Workflow.model_construct(**fields)
 
 
-def _linked(catalog: Catalog, ids: Iterable[str], name: str, start: str | None) -> Workflow:
-    """These items, and all that are linked to them either way: as if they were one file."""
+def _from_items(catalog: Catalog, ids: Iterable[str], name: str, start: str | None) -> Workflow:
+    """Build a workflow of these items and all that are linked to them, in either direction."""
     entries = [*catalog.entries(TASK).values(), *catalog.entries(GROUP).values()]
     neighbours = defaultdict(list)
     for entry in entries:
@@ -90,33 +92,37 @@ def _linked(catalog: Catalog, ids: Iterable[str], name: str, start: str | None) 
             if use.space == ITEM:
                 neighbours[entry.id].append(use.name)
                 neighbours[use.name].append(entry.id)
-    pending, found = list(ids), set()
+    pending, linked = list(ids), set()
     while pending:
-        if (id_ := pending.pop()) not in found:
-            found.add(id_)
+        if (id_ := pending.pop()) not in linked:
+            linked.add(id_)
             pending += neighbours[id_]
     tasks, groups = (
-        tuple(entry.definition for entry in entries if entry.kind is kind and entry.id in found)
+        tuple(entry.definition for entry in entries if entry.kind is kind and entry.id in linked)
         for kind in (TASK, GROUP)
     )
     return Workflow.model_construct(name=name, start=start, tasks=tasks, groups=groups)
 
 
-def _home_of(catalog: Catalog, item: str, linked: Collection[str]) -> StoredWorkflow | None:
-    """The workflow whose input and files an item gets: the latest with it, or with a linked one."""
-    homes = [
+def _owning_workflow(catalog: Catalog, item: str, linked: Collection[str]) -> StoredWorkflow | None:
+    """Return the stored workflow whose input and files an item gets.
+
+    That is the latest one that includes the item, or else the latest that includes a linked item.
+    """
+    owners = [
         entry
         for entry in catalog.entries(WORKFLOW).values()
         if any(id_ in linked for id_ in entry.definition.includes)
     ]
-    best = max(homes, key=lambda at: (item in at.definition.includes, at.revision), default=None)
+    best = max(owners, key=lambda at: (item in at.definition.includes, at.revision), default=None)
     return best.definition if best else None
 
 
 def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
-    """With the stored agents, containers, tools and tags that it may use. Its own win.
+    """Return the workflow with the stored agents, containers, tools and tags that it may use.
 
-    Each image reference becomes a container. No kind is read that the workflow has no use for.
+    The workflow's own definitions win over stored ones, and each image reference becomes a
+    container. A kind that the workflow has no use for is never loaded.
     """
 
     def stored(kind: Kind, own: Iterable[Any]) -> list[Any]:
@@ -125,7 +131,7 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
 
     agents = list(workflow.agents)
     own_agents = {agent.id for agent in agents}
-    if any(_may_need_another(task, own_agents) for task in workflow.tasks):
+    if any(_may_need_stored_agent(task, own_agents) for task in workflow.tasks):
         agents += stored(AGENT, agents)
     users: list[Task | Agent] = [*workflow.tasks, *agents]
 
@@ -139,11 +145,11 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
     for name in dict.fromkeys(user.container for user in users):
         if name is not None and name not in containers:
             entry = catalog.find(CONTAINER, name)
-            containers[name] = entry.definition if entry else _for_image(name, containers)
+            containers[name] = entry.definition if entry else _container_for_image(name, containers)
 
     tools = list(workflow.tools)
-    askers: list[Task | Container] = [*workflow.tasks, *containers.values()]
-    if asked := {name for asker in askers for name in asker.tools}:
+    tool_users: list[Task | Container] = [*workflow.tasks, *containers.values()]
+    if asked := {name for tool_user in tool_users for name in tool_user.tools}:
         tools += [at for at in stored(TOOL, tools) if any(asks_for(name, at) for name in asked)]
 
     tags = list(workflow.tags)
@@ -151,15 +157,15 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
     if any(name not in known for user in users for name in user.task_tags):
         tags += [tag for tag in stored(TAG, tags) if tag.id not in known]
 
-    def placed(user: User) -> User:
+    def with_container_id(user: User) -> User:
         if user.container is None or containers[user.container].id == user.container:
             return user
         return user.model_copy(update={"container": containers[user.container].id})
 
     fields = {name: getattr(workflow, name) for name in Workflow.model_fields}
     fields |= {
-        "tasks": tuple(placed(task) for task in workflow.tasks),
-        "agents": tuple(placed(agent) for agent in agents),
+        "tasks": tuple(with_container_id(task) for task in workflow.tasks),
+        "agents": tuple(with_container_id(agent) for agent in agents),
         "containers": tuple(containers.values()),
         "tools": tuple(tools),
         "tags": tuple(tags),
@@ -167,18 +173,18 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
     return Workflow.model_construct(**fields)
 
 
-def _may_need_another(task: Task, agents: Collection[str]) -> bool:
+def _may_need_stored_agent(task: Task, agents: Collection[str]) -> bool:
     if (
         task.plan
         or (task.verify and not task.verify.command)
         or task.resolve_time_estimate
         or task.complexity_level
     ):
-        return True  # a planner, or a verifier
+        return True  # it may need a planner or a verifier
     return task.agent not in agents if task.agent else has_work(task) and not task.command
 
 
-def _for_image(image: str, taken: Collection[str]) -> Container:
+def _container_for_image(image: str, taken: Collection[str]) -> Container:
     name = id_for_image(image)
     while name in taken:
         name += "_"

@@ -1,4 +1,4 @@
-"""A stored definition's fields after an update."""
+"""Apply a partial update to the fields of a stored definition."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,12 +7,12 @@ from orchestrate.model.catalog import Catalog, Entry
 from orchestrate.model.kinds import TASK
 from orchestrate.rules.catalog.showing import show
 
-# Their fields depend on one another, so that a new one merged into the old would make no sense.
+# These maps are replaced and not merged, since their fields depend on one another.
 _REPLACED_WHOLE = ("schedule",)
 
 
 def merged(fields: Mapping[str, Any], patch: Mapping[str, Any]) -> dict[str, Any]:
-    """As in RFC 7396: null removes a field, and maps are merged."""
+    """Apply a JSON merge patch (RFC 7396): null removes a field, and maps are merged."""
     result = dict(fields)
     for name, value in patch.items():
         if value is None:
@@ -27,7 +27,10 @@ def merged(fields: Mapping[str, Any], patch: Mapping[str, Any]) -> dict[str, Any
 def without_derived(
     fields: Mapping[str, Any], catalog: Catalog, before: Entry | None
 ) -> Mapping[str, Any]:
-    """A level that was only read and sent back is not declared: it follows the estimate still."""
+    """Undo a task's derived `complexity_level` if a client only read it and sent it back.
+
+    Storing it would declare the level, which would then stop following the estimate.
+    """
     name = "complexity_level"
     if before and before.kind is TASK and fields.get(name) == show(catalog, before).fields[name]:
         return merged(fields, {name: before.fields.get(name)})

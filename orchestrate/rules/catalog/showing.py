@@ -13,21 +13,22 @@ from orchestrate.model.replies import PREFIX
 from orchestrate.model.webhooks import INBOUND
 from orchestrate.rules.assignment.complexity import level_of, thresholds_of
 
-# Written on a task of another type, these would be refused.
-_OF_ONE_TYPE = ("foreach_mode", "max_turns")
+# The defaults of these are not shown, since a task of another type is refused if it has them.
+_TYPE_SPECIFIC_FIELDS = ("foreach_mode", "max_turns")
 _VALUE_CHARACTERS = 120
 
 
 def show(catalog: Catalog, entry: Entry, warnings: Iterable[Problem] = ()) -> Shown:
-    """With the defaults that say something, in a form that can be stored again as it is."""
+    """Return a definition with its informative defaults, in a form that can be stored again."""
     definition = entry.definition
-    written, every = entry.fields, definition.model_dump(mode="json")
+    written, all_fields = entry.fields, definition.model_dump(mode="json")
     if isinstance(definition, Task):
         written["complexity_level"] = level_of(definition, thresholds_of(catalog)).value
     fields = {
-        name: _whole(written.get(name, every[name]))
-        for name, value in every.items()
-        if name in written or not (value is None or isinstance(value, dict) or name in _OF_ONE_TYPE)
+        name: _int_if_whole(written.get(name, all_fields[name]))
+        for name, value in all_fields.items()
+        if name in written
+        or not (value is None or isinstance(value, dict) or name in _TYPE_SPECIFIC_FIELDS)
     }
     return Shown(
         fields={"id": entry.id} | fields, etag=entry.etag, warnings=tuple(map(str, warnings))
@@ -35,34 +36,37 @@ def show(catalog: Catalog, entry: Entry, warnings: Iterable[Problem] = ()) -> Sh
 
 
 def addressed(shown: Shown, kind: Kind, workspace: str) -> Shown:
-    """An inbound webhook gets its URL, from the API's root. Only the caller knows the host."""
+    """Add an inbound webhook's URL, relative to the API's root. Only the caller knows the host."""
     if kind is not WEBHOOK or shown.fields["type"] not in INBOUND:
         return shown
     url = f"{PREFIX}/hooks/{workspace}/{quote(shown.fields['id'])}"
     return shown.model_copy(update={"fields": shown.fields | {"url": url}})
 
 
-def _whole(value: Any) -> Any:
+def _int_if_whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def difference(edit: Edit) -> Difference:
+    """Describe a creation or an update. An update lists the fields that change."""
     fields = []
     if edit.before and edit.after:
         before, after = edit.before.fields, edit.after.fields
         for name in before | after:
             old, new = (
-                jsontext.dumps(_whole(side[name])) if name in side else ""
+                jsontext.dumps(_int_if_whole(side[name])) if name in side else ""
                 for side in (before, after)
             )
             if old != new:
-                fields.append(FieldChange(field=name, before=_cut(old, new), after=_cut(new, old)))
+                fields.append(
+                    FieldChange(field=name, before=_clip(old, new), after=_clip(new, old))
+                )
     action = "update" if edit.before else "create"
     return Difference(kind=edit.kind.noun, id=edit.id, action=action, fields=fields)
 
 
-def _cut(text: str, other: str) -> str | None:
-    """Of a long value, the part where it begins to differ from the other."""
+def _clip(text: str, other: str) -> str | None:
+    """Shorten a long value to the part where it begins to differ from `other`."""
     if len(text) <= _VALUE_CHARACTERS:
         return text or None
     pairs = enumerate(zip(text, other, strict=False))

@@ -5,18 +5,21 @@ from orchestrate.model.definitions import Task
 from orchestrate.model.ledger import Action, Effect, Tally
 
 DEFAULT_CONCURRENCY = 256
-"""Without max_concurrency. It bounds the executions and the memory that a long list takes."""
+"""The default of max_concurrency. It bounds the executions and memory that a long list takes."""
 
 
 def release(task: Task, tally: Tally, *, ended: int | None) -> tuple[Tally, list[Effect]]:
-    """Take the item `ended` out, and fill the free places."""
+    """Remove the item `ended` from the tally, and begin as many items as the concurrency allows.
+
+    When no item is open or left to begin, the one effect is JOIN_ITEMS.
+    """
     parallel = task.foreach_mode is ForeachMode.PARALLEL
-    width = (task.max_concurrency or DEFAULT_CONCURRENCY) if parallel else 1
+    concurrency = (task.max_concurrency or DEFAULT_CONCURRENCY) if parallel else 1
     still_open = [index for index in tally.open if index != ended]
     items = range(tally.size) if tally.only is None else tally.only
-    fresh = items[tally.begun : tally.begun + width - len(still_open)]
-    effects = [Effect(Action.BEGIN_ITEM, index) for index in fresh]
-    if not (still_open or fresh):
+    to_begin = items[tally.begun : tally.begun + concurrency - len(still_open)]
+    effects = [Effect(Action.BEGIN_ITEM, index) for index in to_begin]
+    if not (still_open or to_begin):
         effects.append(Effect(Action.JOIN_ITEMS))
-    update = {"begun": tally.begun + len(fresh), "open": [*still_open, *fresh]}
+    update = {"begun": tally.begun + len(to_begin), "open": [*still_open, *to_begin]}
     return tally.model_copy(update=update), effects

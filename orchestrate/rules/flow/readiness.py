@@ -1,7 +1,8 @@
-"""Whether one item starts, is skipped or waits, and which result it is handed."""
+"""Whether one item starts, is skipped or waits, and whose result and artifacts it receives."""
 
 from collections.abc import Sequence
 from enum import Enum, auto
+from functools import partial
 
 from orchestrate.model.choices import GroupType, TriggerRule
 from orchestrate.model.definitions import Group
@@ -29,13 +30,14 @@ def all_final(marks: Sequence[int], positions: Sequence[int]) -> bool:
 
 
 def ran(graph: Graph, progress: Progress, position: int) -> bool:
-    """Whether the item, or anything inside it, has started in its current turn."""
+    """Return whether the item, or anything inside it, has started in its current turn."""
     return progress.decisions[position] == Decision.STARTED or any(
         ran(graph, progress, child) for child in graph.nodes[position].children
     )
 
 
 def verdict(graph: Graph, progress: Progress, position: int) -> Verdict:
+    """Decide whether a waiting item starts, is skipped, is blocked by a failure or waits on."""
     node, marks = graph.nodes[position], progress.marks
     if node.parent is not None and marks[node.parent] in _UNDECIDED:
         return Verdict.WAIT
@@ -46,7 +48,7 @@ def verdict(graph: Graph, progress: Progress, position: int) -> Verdict:
     if any(graph.nodes[goto].loops_back for goto, _ in gotos):
         return Verdict.START
     if not gotos:
-        predecessors += _behind_a_jump(graph, progress, node)
+        predecessors += _siblings_before_jump(graph, progress, node)
         if not all_final(marks, predecessors):
             return Verdict.WAIT
     if node.parent is not None and marks[node.parent] == Mark.ABANDONED:
@@ -54,12 +56,13 @@ def verdict(graph: Graph, progress: Progress, position: int) -> Verdict:
     after_failure = any(marks[source] in BROKEN for source in predecessors)
     if after_failure and node.item.trigger_rule not in _DESPITE_FAILURE:
         return Verdict.BLOCK
-    if not (gotos or _led_to(graph, progress, position)):
+    if not (gotos or _is_activated(graph, progress, position)):
         return Verdict.BLOCK if after_failure else Verdict.SKIP
-    return _by_trigger_rule(node, marks, summoned=bool(gotos))
+    return _by_trigger_rule(node, marks, jumped_to=bool(gotos))
 
 
 def followed(graph: Graph, marks: Sequence[int], source: int, pointer: str) -> bool:
+    """Return whether the item at `source` ended in a way that follows its field `pointer`."""
     mark = marks[source]
     if pointer == "true_next_task_id":
         return mark == Mark.COMPLETED
@@ -69,8 +72,11 @@ def followed(graph: Graph, marks: Sequence[int], source: int, pointer: str) -> b
     return mark in SUCCEEDED and not jumped
 
 
-def _behind_a_jump(graph: Graph, progress: Progress, node: Node) -> list[int]:
-    """A child that was jumped over did not wait for those before it, so the next one must."""
+def _siblings_before_jump(graph: Graph, progress: Progress, node: Node) -> list[int]:
+    """Return the earlier siblings that a child must wait for after a jump in a sequential group.
+
+    A child that was jumped over did not wait for those before it, so the next one must.
+    """
     earlier = []
     while node.previous is not None and progress.decisions[node.previous] == Decision.JUMPED_OVER:
         node = graph.nodes[node.previous]
@@ -79,8 +85,8 @@ def _behind_a_jump(graph: Graph, progress: Progress, node: Node) -> list[int]:
     return earlier
 
 
-def _led_to(graph: Graph, progress: Progress, position: int) -> bool:
-    """Whether anything but a goto asks for the item. A pointer from a failure counts."""
+def _is_activated(graph: Graph, progress: Progress, position: int) -> bool:
+    """Return whether anything but a goto's jump leads to the item. A failed source counts too."""
     node, marks = graph.nodes[position], progress.marks
     if any(marks[goto] in BROKEN for goto in node.jumps):
         return True
@@ -93,12 +99,12 @@ def _led_to(graph: Graph, progress: Progress, position: int) -> bool:
     if node.parent is None:
         return bool(node.dependencies) or not node.jumps
     group = graph.nodes[node.parent].item
-    in_order = isinstance(group, Group) and group.type is GroupType.SEQUENTIAL
+    sequential = isinstance(group, Group) and group.type is GroupType.SEQUENTIAL
     if progress.decisions[node.parent] == Decision.STARTED:
-        left_to_a_sibling = any(node.parent in graph.ancestors(goto) for goto in node.jumps)
-        return in_order or bool(node.dependencies) or not left_to_a_sibling
+        sibling_jumps_here = any(node.parent in graph.ancestors(goto) for goto in node.jumps)
+        return sequential or bool(node.dependencies) or not sibling_jumps_here
     # The group was skipped. It carries on only from a child that something else led to.
-    if in_order:
+    if sequential:
         return marks[node.parent] == Mark.ENTERED
     return any(
         node.parent in graph.ancestors(dependency) and ran(graph, progress, dependency)
@@ -106,14 +112,15 @@ def _led_to(graph: Graph, progress: Progress, position: int) -> bool:
     )
 
 
-def _by_trigger_rule(node: Node, marks: Sequence[int], *, summoned: bool) -> Verdict:
-    found = {marks[dependency] for dependency in node.dependencies}
+def _by_trigger_rule(node: Node, marks: Sequence[int], *, jumped_to: bool) -> Verdict:
+    """Apply the item's trigger rule to the marks of its dependencies."""
+    dependency_marks = {marks[dependency] for dependency in node.dependencies}
     match node.item.trigger_rule:
-        case TriggerRule.ALL_SUCCESS if found & BROKEN:
+        case TriggerRule.ALL_SUCCESS if dependency_marks & BROKEN:
             return Verdict.BLOCK
-        case TriggerRule.ALL_SUCCESS if not (summoned or found <= SUCCEEDED):
+        case TriggerRule.ALL_SUCCESS if not (jumped_to or dependency_marks <= SUCCEEDED):
             return Verdict.SKIP
-        case TriggerRule.NONE_FAILED if Mark.FAILED in found:
+        case TriggerRule.NONE_FAILED if Mark.FAILED in dependency_marks:
             return Verdict.BLOCK
     return Verdict.START
 
@@ -121,19 +128,17 @@ def _by_trigger_rule(node: Node, marks: Sequence[int], *, summoned: bool) -> Ver
 def artifact_sources(
     graph: Graph, progress: Progress, position: int
 ) -> tuple[list[tuple[int, int]], bool]:
-    """The items and turns that this one follows, and whether it gets what its scope got too."""
+    """Return the (position, turn) of each item whose artifacts this item receives.
+
+    The second value says whether it also receives the artifacts that its scope began with, which it
+    does if neither it nor a group around it comes after an item that ran.
+    """
     marks = progress.marks
     sources: list[tuple[int, int]] = []
-
-    def has_run(source: int) -> bool:
-        return marks[source] in FINAL and ran(graph, progress, source)
-
+    has_run = partial(_ran_and_ended, graph, progress)
     for at in [position, *graph.ancestors(position)]:
         node = graph.nodes[at]
-        previous = node.previous
-        while previous is not None and not has_run(previous):
-            previous = graph.nodes[previous].previous
-        before = [] if previous is None else [previous]
+        before = _previous_that_ran(graph, progress, node)
         before += [
             source
             for source, name in node.pointers
@@ -148,25 +153,35 @@ def artifact_sources(
 
 
 def result_source(graph: Graph, progress: Progress, position: int) -> tuple[int, int] | None:
-    """The item and turn whose result is this one's `result`. None if the scope's own is."""
+    """Return the (position, turn) of the item whose result this item reads as `result`.
+
+    None means that it reads the result that was handed to its scope.
+    """
     marks = progress.marks
-
-    def has_result(source: int) -> bool:
-        return marks[source] in FINAL and ran(graph, progress, source)
-
+    has_run = partial(_ran_and_ended, graph, progress)
     for at in [position, *graph.ancestors(position)]:
         node = graph.nodes[at]
         if gotos := progress.summons.get(at):
-            return gotos[-1]  # not its latest turn: it may have come round again since
-        previous = node.previous
-        while previous is not None and not has_result(previous):
-            previous = graph.nodes[previous].previous
-        by_rising_claim: list[int] = [
+            return gotos[-1]  # the turn of the jump: the goto may have run again since
+        # From lowest to highest precedence.
+        candidates: list[int] = [
             *(node.data_from if node.awaited_dependencies else ()),
-            *(() if previous is None else [previous]),
+            *_previous_that_ran(graph, progress, node),
             *(source for source, _ in node.pointers if marks[source] in BROKEN),
             *(source for source, name in node.pointers if followed(graph, marks, source, name)),
         ]
-        for source in filter(has_result, reversed(by_rising_claim)):
+        for source in filter(has_run, reversed(candidates)):
             return source, progress.ended_in[source]
     return None
+
+
+def _ran_and_ended(graph: Graph, progress: Progress, position: int) -> bool:
+    return progress.marks[position] in FINAL and ran(graph, progress, position)
+
+
+def _previous_that_ran(graph: Graph, progress: Progress, node: Node) -> list[int]:
+    """Return the nearest earlier sibling that ran and ended, as a list of one or none."""
+    previous = node.previous
+    while previous is not None and not _ran_and_ended(graph, progress, previous):
+        previous = graph.nodes[previous].previous
+    return [] if previous is None else [previous]

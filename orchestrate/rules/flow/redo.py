@@ -1,4 +1,4 @@
-"""Which items of a scope an operator's retry is about."""
+"""Which items of a scope an operator's retry runs again."""
 
 from orchestrate.model.definitions import Task
 from orchestrate.model.ledger import Ledger, Mark
@@ -8,19 +8,26 @@ from orchestrate.rules.graphs.layout import Layout
 
 
 def targets_of(layout: Layout, ledger: Ledger, named: str | None) -> tuple[list[int], set[int]]:
-    """The items, and those of them that are foreach tasks with only some items to redo."""
+    """Return the positions to retry, and those of them that redo only some of their foreach items.
+
+    The targets are the task `named`, or the foreach tasks that it runs under. If this scope has
+    neither, they are the scope's failures. Items that have not ended are left out.
+    """
     template = ledger.origin.template if ledger.origin else None
     graph, progress = layout.graphs[template], ledger.progress
     failures = scope_flow.failures(graph, progress)
-    stand_ins = layout.stand_in(named, template) if named and named in layout.scope_of else []
-    targets = [graph.position[id_] for id_ in stand_ins] or failures
+    named_here = (
+        layout.representatives(named, template) if named and named in layout.scope_of else []
+    )
+    targets = [graph.position[id_] for id_ in named_here] or failures
     targets = [at for at in targets if progress.marks[at] in FINAL - {Mark.DORMANT}]
 
-    def partly(position: int) -> bool:
+    def is_partial(position: int) -> bool:
         item = graph.nodes[position].item
-        # Or a plan, which only its step can tell. For any other task, partly is the same as whole.
-        is_foreach = isinstance(item, Task) and not item.command
-        went_wrong = position in failures or progress.marks[position] == Mark.TOLERATED
-        return is_foreach and (went_wrong or item.id != named)
+        # A foreach or a plan, though only its step can tell a plan from a plain task. Including
+        # a plain task is harmless: for it, a partial retry is the same as a whole one.
+        may_have_items = isinstance(item, Task) and not item.command
+        failed = position in failures or progress.marks[position] == Mark.TOLERATED
+        return may_have_items and (failed or item.id != named)
 
-    return targets, set(filter(partly, targets))
+    return targets, set(filter(is_partial, targets))

@@ -1,4 +1,4 @@
-"""Who waits for whom among the items of one scope.
+"""The dependency graph of one scope: which items wait for which, and which gotos loop back.
 
 Each item is two vertices, its beginning and its end, so that a group can surround its children.
 """
@@ -16,7 +16,7 @@ GOTO_POINTER = "goto_target_task_id"
 
 
 def pointers_of(item: Task | Group) -> Iterator[tuple[str, str]]:
-    """Each pointer that the item has, as its field and the id it names."""
+    """Yield each pointer that the item has, as the field's name and the id that it names."""
     for name in (*FORWARD_POINTERS, GOTO_POINTER):
         if name in vars(item) and (target := getattr(item, name)):
             yield name, target
@@ -30,14 +30,14 @@ class Node:
     parent: int | None = None
     children: Sequence[int] = ()
     previous: int | None = None  # the child before it in a sequential group
-    following: int | None = None  # and the one after it
-    pointers: list[tuple[int, str]] = field(default_factory=list)  # source, and its field
+    following: int | None = None  # the child after it in a sequential group
+    pointers: list[tuple[int, str]] = field(default_factory=list)  # incoming: (source, field)
     jumps: list[int] = field(default_factory=list)  # the gotos that jump forward to it
     dependencies: list[int] = field(default_factory=list)
-    data_from: list[int] = field(default_factory=list)
-    target: int | None = None  # of a goto
-    loops_back: bool = False
-    followers: list[int] = field(default_factory=list)
+    data_from: list[int] = field(default_factory=list)  # its dependencies of type `data`
+    target: int | None = None  # where it jumps to, if it is a goto
+    loops_back: bool = False  # it is a goto that jumps backward
+    followers: list[int] = field(default_factory=list)  # the items that wait for it to end
 
     @property
     def awaited_dependencies(self) -> Sequence[int]:
@@ -45,14 +45,14 @@ class Node:
 
     @property
     def predecessors(self) -> list[int]:
-        """What it comes after, dependencies apart."""
+        """The items that it comes after by a pointer, a forward jump or its group's order."""
         before = [source for source, _ in self.pointers] + self.jumps
         return before if self.previous is None else [*before, self.previous]
 
 
 @dataclass(frozen=True)
 class Region:
-    """What comes after some point: whole items, and groups that were begun before it."""
+    """The part of a graph after some point: whole items, and groups that began before it."""
 
     items: frozenset[int]
     enclosing: frozenset[int]
@@ -72,6 +72,8 @@ def _region(vertices: set[int]) -> Region:
 
 
 class Graph:
+    """The items of one scope as `nodes`, with their links resolved to positions."""
+
     def __init__(
         self,
         items: Sequence[Task | Group],
@@ -86,40 +88,40 @@ class Graph:
             self._connect(position, dependencies.get(item.id, ()))
         self.cycles = [self._ids_along(cycle) for cycle in cycles(self._edges(declared=True))]
         if not self.cycles:
-            self._place_gotos()
+            self._classify_gotos()
         for position, node in enumerate(self.nodes):
             for source in dict.fromkeys([*node.predecessors, *node.awaited_dependencies]):
                 self.nodes[source].followers.append(position)
         self._redone: dict[int, Region] = {}
 
     def ancestors(self, position: int) -> Iterator[int]:
-        """The groups around an item, innermost first."""
+        """Yield the groups around an item, innermost first."""
         while (parent := self.nodes[position].parent) is not None:
             yield (position := parent)
 
     @cached_property
     def reached(self) -> Region:
-        """What a run can get to without looping back."""
+        """The region that a run can reach from its start without looping back."""
         if self.start is None:
             return Region(frozenset(range(len(self.nodes))), frozenset())
         return _region(reach(self._edges(declared=True), [_begin(self.start)]))
 
     def redone_from(self, target: int) -> Region:
-        """What gets a new turn when a goto jumps back to `target`."""
+        """Return the region that gets a new turn when a goto jumps back to `target`."""
         if target not in self._redone:
-            self._redone[target] = _region(reach(self._waits, [_begin(target)]))
+            self._redone[target] = _region(reach(self._successors, [_begin(target)]))
         return self._redone[target]
 
     def after(self, positions: Iterable[int]) -> Region:
-        """What comes after, or lies inside, any of these items."""
+        """Return the region that comes after, or lies inside, any of these items."""
         return _region(
-            reach(self._waits, (to for at in positions for to in self._waits[_begin(at)]))
+            reach(self._successors, (to for at in positions for to in self._successors[_begin(at)]))
         )
 
     def between(self, goto: int, target: int) -> list[int]:
-        """The items that would begin on some way from a goto to its target."""
-        after = reach(self._waits, [_end(goto)])
-        before = reach(self._waits_reversed, [_begin(target)])
+        """Return the items that would begin on some path from a goto to its target."""
+        after = reach(self._successors, [_end(goto)])
+        before = reach(self._predecessors, [_begin(target)])
         return sorted(_region(after & before).items - {target})
 
     def _connect(self, position: int, dependencies: Sequence[Dependency]) -> None:
@@ -142,7 +144,10 @@ class Graph:
                     self.nodes[node.children[order - 1]].following = child
 
     def _edges(self, *, declared: bool) -> list[list[int]]:
-        """Successors by vertex. `declared` adds the dependencies that `always` does not await."""
+        """Return each vertex's successors.
+
+        `declared` adds the dependencies that the trigger rule `always` does not wait for.
+        """
         edges: list[list[int]] = [[] for _ in range(2 * len(self.nodes))]
         for position, node in enumerate(self.nodes):
             edges[_begin(position)] += [_end(position), *map(_begin, node.children)]
@@ -154,19 +159,19 @@ class Graph:
         return edges
 
     @cached_property
-    def _waits(self) -> list[list[int]]:
+    def _successors(self) -> list[list[int]]:
         return self._edges(declared=False)
 
     @cached_property
-    def _waits_reversed(self) -> list[list[int]]:
-        edges: list[list[int]] = [[] for _ in self._waits]
-        for vertex, successors in enumerate(self._waits):
+    def _predecessors(self) -> list[list[int]]:
+        edges: list[list[int]] = [[] for _ in self._successors]
+        for vertex, successors in enumerate(self._successors):
             for successor in successors:
                 edges[successor].append(vertex)
         return edges
 
-    def _place_gotos(self) -> None:
-        """A goto loops back if its target leads to it. Any other is one more pointer."""
+    def _classify_gotos(self) -> None:
+        """Mark each goto as a loop if its target leads to it, and as a forward jump otherwise."""
         targets = {at: node.target for at, node in enumerate(self.nodes) if node.target is not None}
         if not targets:
             return
@@ -183,7 +188,7 @@ class Graph:
             for goto, target in targets.items()
             if not leads_to[_begin(target)] & bits[_end(goto)]
         }
-        for goto in self._closing_a_loop(edges, forward):
+        for goto in self._loop_closing_gotos(edges, forward):
             del forward[goto]
         for goto, target in targets.items():
             if goto in forward:
@@ -191,20 +196,23 @@ class Graph:
             else:
                 self.nodes[goto].loops_back = True
 
-    def _closing_a_loop(self, edges: list[list[int]], gotos: Mapping[int, int]) -> list[int]:
-        """Where gotos lead round to one another, the one that a run meets last loops back."""
+    def _loop_closing_gotos(self, edges: list[list[int]], gotos: Mapping[int, int]) -> list[int]:
+        """Return the gotos that close a cycle of jumps: in each cycle, the last that a run meets.
+
+        The jumps of the other gotos are added to `edges`.
+        """
         with_jumps = [list(successors) for successors in edges]
         for goto, target in gotos.items():
             with_jumps[_end(goto)].append(_begin(target))
         if not cycles(with_jumps):
             return []
         entered = {successor for successors in with_jumps for successor in successors}
-        everywhere = range(len(edges))
-        first = [] if self.start is None else [_begin(self.start)]
-        first += [vertex for vertex in everywhere if vertex not in entered]
+        all_vertices = range(len(edges))
+        roots = [] if self.start is None else [_begin(self.start)]
+        roots += [vertex for vertex in all_vertices if vertex not in entered]
         seen: set[int] = set()
         closing = []
-        for origin in (*first, *everywhere):
+        for origin in (*roots, *all_vertices):
             for vertex in reversed(finishing_order(with_jumps, [origin], seen)):
                 if vertex % 2 and (goto := vertex // 2) in gotos:
                     if vertex in reach(edges, [_begin(gotos[goto])]):

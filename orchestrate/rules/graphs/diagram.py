@@ -43,15 +43,15 @@ def arrows_of(graph: Graph) -> list[Arrow]:
     ids = [node.item.id for node in graph.nodes]
     arrows: list[Arrow] = []
     for position, node in enumerate(graph.nodes):
-        # Of two ways from one item, the later says more.
-        ways = dict(_ways_to(node))
+        # If one item links here twice, the later link wins, since it is the more specific.
+        ways = dict(_incoming_links(node))
         arrows += (Arrow(source=ids[at], target=ids[position], way=way) for at, way in ways.items())
         if node.loops_back and node.target is not None:
             arrows.append(Arrow(source=ids[position], target=ids[node.target], way="loop"))
     return arrows
 
 
-def _ways_to(node: Node) -> Iterator[tuple[int, Way]]:
+def _incoming_links(node: Node) -> Iterator[tuple[int, Way]]:
     yield from ((source, "depends") for source in node.dependencies)
     if node.previous is not None:
         yield node.previous, "next"

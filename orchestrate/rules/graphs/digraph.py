@@ -1,4 +1,4 @@
-"""Walks over numbered vertices. None recurses: a chain may be 10,000 long."""
+"""Graph searches over numbered vertices. None recurses, since a chain may be 10,000 long."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,6 +8,7 @@ _MOST_CYCLES = 20
 
 
 def reach(edges: Edges, origins: Iterable[int]) -> set[int]:
+    """Return the vertices that can be reached from `origins`, including those."""
     pending = list(origins)
     seen = set(pending)
     while pending:
@@ -21,7 +22,10 @@ def reach(edges: Edges, origins: Iterable[int]) -> set[int]:
 def finishing_order(
     edges: Edges, origins: Iterable[int], seen: set[int] | None = None
 ) -> list[int]:
-    """Each vertex after all that it leads to, cycles apart. Passes over `seen`, and adds to it."""
+    """Return the vertices in depth-first postorder: each after all that it leads to, cycles apart.
+
+    Vertices in `seen` are skipped, and the visited ones are added to it.
+    """
     seen = set() if seen is None else seen
     finished = []
     path = [(-1, iter(origins))]
@@ -37,7 +41,7 @@ def finishing_order(
 
 
 def cycles(edges: Edges) -> list[list[int]]:
-    """Cycles that share no vertex: at least one if there is any."""
+    """Return up to `_MOST_CYCLES` cycles that share no vertex, and at least one if there is any."""
     found: list[list[int]] = []
     seen: set[int] = set()
     reported: set[int] = set()

@@ -1,4 +1,4 @@
-"""A workflow cut into scopes: the top level, and one for each foreach template."""
+"""A workflow split into scopes: the top level, and one for each foreach template."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -13,20 +13,22 @@ Template = str | None
 
 
 def links_of(item: Task | Group) -> Iterator[tuple[str, str]]:
-    """Pointers and children: the links that keep two items in one scope."""
+    """Yield the item's pointers and children as (field, id). Such links stay within one scope."""
     yield from pointers_of(item)
     if isinstance(item, Group):
         yield from (("children", child) for child in item.children)
 
 
 def contents_of(item: Task | Group) -> tuple[str, ...]:
-    """A group's children, or a foreach's template."""
+    """Return the ids of a group's children, or the id of a foreach's template."""
     if isinstance(item, Group):
         return item.children
     return (item.foreach_template_task_id,) if item.foreach_template_task_id else ()
 
 
 class Layout:
+    """Which scope each item of a workflow belongs to, and the graph of each scope."""
+
     def __init__(self, workflow: Workflow) -> None:
         self.workflow = workflow
         self.users: dict[str, list[str]] = {}
@@ -37,11 +39,11 @@ class Layout:
         self.scope_of: dict[str, Template] = dict.fromkeys(workflow.items)
         self.scope_of.update({template: template for template in self.users})
         for template in self.users:
-            self._claim_for(template)
+            self._assign_to_scope(template)
 
     @cached_property
     def graphs(self) -> dict[Template, Graph]:
-        """Links that cross scopes have no place in a graph, and are left out."""
+        """The graph of each scope, by template. Links that cross scopes are left out."""
         members: dict[Template, list[Task | Group]] = {None: []}
         for item in self.workflow.items.values():
             members.setdefault(self.scope_of[item.id], []).append(self._within_scope(item))
@@ -54,15 +56,16 @@ class Layout:
             for template, items in members.items()
         }
 
-    def crossings(self, item: Task | Group) -> list[tuple[str, str]]:
+    def cross_scope_links(self, item: Task | Group) -> list[tuple[str, str]]:
         home = self.scope_of[item.id]
         return [(name, target) for name, target in links_of(item) if self.scope_of[target] != home]
 
-    def stand_in(self, item: str, scope: Template) -> list[str]:
-        """The item, or the foreach tasks that it runs under, as far as they are in this scope."""
-        return [at for at in self._stand_ins(item) if self.scope_of[at] == scope]
+    def representatives(self, item: str, scope: Template) -> list[str]:
+        """Return what stands for the item in `scope`: itself, or a foreach that it runs under."""
+        return [at for at in self._with_enclosing_foreaches(item) if self.scope_of[at] == scope]
 
-    def _claim_for(self, template: str) -> None:
+    def _assign_to_scope(self, template: str) -> None:
+        """Put everything that the template links to, directly or not, in the template's scope."""
         pending = [template]
         while pending:
             for _, target in links_of(self.workflow.items[pending.pop()]):
@@ -71,39 +74,44 @@ class Layout:
                     pending.append(target)
 
     def _within_scope(self, item: Task | Group) -> Task | Group:
-        if not (crossings := self.crossings(item)):
+        """Return the item without its links to other scopes."""
+        if not (links := self.cross_scope_links(item)):
             return item
         return item.model_copy(
-            update={name: () if name == "children" else None for name, _ in crossings}
+            update={name: () if name == "children" else None for name, _ in links}
         )
 
     def _dependencies(self) -> dict[str, list[Dependency]]:
-        """A dependency into or out of a template becomes one of the foreach that uses it."""
-        found: dict[str, list[Dependency]] = defaultdict(list)
+        """Return each item's dependencies, rewritten so that none crosses scopes.
+
+        A dependency into or out of a template moves to the foreach that uses the template.
+        """
+        by_waiter: dict[str, list[Dependency]] = defaultdict(list)
         for item in self.workflow.items.values():
             for dependency in item.depends_on:
-                for waiter, awaited in self._meeting_points(item.id, dependency.id):
+                for waiter, awaited in self._pairs_in_one_scope(item.id, dependency.id):
                     kind = dependency.type if waiter == item.id else DependencyType.ORDERING
-                    found[waiter].append(Dependency.model_construct(id=awaited, type=kind))
-        return found
+                    by_waiter[waiter].append(Dependency.model_construct(id=awaited, type=kind))
+        return by_waiter
 
-    def _meeting_points(self, waiter: str, awaited: str) -> list[tuple[str, str]]:
+    def _pairs_in_one_scope(self, waiter: str, awaited: str) -> list[tuple[str, str]]:
+        """Return the (waiter, awaited) pairs that stand for a dependency within single scopes."""
         if self.scope_of[waiter] == self.scope_of[awaited]:
             return [(waiter, awaited)]
-        others = self._stand_ins(awaited)
+        others = self._with_enclosing_foreaches(awaited)
         pairs = [
             (mine, theirs)
-            for mine in self._stand_ins(waiter)
+            for mine in self._with_enclosing_foreaches(waiter)
             for theirs in others
             if self.scope_of[mine] == self.scope_of[theirs]
         ]
         # Further out, both lie inside the same foreach, which must not wait for itself.
         return [(mine, theirs) for mine, theirs in pairs if mine != theirs] or pairs[:1]
 
-    def _stand_ins(self, item: str) -> list[str]:
-        """The item, and every foreach that it runs under."""
-        found = [item]
-        for inner in found:
+    def _with_enclosing_foreaches(self, item: str) -> list[str]:
+        """Return the item, and every foreach that it runs under."""
+        ids = [item]
+        for inner in ids:
             if (template := self.scope_of[inner]) is not None:
-                found += [user for user in self.users[template] if user not in found]
-        return found
+                ids += [user for user in self.users[template] if user not in ids]
+        return ids

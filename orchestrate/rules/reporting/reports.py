@@ -1,4 +1,4 @@
-"""A report, rebuilt from a run's steps and events."""
+"""Build the report on a run or a step from its steps and events."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -34,12 +34,17 @@ def report_on_step(step: StepView, events: Sequence[EventView]) -> StepReport:
 
 
 def spending_in(event: EventView) -> Spending:
+    """Return the spending that a `task_usage` event records."""
     data = event.data
     return Spending(usd=Decimal(data["cost_usd"]), tokens=data["tokens"], unpriced=data["unpriced"])
 
 
 def _attempts(events: Sequence[EventView]) -> tuple[AttemptReport, ...]:
-    """A launch that spent no attempt, and a continuation, belong to the attempt of their number."""
+    """Group a step's events into one report for each attempt number.
+
+    A continuation, and a launch that used up no attempt, are merged into the attempt with the same
+    number.
+    """
     attempts: dict[int, dict[str, Any]] = {}
     spent: dict[int, Spending] = defaultdict(Spending)
     latest: dict[str, Any] = {"inputs": {}}

@@ -1,4 +1,4 @@
-"""The states of a run of one task, and its events, in the words of the camelCase routes."""
+"""Translate a single-task run's states and events into the terms of the camelCase routes."""
 
 from orchestrate.model.agent_tasks import LogLevel, Status
 from orchestrate.model.records import Event, Run, Step
@@ -21,17 +21,20 @@ _BY_STATE = {
 
 
 def status_in(state: str) -> Status:
+    """Return the status for the state of a run or a step."""
     return _BY_STATE.get(state, Status.PENDING)
 
 
 def status_of(run: Run, step: Step | None) -> Status:
+    """Return the status of a single-task run, given its step if it has one yet."""
     if run.state.final and run.card and run.card.archived:
         return Status.ARCHIVED
     if run.state is not RunState.RUNNING:
         return status_in(run.state)
     if step is None or step.round < len(run.redos):
         return Status.PENDING
-    # Only the run ends the task. Until then a retry would be refused, and a dependant held up.
+    # The task counts as running until its run ends, since until then a retry would be refused
+    # and a dependent task would still wait.
     return Status.RUNNING if step.state.final else status_in(step.state)
 
 
@@ -45,5 +48,5 @@ def level_of(event: Event | EventView) -> LogLevel:
 
 def message_of(event: Event | EventView) -> str:
     data = event.data.get("escalation", event.data)
-    said = (data.get(name) for name in ("reason", "error", "message", "text"))
-    return str(next(filter(None, said), event.type.replace("_", " ").capitalize() + "."))
+    texts = (data.get(name) for name in ("reason", "error", "message", "text"))
+    return str(next(filter(None, texts), event.type.replace("_", " ").capitalize() + "."))

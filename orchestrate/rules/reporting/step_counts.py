@@ -12,13 +12,16 @@ from orchestrate.rules.attempts.deadlines import Overdue, overdue
 
 @dataclass
 class StepCounts:
+    """Counts of unfinished task steps, for the metrics and the sweep."""
+
     steps: Counter[StepState] = field(default_factory=Counter)
     queued: Counter[str] = field(default_factory=Counter)  # by agent
     longest_wait: dict[str, float] = field(default_factory=dict)  # in seconds, by agent
-    pools: set[str] = field(default_factory=set)  # that the steps hold or want a slot of
-    stale: int = 0
+    pools: set[str] = field(default_factory=set)  # where the steps hold or wait for a slot
+    stale: int = 0  # steps whose runner has stopped reporting
 
     def count_in(self, steps: Iterable[Step], now: datetime) -> None:
+        """Add the unfinished task steps among `steps` to the counts."""
         for step in (at for at in steps if at.traits.has_attempts and not at.state.final):
             self.steps[step.state] += 1
             self.pools.update(pool for pool, _ in step.pools)

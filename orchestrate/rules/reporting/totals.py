@@ -14,7 +14,7 @@ _ATTEMPTING = (StepState.ASSIGNED, StepState.RUNNING, StepState.CONTINUING, Step
 
 
 def totals_of(events: Iterable[Mapping[str, Any]]) -> Totals:
-    """Of events as JSON, which is how both the journal and the bus have them."""
+    """Add up events. They are given as JSON, the form that both the journal and the bus have."""
     ended: Counter[str] = Counter()
     failed: Counter[str] = Counter()
     usd, tokens = Decimal(0), 0
@@ -30,6 +30,7 @@ def totals_of(events: Iterable[Mapping[str, Any]]) -> Totals:
 
 
 def plus(totals: Totals, more: Totals) -> Totals:
+    """Return the sum of two totals, with the stored version of the first."""
     return Totals(
         version=totals.version,
         ended_runs=Counter(totals.ended_runs) + Counter(more.ended_runs),

@@ -1,4 +1,4 @@
-"""When a schedule fires. Every time that comes out is in UTC, and in whole seconds."""
+"""Compute the times at which a schedule fires. Every result is in UTC, and in whole seconds."""
 
 import calendar
 from bisect import bisect_left
@@ -16,27 +16,31 @@ SECOND = timedelta(seconds=1)
 _END = datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC)
 
 
-def instant(wall: datetime, where: tzinfo) -> datetime:
-    """When the clocks first show this time, or pass over it. One with an offset needs no zone."""
+def instant(wall: datetime, tz: tzinfo) -> datetime:
+    """Convert a wall-clock time in `tz` to UTC.
+
+    A time with its own offset ignores `tz`. A time that occurs twice gives its first occurrence. A
+    time that a clock change skips gives the moment of the change.
+    """
     if wall.tzinfo:
         return wall.astimezone(UTC)
-    first = wall.replace(tzinfo=where, fold=0).astimezone(UTC)
-    if _wall(first, where) == wall:
+    first = wall.replace(tzinfo=tz, fold=0).astimezone(UTC)
+    if _wall_clock(first, tz) == wall:
         return first
     # In a gap, the offsets on its two sides give one instant before the change and one after.
-    before = wall.replace(tzinfo=where, fold=1).astimezone(UTC)
+    before = wall.replace(tzinfo=tz, fold=1).astimezone(UTC)
     seconds = range((first - before) // SECOND)
-    passed = bisect_left(seconds, True, key=lambda n: _wall(before + n * SECOND, where) > wall)
+    passed = bisect_left(seconds, True, key=lambda n: _wall_clock(before + n * SECOND, tz) > wall)
     return before + passed * SECOND
 
 
-def _wall(at: datetime, where: tzinfo) -> datetime:
-    return at.astimezone(where).replace(tzinfo=None)
+def _wall_clock(at: datetime, tz: tzinfo) -> datetime:
+    return at.astimezone(tz).replace(tzinfo=None)
 
 
 @dataclass(frozen=True)
 class Timetable:
-    """The times of a schedule that was stored at `since`."""
+    """The fire times of a schedule that was stored at `since`."""
 
     timing: Timing
     since: datetime
@@ -60,30 +64,33 @@ class Timetable:
         return next(self.after(time), None)
 
     def after(self, time: datetime) -> Iterator[datetime]:
-        """In order, each once."""
+        """Yield the fire times after `time`, in order and without repeats."""
         if opens := self.opens:
             time = max(time, opens - SECOND)
         closes = self.closes or _END
-        for found in takewhile(lambda found: found <= closes, self._candidates(time)):
-            if found > time:
-                yield (time := found)
+        for candidate in takewhile(lambda candidate: candidate <= closes, self._candidates(time)):
+            if candidate > time:
+                yield (time := candidate)
 
     def latest(self, known: datetime, until: datetime) -> datetime:
-        """The last time up to `until`, given one such time, without visiting all between."""
+        """Return the last fire time up to `until`, given `known`, which is one such time.
+
+        The search goes backward in doubling spans, so that it need not visit every time between.
+        """
         span = SECOND
         while True:
             start = max(until - span, known)
-            found = max(takewhile(lambda at: at <= until, self.after(start)), default=known)
-            if found > known or start == known:
-                return found
+            last = max(takewhile(lambda at: at <= until, self.after(start)), default=known)
+            if last > known or start == known:
+                return last
             span *= 2
 
     def _candidates(self, time: datetime) -> Iterator[datetime]:
-        timing, where = self.timing, zone(self.timing.timezone)
+        timing, tz = self.timing, zone(self.timing.timezone)
         if timing.cron:
-            # cronsim is given the clock's face alone: its own rules for clock changes differ.
-            for wall in CronSim(cron_fields(timing.cron), _wall(time, where)):
-                yield instant(wall, where)
+            # cronsim gets a naive time, since its own rules for clock changes differ from ours.
+            for wall in CronSim(cron_fields(timing.cron), _wall_clock(time, tz)):
+                yield instant(wall, tz)
         elif timing.every:
             yield from self._repetitions(interval(timing.every), time)
         else:
@@ -91,20 +98,20 @@ class Timetable:
 
     def _repetitions(self, every: Interval, time: datetime) -> Iterator[datetime]:
         start = every.start or (moment(self.timing.from_) if self.timing.from_ else None)
-        # With no start of its own, it first fires one period after it was stored.
+        # An interval with no start first fires one period after it was stored.
         origin, first = (start, 0) if start else (self.since, 1)
         named = self.timing.timezone
-        where = origin.tzinfo if origin.tzinfo and not named else zone(named)
-        begins = instant(origin, where)
-        face = _wall(origin, where) if origin.tzinfo else origin
+        tz = origin.tzinfo if origin.tzinfo and not named else zone(named)
+        begins = instant(origin, tz)
+        wall_origin = _wall_clock(origin, tz) if origin.tzinfo else origin
         # Two days cover any change of offset.
         slack = timedelta(days=2 if every.months or every.days else 0)
         for n in count(max(first, (time - begins - slack) // every.longest)):
             if every.count is not None and n >= first + every.count:
                 return
-            # Always from the origin, so that the 31st returns after a short month.
-            day = _months_later(face, n * every.months) + timedelta(days=n * every.days)
-            yield (begins if day == face else instant(day, where)) + n * every.exact
+            # Always count from the origin, so that the 31st returns after a short month.
+            day = _months_later(wall_origin, n * every.months) + timedelta(days=n * every.days)
+            yield (begins if day == wall_origin else instant(day, tz)) + n * every.exact
 
     def _instant(self, text: str | None) -> datetime | None:
         return instant(moment(text), zone(self.timing.timezone)) if text else None

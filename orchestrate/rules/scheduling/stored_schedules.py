@@ -1,4 +1,7 @@
-"""The schedules in a catalogue. One that is written on a task or a group goes by that one's id."""
+"""Find and check the schedules in a catalogue.
+
+A schedule is a definition of its own, or is written on a task or a group, whose id it then has.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -14,6 +17,7 @@ _ITEMS = (TASK, GROUP)
 
 
 def schedule_in(entry: Entry | None) -> Schedule | None:
+    """Return the schedule that an entry is, or that is written on it, or None."""
     if entry and entry.kind is SCHEDULE:
         schedule: Schedule = entry.definition
         return schedule
@@ -25,20 +29,25 @@ def schedule_in(entry: Entry | None) -> Schedule | None:
 
 
 def scheduled_item(catalog: Catalog, id_: str) -> Entry | None:
+    """Return the task or group with this id, if a schedule is written on it."""
     return next((at for kind in _ITEMS if schedule_in(at := catalog.find(kind, id_))), None)
 
 
 def declared(catalog: Catalog, id_: str) -> Schedule | None:
+    """Return the schedule with this id, whether it stands alone or is written on an item."""
     return schedule_in(catalog.find(SCHEDULE, id_) or scheduled_item(catalog, id_))
 
 
 def with_those_of_items(catalog: Catalog) -> Catalog:
-    """For reading, so that a list of schedules has everything that fires."""
-    found = (schedule_in(entry) for kind in _ITEMS for entry in catalog.entries(kind).values())
-    return catalog.after(Edit(SCHEDULE, at.id, None, Entry.of(SCHEDULE, at)) for at in found if at)
+    """Return a catalogue, for reading only, that also lists the schedules written on items."""
+    schedules = (schedule_in(entry) for kind in _ITEMS for entry in catalog.entries(kind).values())
+    return catalog.after(
+        Edit(SCHEDULE, at.id, None, Entry.of(SCHEDULE, at)) for at in schedules if at
+    )
 
 
 def schedule_faults(catalog: Catalog, edits: Sequence[Edit], now: datetime) -> Iterator[Fault]:
+    """Yield a fault for each edited schedule whose id clashes, or whose new times are all past."""
     for edit in edits:
         entry, space = edit.after, edit.kind.space
         if not (entry and (new := schedule_in(entry))):

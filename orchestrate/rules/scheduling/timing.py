@@ -1,4 +1,4 @@
-"""What the fields of a schedule must agree on."""
+"""Check that a schedule's timing fields agree with one another, and look up time zones."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -10,7 +10,7 @@ from orchestrate.model.schedules import ScheduleType, interval, moment
 from orchestrate.rules.scheduling.fire_times import Timetable
 from orchestrate.rules.text.nearest import suggestion
 
-Complaint = tuple[str, str]
+FieldProblem = tuple[str, str]
 """A field, and what is wrong with it."""
 
 _LONG_AGO = datetime(1970, 1, 1, tzinfo=UTC)
@@ -29,7 +29,7 @@ def _zones() -> dict[str, str]:
 
 
 def zone_named(text: str) -> str:
-    """The name as the zone database spells it."""
+    """Return a time zone's name as the zone database spells it, or raise `ValueError`."""
     wanted = text.strip().casefold().replace(" ", "_")
     if wanted in _zones():
         return _zones()[wanted]
@@ -41,6 +41,7 @@ def zone_named(text: str) -> str:
 
 
 def type_of(timing: Timing) -> ScheduleType:
+    """Infer a schedule's type from the fields that it has."""
     if timing.cron or timing.every:
         return ScheduleType.TIME_BASED
     if timing.at or timing.from_ or timing.until:
@@ -48,12 +49,12 @@ def type_of(timing: Timing) -> ScheduleType:
     return ScheduleType.IMMEDIATE
 
 
-def timing_errors(timing: Timing) -> list[Complaint]:
-    """Each kind of check relies on those before it."""
-    return list(_mixed(timing)) or list(_without_zone(timing)) or list(_empty(timing))
+def timing_errors(timing: Timing) -> list[FieldProblem]:
+    """Return the errors of the first check that finds any. Each check relies on those before it."""
+    return list(_conflicts(timing)) or list(_missing_zones(timing)) or list(_empty_window(timing))
 
 
-def timing_warnings(timing: Timing) -> Iterator[Complaint]:
+def timing_warnings(timing: Timing) -> Iterator[FieldProblem]:
     late = "On AWS a schedule fires up to a minute late, so times will be missed there."
     if timing.every and interval(timing.every).longest < _PRECISION_ON_AWS:
         yield "every", f"every is under a minute. {late}"
@@ -61,8 +62,8 @@ def timing_warnings(timing: Timing) -> Iterator[Complaint]:
         yield "starting_deadline", f"starting_deadline is under a minute. {late}"
 
 
-def lies_in_the_past(timing: Timing, now: datetime) -> Complaint | None:
-    """For a schedule that is about to be stored with new times."""
+def lies_in_the_past(timing: Timing, now: datetime) -> FieldProblem | None:
+    """Return a problem if a schedule that is stored now with these times would never fire."""
     if Timetable(timing, now.replace(microsecond=0)).first():
         return None
     field, value = ("at", timing.at) if timing.at else ("until", timing.until)
@@ -74,20 +75,20 @@ def lies_in_the_past(timing: Timing, now: datetime) -> Complaint | None:
     )
 
 
-def _mixed(timing: Timing) -> Iterator[Complaint]:
+def _conflicts(timing: Timing) -> Iterator[FieldProblem]:
     given = [name for name in ("cron", "every", "at") if getattr(timing, name)]
     if timing.at and (timing.from_ or timing.until):
         given.append("from" if timing.from_ else "until")
-    found = type_of(timing)
+    inferred = type_of(timing)
     if len(given) > 1:
         yield given[1], f"it has both '{given[0]}' and '{given[1]}'. Keep one."
-    elif timing.type is None and found is ScheduleType.IMMEDIATE:
+    elif timing.type is None and inferred is ScheduleType.IMMEDIATE:
         yield "type", "it names no time. Add 'cron', 'every', 'at', 'from' or 'type: immediate'."
-    elif timing.type and timing.type is not found:
+    elif timing.type and timing.type is not inferred:
         yield "type", f"type {timing.type} takes {_NEEDS[timing.type]}. Correct one of the two."
 
 
-def _without_zone(timing: Timing) -> Iterator[Complaint]:
+def _missing_zones(timing: Timing) -> Iterator[FieldProblem]:
     texts = {"at": timing.at, "from": timing.from_, "until": timing.until}
     times = {name: moment(text) for name, text in texts.items() if text}
     if timing.every and (start := interval(timing.every).start):
@@ -98,7 +99,7 @@ def _without_zone(timing: Timing) -> Iterator[Complaint]:
             yield name, f"the time of '{name}' has no time zone. {remedy}"
 
 
-def _empty(timing: Timing) -> Iterator[Complaint]:
+def _empty_window(timing: Timing) -> Iterator[FieldProblem]:
     times = Timetable(timing, _LONG_AGO)
     if times.opens and times.closes and times.closes <= times.opens:
         yield "until", "'until' is not after 'from'. Correct one of the two."

@@ -1,1 +1,1 @@
-"""Expressions, placeholders, results and near misses in users' text."""
+"""Users' text: expressions, placeholders, results, and suggestions for mistyped names."""

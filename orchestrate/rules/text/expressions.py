@@ -15,12 +15,12 @@ from orchestrate.rules.text.nearest import suggestion
 NAMES = ("input", "result", "steps", "item", "index", "turn")
 STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 
-# The parser recurses once per operator, and would overflow its stack on a much longer one.
-_LONGEST = 4000
+# The parser recurses once per operator, and would overflow its stack on much longer source.
+_MAX_SIZE = 4000
 _WORD = r"[A-Za-z_][A-Za-z0-9_]*"
 _SELECTOR = rf"""\.({_WORD})|\[(0|[1-9][0-9]*)\]|\['([^'\\\n]*)'\]|\["([^"\\\n]*)"\]"""
 _PATH = re.compile(rf"({'|'.join(NAMES)})(?:{_SELECTOR})*")
-_TO_CORRECT = re.compile(rf"{STRING}|(?:(?P<size>\bsize)|(?P<walk>\.\s*(?:map|filter)))(?=\s*\()")
+_TO_REWRITE = re.compile(rf"{STRING}|(?:(?P<size>\bsize)|(?P<walk>\.\s*(?:map|filter)))(?=\s*\()")
 _READ = re.compile(
     rf"""{STRING}|(?<![\w.])({"|".join(NAMES)})\b"""
     r"""(?:\s*\.\s*(\w+)\b(?!\s*\()([\w.-]*)|\s*\[\s*(?:'([^'\\]*)'|"([^"\\]*)")\s*\])?"""
@@ -33,6 +33,8 @@ class ExpressionError(OrchestrateError):
 
 @dataclass(frozen=True)
 class Expression:
+    """One CEL expression, as a user wrote it."""
+
     source: str
     closed: bool = True  # false for a placeholder that lacks its closing braces
 
@@ -47,10 +49,12 @@ class Expression:
 
     @property
     def steps(self) -> set[str]:
+        """The ids of the steps that it reads by name."""
         return {step for step in self._step_keys if step}
 
     @property
     def reads_any_step(self) -> bool:
+        """Whether it uses `steps` without a literal id, and so may read any step."""
         return None in self._step_keys
 
     @property
@@ -58,12 +62,16 @@ class Expression:
         return [read[2] or read[4] or read[5] for read in self._reads if read[1] == "steps"]
 
     def check(self, ids: Container[str]) -> None:
+        """Raise `ExpressionError` if the expression is malformed.
+
+        `ids` are the workflow's items.
+        """
         if not self.closed:
             raise ExpressionError(
                 f"the placeholder `{{{{ {self._quoted}` is never closed. End it with `}}}}`."
             )
         for read in self._reads:
-            if read[1] == "steps" and read[2] and (id_ := _odd_id(read[2] + read[3], ids)):
+            if read[1] == "steps" and read[2] and (id_ := _unsafe_id(read[2] + read[3], ids)):
                 raise ExpressionError(
                     f"`{self._quoted}` cannot name '{id_}' after a dot. Write steps['{id_}']."
                 )
@@ -71,15 +79,15 @@ class Expression:
             self._program()
 
     def evaluate(self, variables: Mapping[str, Any]) -> Any:
-        """The value, as plain JSON data."""
+        """Return the expression's value as plain JSON data, or raise `ExpressionError`."""
         try:
             # A plain path is looked up directly: CEL would reorder keys and round big integers.
             if path := _PATH.fullmatch(self.source.strip()):
-                return _follow(path, variables)
-            return _as_data(self._program().execute(_context(variables)))
+                return _look_up_path(path, variables)
+            return _as_json_data(self._program().execute(_context(variables)))
         except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError) as error:
             raise ExpressionError(
-                f"The expression `{self._quoted}` cannot be evaluated: {_cause(error)}"
+                f"The expression `{self._quoted}` cannot be evaluated: {_explain(error)}"
             ) from error
 
     @property
@@ -88,23 +96,23 @@ class Expression:
         return source if len(source) <= 1000 else source[:1000] + "…"
 
     def _program(self) -> Any:
-        if len(self.source) > _LONGEST:
+        if len(self.source) > _MAX_SIZE:
             raise ExpressionError(
-                f"`{self._quoted}` is over {_LONGEST:,} characters. Compute it in a task instead."
+                f"`{self._quoted}` is over {_MAX_SIZE:,} characters. Compute it in a task instead."
             )
         try:
             return _compile(self.source)
         except ValueError as error:
-            found = re.search(r"<input>:\d+:(\d+): (?:Syntax error: )?(.*)", str(error))
-            detail = f" at column {found[1]}: {found[2].split(' expecting')[0]}" if found else ""
+            match = re.search(r"<input>:\d+:(\d+): (?:Syntax error: )?(.*)", str(error))
+            detail = f" at column {match[1]}: {match[2].split(' expecting')[0]}" if match else ""
             raise ExpressionError(
                 f"`{self._quoted}` does not parse{detail}. Write CEL, "
                 "such as `result.score >= 0.8 && input.mode == 'strict'`."
             ) from error
 
 
-def _odd_id(written: str, ids: Container[str]) -> str | None:
-    """A known id at the head of `written` that CEL would not read as one name."""
+def _unsafe_id(written: str, ids: Container[str]) -> str | None:
+    """Return the known id at the start of `written`, if CEL would not read it as one name."""
     ends = [match.end() for match in re.finditer(r"\w+", written[:200])]
     id_ = next((written[:end] for end in reversed(ends) if written[:end] in ids), None)
     return None if id_ is None or re.fullmatch(_WORD, id_) else id_
@@ -112,17 +120,20 @@ def _odd_id(written: str, ids: Container[str]) -> str | None:
 
 @lru_cache(maxsize=1024)
 def _compile(source: str) -> Any:
-    import cel  # a quarter of a second, which most workflows never need
+    import cel  # takes a quarter of a second, and most workflows never need it
 
     cel.compile(source)  # as written, so that an error's column is the user's
-    return cel.compile(_TO_CORRECT.sub(_corrected, source))
+    return cel.compile(_TO_REWRITE.sub(_rewrite_call, source))
 
 
-def _corrected(found: re.Match[str]) -> str:
-    """The library counts a text's bytes for its characters, and walks a map in a random order."""
-    if found["size"]:
+def _rewrite_call(match: re.Match[str]) -> str:
+    """Rewrite a call of `size`, `map` or `filter` to avoid a fault of the CEL library.
+
+    The library counts a text's bytes instead of its characters, and walks a map in random order.
+    """
+    if match["size"]:
         return "_size"
-    return f"._in_order(){found[0]}" if found["walk"] else found[0]
+    return f"._in_order(){match[0]}" if match["walk"] else match[0]
 
 
 def _in_order(collection: Any) -> Any:
@@ -139,7 +150,7 @@ def _context(variables: Mapping[str, Any]) -> Any:
     return context
 
 
-def _follow(path: re.Match[str], variables: Mapping[str, Any]) -> Any:
+def _look_up_path(path: re.Match[str], variables: Mapping[str, Any]) -> Any:
     if path[1] not in variables:
         raise LookupError(f"`{path[1]}` exists only inside a foreach.")
     value = variables[path[1]]
@@ -163,12 +174,12 @@ def _follow(path: re.Match[str], variables: Mapping[str, Any]) -> Any:
     return value
 
 
-def _as_data(value: Any) -> Any:
+def _as_json_data(value: Any) -> Any:
     match value:
         case dict():
-            return {str(key): _as_data(value[key]) for key in sorted(value, key=str)}
+            return {str(key): _as_json_data(value[key]) for key in sorted(value, key=str)}
         case list():
-            return [_as_data(entry) for entry in value]
+            return [_as_json_data(entry) for entry in value]
         case float() if not math.isfinite(value):
             raise ValueError(f"it gives {value}, which is not a number.")
         case bytes():
@@ -182,7 +193,7 @@ def _as_data(value: Any) -> Any:
     raise ValueError("its value cannot be written as JSON.")
 
 
-def _cause(error: Exception) -> str:
+def _explain(error: Exception) -> str:
     if isinstance(error, KeyError):
         return f"there is no key {error}. Test for it with has()."
     if isinstance(error, TypeError):
@@ -200,6 +211,7 @@ def _cause(error: Exception) -> str:
 
 
 def describe(value: Any) -> str:
+    """Describe a value briefly, for an error message."""
     if isinstance(value, dict):
         return "a map"
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""`{{ … }}` in prompts."""
+"""Find and fill in the `{{ … }}` placeholders of prompts."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,11 +13,11 @@ _TOKEN = re.compile(rf"{STRING}|[{{}}]")
 
 
 def pieces_of(prompt: str) -> Iterator[str | Expression]:
-    """The prompt as literal text and expressions, in order."""
+    """Split a prompt into literal text and expressions, in order."""
     at = 0
     while opening := _OPENING.search(prompt, at):
         yield prompt[at : opening.start()]
-        if (end := _closing(prompt, opening.end())) is None:
+        if (end := _find_closing(prompt, opening.end())) is None:
             yield Expression(prompt[opening.end() :].split("\n")[0], closed=False)
             return
         yield Expression(prompt[opening.end() : end].strip())
@@ -26,15 +26,15 @@ def pieces_of(prompt: str) -> Iterator[str | Expression]:
 
 
 def expressions_of(item: Task | Group) -> Iterator[tuple[str, Expression]]:
-    """Every expression that is written on the item, with its field."""
+    """Yield every expression that is written on the item, with the name of its field."""
     for name in ("condition", "foreach_from", "prompt", "goto_prompt"):
         if (text := vars(item).get(name)) is not None:
             pieces = pieces_of(text) if name.endswith("prompt") else [Expression(text)]
             yield from ((name, piece) for piece in pieces if isinstance(piece, Expression))
 
 
-def _closing(prompt: str, start: int) -> int | None:
-    """Where the placeholder ends, past the braces of its own strings and maps."""
+def _find_closing(prompt: str, start: int) -> int | None:
+    """Return the index of a placeholder's closing braces, skipping those in strings and maps."""
     depth = 0
     for token in _TOKEN.finditer(prompt, start):
         if token[0] == "{":
@@ -47,10 +47,11 @@ def _closing(prompt: str, start: int) -> int | None:
 
 
 def as_text(value: Any) -> str:
-    """Text as it is, anything else as JSON."""
+    """Return text unchanged, and any other value as JSON."""
     return value if isinstance(value, str) else jsontext.dumps(value)
 
 
 def render(prompt: str, evaluate: Callable[[Expression], Any]) -> Iterator[str]:
+    """Yield the prompt in pieces, with each placeholder replaced by its value."""
     for piece in pieces_of(prompt):
         yield piece if isinstance(piece, str) else as_text(evaluate(piece))

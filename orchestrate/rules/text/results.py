@@ -1,11 +1,11 @@
-"""A command's standard output as a result."""
+"""Turn a command's standard output into a step's result."""
 
 import json
 import re
 from typing import Any
 
 # Deeper JSON would overflow the stack of whatever reads it next, so it stays text.
-_DEEPEST = 100
+_MAX_DEPTH = 100
 
 
 def to_json(value: Any) -> str:
@@ -13,20 +13,24 @@ def to_json(value: Any) -> str:
 
 
 def result_json(output: str) -> str:
-    """JSON if the whole output is an object or an array, else the text less its final newline."""
+    """Return the result, as JSON text, for a command's output.
+
+    Output that is one JSON object or array is kept as data. Any other output becomes a string,
+    without its final newline.
+    """
     if output.lstrip().startswith(("{", "[")):
         try:
             value = json.loads(output)
-            if _shallow(value):
+            if _within_max_depth(value):
                 return re.sub("[\ud800-\udfff]", "\ufffd", to_json(value))
         except (ValueError, RecursionError):
             pass
     return to_json(output.removesuffix("\n"))
 
 
-def _shallow(value: Any) -> bool:
+def _within_max_depth(value: Any) -> bool:
     level = [value]
-    for _ in range(_DEEPEST):
+    for _ in range(_MAX_DEPTH):
         level = [
             inner
             for outer in level

@@ -1,4 +1,4 @@
-"""Whether the agents, tags and tools that a workflow names are there, and can do its tasks."""
+"""Check that the agents and tags that a workflow names exist, and that each task has an agent."""
 
 from collections.abc import Iterator
 
@@ -10,11 +10,12 @@ from orchestrate.rules.assignment.matching import SHELL, best_fits, has_work, wh
 from orchestrate.rules.graphs.layout import Layout
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.validation.faults import Fault
-from orchestrate.rules.validation.oversight import misplaced, missing_agents
+from orchestrate.rules.validation.oversight import missing_agents, misused_fields
 
 
 def unknown_references(workflow: Workflow) -> Iterator[Fault]:
-    yield from misplaced(workflow)
+    """Yield a fault for each unknown agent or tag, and each misused verify, approval or plan."""
+    yield from misused_fields(workflow)
     hints = Hints()
     agents = [SHELL.id, *(agent.id for agent in workflow.agents)]
     known_agents = set(agents)
@@ -36,7 +37,7 @@ def unknown_references(workflow: Workflow) -> Iterator[Fault]:
 
 
 def tasks_without_agent(workflow: Workflow) -> Iterator[Fault]:
-    """The tasks that a run could reach and no agent could take."""
+    """Yield a fault for each reachable task that no agent could take, plan or verify."""
     faults = [fault for task in workflow.tasks for fault in missing_agents(workflow, task)]
     for task in workflow.tasks:
         if has_work(task) and not task.plan and not best_fits(task, workflow.agents):
@@ -47,7 +48,7 @@ def tasks_without_agent(workflow: Workflow) -> Iterator[Fault]:
 
 
 def containers_in_use(workflow: Workflow) -> list[Container]:
-    """Those that a task names, or that an agent which may take one brings. Not a worker's."""
+    """Return the containers that a task or its possible agents use, except on workers."""
     if not workflow.containers:
         return []
     placed = placements(workflow, workflow.tasks)
@@ -56,6 +57,7 @@ def containers_in_use(workflow: Workflow) -> list[Container]:
 
 
 def reached(workflow: Workflow) -> set[str]:
+    """Return the ids of the items that a run could reach, through loops and templates too."""
     graphs = Layout(workflow).graphs
     top = graphs[None]
     positions = list(top.reached.items)

@@ -1,4 +1,4 @@
-"""What is wrong with a workflow as a whole, once its ids resolve."""
+"""Check a workflow's structure: scopes, cycles, nesting, expressions and snapshots."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from orchestrate.rules.validation.snapshots import snapshot_problems
 
 @dataclass(frozen=True)
 class Fault:
+    """A mistake in a workflow, with the definition and the field that it is in."""
+
     item: str | None  # None is the top level of the file
     field: str
     message: str
@@ -23,18 +25,22 @@ class Fault:
 
 
 def find_faults(workflow: Workflow) -> list[Fault]:
-    """Ids must be unique and resolve, and no child may be in two groups."""
+    """Return the workflow's structural faults.
+
+    The caller must have checked that ids are unique and resolve, and that no child is in two
+    groups.
+    """
     layout = Layout(workflow)
     return [
-        *_crossings(layout),
-        *_cycles(layout),
-        *_nesting(workflow),
-        *_expressions(workflow),
+        *_cross_scope_faults(layout),
+        *_cycle_faults(layout),
+        *_nesting_faults(workflow),
+        *_expression_faults(workflow),
         *(Fault(id_, at, f"task '{id_}': {why}") for id_, at, why in snapshot_problems(layout)),
     ]
 
 
-def _crossings(layout: Layout) -> Iterator[Fault]:
+def _cross_scope_faults(layout: Layout) -> Iterator[Fault]:
     start = layout.workflow.start
     if start is not None and (template := layout.scope_of[start]) is not None:
         yield Fault(
@@ -44,7 +50,7 @@ def _crossings(layout: Layout) -> Iterator[Fault]:
             f"Start at '{layout.users[template][0]}' instead.",
         )
     for item in layout.workflow.items.values():
-        for name, target in layout.crossings(item):
+        for name, target in layout.cross_scope_links(item):
             template = layout.scope_of[target] or layout.scope_of[item.id] or ""
             yield Fault(
                 item.id,
@@ -55,10 +61,10 @@ def _crossings(layout: Layout) -> Iterator[Fault]:
             )
 
 
-def _cycles(layout: Layout) -> Iterator[Fault]:
+def _cycle_faults(layout: Layout) -> Iterator[Fault]:
     for graph in layout.graphs.values():
         for cycle in graph.cycles:
-            yield _cycle(layout.workflow, cycle)
+            yield _cycle_fault(layout.workflow, cycle)
     templates = list(layout.users)
     number = {template: at for at, template in enumerate(templates)}
     uses: list[list[int]] = [[] for _ in templates]
@@ -66,8 +72,8 @@ def _cycles(layout: Layout) -> Iterator[Fault]:
         for user in users:
             if (scope := layout.scope_of[user]) is not None:
                 uses[number[scope]].append(number[template])
-    for ring in digraph.cycles(uses):
-        ids = [templates[at] for at in ring]
+    for numbers in digraph.cycles(uses):
+        ids = [templates[at] for at in numbers]
         user = next(user for user in layout.users[ids[0]] if layout.scope_of[user] == ids[-1])
         yield Fault(
             user,
@@ -77,7 +83,8 @@ def _cycles(layout: Layout) -> Iterator[Fault]:
         )
 
 
-def _cycle(workflow: Workflow, ids: list[str]) -> Fault:
+def _cycle_fault(workflow: Workflow, ids: list[str]) -> Fault:
+    """Return a cycle's fault, placed at a field that makes one of its links."""
     message = (
         f"DependencyCycleException: {' -> '.join([*ids, ids[0]])}. Each waits for the one before. "
         "Remove one of these links; to repeat work, use a goto."
@@ -91,7 +98,7 @@ def _cycle(workflow: Workflow, ids: list[str]) -> Fault:
     return Fault(ids[0], "id", message)
 
 
-def _nesting(workflow: Workflow) -> Iterator[Fault]:
+def _nesting_faults(workflow: Workflow) -> Iterator[Fault]:
     items = list(workflow.items.values())
     number = {item.id: at for at, item in enumerate(items)}
     inside = [[number[inner] for inner in contents_of(item)] for item in items]
@@ -108,7 +115,7 @@ def _nesting(workflow: Workflow) -> Iterator[Fault]:
             )
 
 
-def _expressions(workflow: Workflow) -> Iterator[Fault]:
+def _expression_faults(workflow: Workflow) -> Iterator[Fault]:
     hints = Hints()
     for item in workflow.items.values():
         for name, expression in expressions_of(item):

@@ -1,4 +1,4 @@
-"""Whether a workflow's checks, approvals and plans can be carried out."""
+"""Check that a workflow's verifications, approvals and plans can be carried out."""
 
 from collections.abc import Iterator
 
@@ -9,16 +9,17 @@ from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.validation.faults import Fault
 
 
-def misplaced(workflow: Workflow) -> Iterator[Fault]:
-    """What is wrong whichever agents there are."""
+def misused_fields(workflow: Workflow) -> Iterator[Fault]:
+    """Yield the faults of `verify`, `approval` and `plan` that do not depend on the agents."""
     if workflow.approval and workflow.approval.when is When.BEFORE:
         yield Fault(None, "approval", "A run's approval is of its result. Write `approval: after`.")
     for task in workflow.tasks:
-        for field, problem in _of_a_task(task):
+        for field, problem in _misused_task_fields(task):
             yield Fault(task.id, field, f"task '{task.id}': {problem}")
 
 
 def missing_agents(workflow: Workflow, task: Task) -> Iterator[Fault]:
+    """Yield a fault if the task's planner, verifier or verifier's container is missing."""
     agents = {agent.id: agent for agent in workflow.agents}
     check = task.verify
     if task.plan and not able_to(Capability.PLAN, workflow.agents):
@@ -40,7 +41,7 @@ def missing_agents(workflow: Workflow, task: Task) -> Iterator[Fault]:
         yield Fault(task.id, "verify", problem)
 
 
-def _of_a_task(task: Task) -> Iterator[tuple[str, str]]:
+def _misused_task_fields(task: Task) -> Iterator[tuple[str, str]]:
     for field in ("verify", "approval"):
         if getattr(task, field) and (task.plan or not has_work(task)):
             yield field, f"{field} is for a task that does work itself. Move it to one."

@@ -1,4 +1,4 @@
-"""Which definitions name which."""
+"""References between definitions: what each one uses, who uses it, and what is missing."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -17,49 +17,53 @@ _NEED_NO_DEFINITION = ("container", "tool", SECRET)
 
 
 class Use(NamedTuple):
+    """A reference: the field that it is in, the namespace that it points into, and the name."""
+
     field: str
     space: str
     name: str
 
 
 def uses(kind: Kind, definition: Definition) -> Iterator[Use]:
+    """Yield every reference that a definition makes to another."""
     for path, space in (dict.fromkeys(kind.references, ITEM) | dict(kind.refers)).items():
-        for name in _names(definition, path.split(".")):
+        for name in _names_at(definition, path.split(".")):
             yield Use(path.partition(".")[0], space, name)
     if isinstance(definition, Task | Group):
         for field, expression in expressions_of(definition):
             yield from (Use(field, ITEM, step) for step in expression.steps)
     elif isinstance(definition, StoredWorkflow):
-        yield from _uses_from_within(definition)
+        yield from _external_uses(definition)
 
 
-def _names(value: Any, path: list[str]) -> list[str]:
+def _names_at(value: Any, path: list[str]) -> list[str]:
     if isinstance(value, tuple):
-        return [name for member in value for name in _names(member, path)]
+        return [name for member in value for name in _names_at(member, path)]
     if value is None:
         return []
     if path:
-        return _names(getattr(value, path[0], None), path[1:])
+        return _names_at(getattr(value, path[0], None), path[1:])
     return [value if isinstance(value, str) else value.id]
 
 
-def _uses_from_within(workflow: StoredWorkflow) -> Iterator[Use]:
+def _external_uses(workflow: StoredWorkflow) -> Iterator[Use]:
+    """Yield the references that a stored workflow makes to definitions outside itself."""
     if workflow.includes and workflow.start:
         yield Use("start", ITEM, workflow.start)
     own = [(kind, each) for kind in KINDS for each in vars(workflow).get(kind.plural, ())]
-    defined = {(kind.space, _folded(kind.space, each.id)) for kind, each in own}
+    defined = {(kind.space, _normalized(kind.space, each.id)) for kind, each in own}
     for kind, definition in own:
         for use in uses(kind, definition):
-            if (use.space, _folded(use.space, use.name)) not in defined:
+            if (use.space, _normalized(use.space, use.name)) not in defined:
                 yield Use(kind.plural, use.space, use.name)
 
 
-def _folded(space: str, name: str) -> str:
+def _normalized(space: str, name: str) -> str:
     return name.casefold() if space == TAG.space else name
 
 
 def asks_for(name: str, tool: Tool) -> bool:
-    """Whether an entry of `tools`, which is an id or `name:version`, means this tool."""
+    """Return whether an entry of `tools`, which is an id or `name:version`, means this tool."""
     program, _, version = name.partition(":")
     if not version:
         return name == tool.id
@@ -72,23 +76,25 @@ def asks_for(name: str, tool: Tool) -> bool:
 
 
 def resolve(catalog: Catalog, space: str, name: str) -> Entry | None:
-    """Of a target, a task or a group comes before a workflow of the same id."""
+    """Return the entry that a name refers to. As a target, a task or group wins over a workflow."""
     return next(filter(None, (catalog.find(kind, name) for kind in kinds_in(space))), None)
 
 
 def users_of(catalog: Catalog, used: Entry) -> list[Entry]:
-    def means_it(use: Use) -> bool:
+    """Return the entries that refer to `used`."""
+
+    def refers_to_it(use: Use) -> bool:
         if used.kind is TOOL:
             return use.space == TOOL.space and asks_for(use.name, used.definition)
-        alike = use.name.casefold() == used.id.casefold()
-        return alike and resolve(catalog, use.space, use.name) == used
+        same_name = use.name.casefold() == used.id.casefold()
+        return same_name and resolve(catalog, use.space, use.name) == used
 
     return [
         entry
         for kind in KINDS
         if kind is not WORKSPACE
         for entry in catalog.entries(kind).values()
-        if entry != used and any(map(means_it, uses(kind, entry.definition)))
+        if entry != used and any(map(refers_to_it, uses(kind, entry.definition)))
     ]
 
 
@@ -97,13 +103,13 @@ def users_of_secret(catalog: Catalog, name: str) -> list[Entry]:
         entry
         for kind in KINDS
         for entry in catalog.entries(kind).values()
-        # Its text first, which spares parsing nearly all of them.
+        # Search the text first, which avoids parsing nearly all entries.
         if name in entry.text and (SECRET, name) in (at[1:] for at in uses(kind, entry.definition))
     ]
 
 
 def dangling(catalog: Catalog, entries: Iterable[Entry]) -> Iterator[Fault]:
-    """What these entries name and the catalogue lacks."""
+    """Yield a fault for each name that these entries refer to and the catalogue lacks."""
     hints = Hints()
     for entry in entries:
         for use in uses(entry.kind, entry.definition):

@@ -1,4 +1,4 @@
-"""Whether each `restore` names a folder that will be there."""
+"""Check that each `restore` names a task that will have saved a snapshot by then."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from orchestrate.rules.text.nearest import Hints
 
 
 def snapshot_problems(layout: Layout) -> Iterator[tuple[str, str, str]]:
-    """Each as a task's id, its field, and what is wrong."""
+    """Yield (task id, field, message) for each `snapshot` or `restore` that cannot work."""
     items, hints = layout.workflow.items, Hints()
     for task in layout.workflow.tasks:
         if (task.snapshot or task.restore) and (task.plan or not has_work(task)):
@@ -25,23 +25,26 @@ def snapshot_problems(layout: Layout) -> Iterator[tuple[str, str, str]]:
         elif not source.snapshot:
             remedy = "Give it `snapshot: true`."
             yield task.id, "restore", f"'{source.id}' saves no folder to restore. {remedy}"
-        elif not _follows(layout, task.id, source.id):
+        elif not _runs_after(layout, task.id, source.id):
             remedy = (
                 "Lead from it to this task by next_task or depends_on, and not out of a foreach."
             )
             yield task.id, "restore", f"'{source.id}' does not end before this begins. {remedy}"
 
 
-def _follows(layout: Layout, later: str, source: str) -> bool:
-    """From inside a template, each foreach that uses it must follow the source."""
+def _runs_after(layout: Layout, later: str, source: str) -> bool:
+    """Return whether `later` begins only after `source` has ended.
+
+    If `later` is inside a template, every foreach that uses the template must come after `source`.
+    """
     scope, pending, seen = layout.scope_of[source], [later], {later}
     graph = layout.graphs[scope]
     start = graph.position[source]
     for id_ in pending:
         if (own := layout.scope_of[id_]) == scope:
             position = graph.position[id_]
-            near = position in graph.nodes[start].followers
-            if not (near or position in graph.after([start]).items):
+            direct = position in graph.nodes[start].followers
+            if not (direct or position in graph.after([start]).items):
                 return False
         elif own is None:
             return False

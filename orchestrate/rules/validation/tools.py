@@ -14,15 +14,16 @@ _ANY = "latest"
 
 
 def id_for_image(image: str) -> str:
+    """Return the id of the container that stands for a bare image reference."""
     # The digest keeps a:b apart from a/b, and gives an image the same id in every workflow.
     return f"{slug(image)}-{hashlib.sha256(image.encode()).hexdigest()[:8]}"
 
 
 def tools_for(task: Task, container: Container, defined: Sequence[Tool]) -> list[Tool]:
-    """Its container's and its own, each once, at the narrowest version that is asked for."""
+    """Return the container's and the task's tools, each once, at the narrowest version asked."""
     tools: list[Tool] = []
-    for tool in (_meant(entry, defined) for entry in (*container.tools, *task.tools)):
-        same = next((at for at, other in enumerate(tools) if _agree(tool, other)), None)
+    for tool in (_resolve(entry, defined) for entry in (*container.tools, *task.tools)):
+        same = next((at for at, other in enumerate(tools) if _compatible(tool, other)), None)
         if same is None:
             tools.append(tool)
         else:
@@ -33,14 +34,18 @@ def tools_for(task: Task, container: Container, defined: Sequence[Tool]) -> list
 
 
 def undeclared_tools(workflow: Workflow) -> Iterator[Fault]:
-    """An image, or the default container, declares nothing: there, the check at the start rules."""
+    """Yield a fault for each tool that a task asks for and its container does not declare.
+
+    A bare image and the default container declare nothing, so their tools are checked only when the
+    step starts.
+    """
     faults = {}
     for task, _, container in placements(workflow, (at for at in workflow.tasks if at.tools)):
         if container is None or container.id.rstrip("_") == id_for_image(container.image or ""):
             continue
-        declared = [_meant(entry, workflow.tools) for entry in container.tools]
+        declared = [_resolve(entry, workflow.tools) for entry in container.tools]
         for entry in task.tools:
-            if not any(_agree(_meant(entry, workflow.tools), tool) for tool in declared):
+            if not any(_compatible(_resolve(entry, workflow.tools), tool) for tool in declared):
                 faults[task.id, container.id, entry] = Fault(
                     task.id,
                     "tools",
@@ -51,8 +56,11 @@ def undeclared_tools(workflow: Workflow) -> Iterator[Fault]:
     return iter(faults.values())
 
 
-def _meant(entry: str, defined: Sequence[Tool]) -> Tool:
-    """An entry that means no definition stands for the program of its name."""
+def _resolve(entry: str, defined: Sequence[Tool]) -> Tool:
+    """Return the tool that an entry of `tools` means.
+
+    An entry that matches no definition stands for the program of that name.
+    """
     name, _, asked = entry.partition(":")
     tool = next((at for at in defined if asks_for(entry, at)), Tool.model_construct(id=name))
     versions = [version for version in (tool.version, asked) if version and version != _ANY]
@@ -60,7 +68,8 @@ def _meant(entry: str, defined: Sequence[Tool]) -> Tool:
     return tool.model_copy(update={"name": tool.name or tool.id, "version": version})
 
 
-def _agree(one: Tool, other: Tool) -> bool:
+def _compatible(one: Tool, other: Tool) -> bool:
+    """Return whether two tools are the same program, at versions that do not conflict."""
     first, second = one.version, other.version
     return one.name == other.name and (
         first is None or second is None or accepts(first, second) or accepts(second, first)

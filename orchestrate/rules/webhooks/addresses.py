@@ -12,7 +12,7 @@ Allowed = Sequence[IPv4Network | IPv6Network]
 
 
 def allowed_by(setting: str) -> Allowed:
-    """The operator's setting: true, false, or blocks of addresses."""
+    """Parse the operator's setting (true, false or CIDR blocks) into the blocks that it allows."""
     match setting.strip().lower():
         case "" | "false" | "0" | "no":
             return ()
@@ -28,5 +28,6 @@ def allowed_by(setting: str) -> Allowed:
 
 
 def may_reach(address: str, allowed: Allowed) -> bool:
-    found = unwrapped(ip_address(address))
-    return is_public(found) or any(found in block for block in allowed)
+    """Return whether the IP address is public, or in one of the allowed blocks."""
+    ip = unwrapped(ip_address(address))
+    return is_public(ip) or any(ip in block for block in allowed)

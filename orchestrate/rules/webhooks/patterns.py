@@ -1,4 +1,4 @@
-"""EventBridge's event patterns. Reading one raises `ValueError` with a remedy, or gives a test."""
+"""Match events against EventBridge's event patterns."""
 
 import ipaddress
 import operator
@@ -16,39 +16,40 @@ _COMPARISONS = {
     ">=": operator.ge,
     ">": operator.gt,
 }
-_ON_TEXT = ("prefix", "suffix", "equals-ignore-case", "wildcard")
+_TEXT_OPS = ("prefix", "suffix", "equals-ignore-case", "wildcard")
 
 
 def matcher(pattern: Any) -> Test:
+    """Compile a pattern into a test of an event. Raise `ValueError`, with a remedy, if invalid."""
     if not isinstance(pattern, dict) or not pattern:
         raise ValueError("write a map of fields to lists of values, such as {source: [shop]}")
-    tests = [_clause(name, wanted) for name, wanted in pattern.items()]
+    tests = [_field_test(name, wanted) for name, wanted in pattern.items()]
     return lambda value: any(all(test(one) for test in tests) for one in _members(value))
 
 
-def _clause(name: str, wanted: Any) -> Test:
+def _field_test(name: str, wanted: Any) -> Test:
     if isinstance(wanted, dict):
         test = matcher(wanted)
     elif not isinstance(wanted, list) or not wanted:
         raise ValueError(f"write the values of '{name[:60]}' as a list, even if there is one")
     elif name == "$or":
-        return _either([matcher(choice) for choice in wanted])
+        return _any_of([matcher(choice) for choice in wanted])
     else:
-        test = _on_members(_either([_value_test(choice) for choice in wanted]))
-    return lambda holder: test(holder.get(name, _ABSENT) if isinstance(holder, dict) else _ABSENT)
+        test = _on_any_member(_any_of([_value_test(choice) for choice in wanted]))
+    return lambda parent: test(parent.get(name, _ABSENT) if isinstance(parent, dict) else _ABSENT)
 
 
 def _members(value: Any) -> list[Any]:
-    """A list in an event matches if one of its members does."""
+    """Return the values to test. A list in an event matches if one of its members does."""
     return (value or [_ABSENT]) if isinstance(value, list) else [value]
 
 
-def _on_members(test: Test) -> Test:
+def _on_any_member(test: Test) -> Test:
     # Only leaves have values: to EventBridge a field that holds a map does not exist.
     return lambda value: any(test(_ABSENT if isinstance(v, dict) else v) for v in _members(value))
 
 
-def _either(tests: list[Test]) -> Test:
+def _any_of(tests: list[Test]) -> Test:
     return lambda value: any(test(value) for test in tests)
 
 
@@ -63,40 +64,40 @@ def _value_test(wanted: Any) -> Test:
         case [("numeric", list(terms))]:
             return _numeric(terms)
         case [("cidr", str(block))]:
-            return _within(block)
-        case [("prefix" | "suffix" as how, {"equals-ignore-case": str(text)})]:
-            exact = _text_test(how, text.casefold())
+            return _in_cidr(block)
+        case [("prefix" | "suffix" as op, {"equals-ignore-case": str(text)})]:
+            exact = _text_test(op, text.casefold())
             return lambda value: isinstance(value, str) and exact(value.casefold())
-        case [(how, str(text))] if how in _ON_TEXT:
-            return _text_test(how, text)
+        case [(op, str(text))] if op in _TEXT_OPS:
+            return _text_test(op, text)
     raise ValueError(
-        f"write a value, or one of {', '.join(_ON_TEXT)} with text, cidr, numeric, exists or "
+        f"write a value, or one of {', '.join(_TEXT_OPS)} with text, cidr, numeric, exists or "
         "anything-but"
     )
 
 
 def _anything_but(unwanted: Any) -> Test:
     if isinstance(unwanted, Mapping):
-        choices = [{how: one} for how, some in unwanted.items() for one in _members(some)]
+        choices = [{op: one} for op, some in unwanted.items() for one in _members(some)]
     else:
         choices = _members(unwanted)
-    test = _either([_value_test(choice) for choice in choices])
+    test = _any_of([_value_test(choice) for choice in choices])
     return lambda value: value is not _ABSENT and not test(value)
 
 
 def _numeric(terms: list[Any]) -> Test:
     pairs = list(zip(map(str, terms[::2]), terms[1::2], strict=False))
-    sound = all(how in _COMPARISONS and _is_number(bound) for how, bound in pairs)
-    if len(terms) not in (2, 4) or not sound:
+    valid = all(op in _COMPARISONS and _is_number(bound) for op, bound in pairs)
+    if len(terms) not in (2, 4) or not valid:
         raise ValueError('write numeric as [">", 0] or [">", 0, "<=", 5]')
-    return lambda value: _is_number(value) and all(_COMPARISONS[how](value, n) for how, n in pairs)
+    return lambda value: _is_number(value) and all(_COMPARISONS[op](value, n) for op, n in pairs)
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _within(block: str) -> Test:
+def _in_cidr(block: str) -> Test:
     try:
         network = ipaddress.ip_network(block, strict=False)
     except ValueError:
@@ -111,18 +112,21 @@ def _within(block: str) -> Test:
     return test
 
 
-def _text_test(how: str, text: str) -> Test:
+def _text_test(op: str, text: str) -> Test:
     tests: dict[str, Callable[[str], bool]] = {
         "prefix": lambda value: value.startswith(text),
         "suffix": lambda value: value.endswith(text),
         "equals-ignore-case": lambda value: value.casefold() == text.casefold(),
         "wildcard": lambda value: fits_wildcard(value, text),
     }
-    return lambda value: isinstance(value, str) and tests[how](value)
+    return lambda value: isinstance(value, str) and tests[op](value)
 
 
 def fits_wildcard(value: str, wildcard: str) -> bool:
-    """`*` stands for any text, and `\\*` for itself. It never backtracks."""
+    """Return whether `value` matches `wildcard`, without backtracking.
+
+    `*` stands for any text, and `\\*` for a literal asterisk.
+    """
     first, *rest = (part.replace("\\*", "*") for part in re.split(r"(?<!\\)\*", wildcard))
     if not rest:
         return value == first

@@ -1,4 +1,4 @@
-"""The signatures of webhooks: Standard Webhooks', in and out, and GitHub's."""
+"""Sign and verify Standard Webhooks messages, and verify GitHub's."""
 
 import base64
 import hmac
@@ -12,7 +12,7 @@ from orchestrate.errors import Unauthenticated
 REPLAY_SECONDS = 300
 
 Headers = Mapping[str, str]
-"""With names in lower case."""
+"""A request's headers, with their names in lower case."""
 
 
 def signed_headers(secret: str, message_id: str, now: datetime, body: bytes) -> dict[str, str]:
@@ -20,12 +20,12 @@ def signed_headers(secret: str, message_id: str, now: datetime, body: bytes) -> 
     return {
         "webhook-id": message_id,
         "webhook-timestamp": timestamp,
-        "webhook-signature": _standard(secret, message_id, timestamp, body),
+        "webhook-signature": _sign(secret, message_id, timestamp, body),
     }
 
 
 def verify_standard(secret: str, headers: Headers, body: bytes, now: datetime) -> str:
-    """The id of the message."""
+    """Check a Standard Webhooks signature and timestamp, and return the message's id."""
     message_id, timestamp = headers.get("webhook-id", ""), headers.get("webhook-timestamp", "")
     if not (re.fullmatch("[!-~]{1,255}", message_id) and re.fullmatch("[0-9]{1,16}", timestamp)):
         raise Unauthenticated(
@@ -34,7 +34,7 @@ def verify_standard(secret: str, headers: Headers, body: bytes, now: datetime) -
         )
     # A sender that is changing its secret sends a signature for each.
     offered = headers.get("webhook-signature", "").split()
-    _require(_standard(secret, message_id, timestamp, body), offered, "webhook-signature")
+    _verify(_sign(secret, message_id, timestamp, body), offered, "webhook-signature")
     if abs(now.timestamp() - int(timestamp)) > REPLAY_SECONDS:
         raise Unauthenticated(
             f"webhook-timestamp is more than {REPLAY_SECONDS} s from now. Sign each attempt "
@@ -45,22 +45,23 @@ def verify_standard(secret: str, headers: Headers, body: bytes, now: datetime) -
 
 def verify_github(secret: str, headers: Headers, body: bytes) -> None:
     expected = f"sha256={hmac.digest(secret.encode(), body, 'sha256').hex()}"
-    _require(expected, [headers.get("x-hub-signature-256", "").lower()], "X-Hub-Signature-256")
+    _verify(expected, [headers.get("x-hub-signature-256", "").lower()], "X-Hub-Signature-256")
 
 
-def _standard(secret: str, message_id: str, timestamp: str, body: bytes) -> str:
+def _sign(secret: str, message_id: str, timestamp: str, body: bytes) -> str:
     digest = hmac.digest(_key(secret), f"{message_id}.{timestamp}.".encode() + body, "sha256")
     return f"v1,{base64.b64encode(digest).decode()}"
 
 
 def _key(secret: str) -> bytes:
+    """Return a secret's key: the decoded base64 of a `whsec_` secret, or else its own bytes."""
     if re.fullmatch("whsec_[A-Za-z0-9+/]+=*", secret):
         with suppress(ValueError):
             return base64.b64decode(secret.removeprefix("whsec_") + "==")
     return secret.encode()
 
 
-def _require(expected: str, offered: list[str], header: str) -> None:
+def _verify(expected: str, offered: list[str], header: str) -> None:
     candidates = (each.encode(errors="replace") for each in offered)
     if not any(hmac.compare_digest(expected.encode(), each) for each in candidates):
         raise Unauthenticated(
