@@ -1,1 +1,1 @@
-"""What runs beside the agent. Standard library only, Python 3.9 or later."""
+"""The runner, which supervises the agent. Standard library only, Python 3.9 or later."""

@@ -1,4 +1,4 @@
-"""The order of an attempt's commands, and what their exits add up to."""
+"""Runs an attempt's commands in order, and turns their exits into its outcome."""
 
 from __future__ import annotations
 
@@ -19,17 +19,21 @@ from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.runner.process.memory import is_exhausted, seems_exhausted
 from orchestrate.runner.process.programs import with_browser
 from orchestrate.runner.process.supervision import Exit, Supervision
-from orchestrate.runner.process.tools import Missing, provide, with_tools_folder
+from orchestrate.runner.process.tools import MissingTool, provide, with_tools_folder
 from orchestrate.wire.masking import MaskedStream
 from orchestrate.wire.protocol import Assignment, Outcome, unfit
 
 
-class _CutShort(Exception):
+class _ToolSetupStopped(Exception):
+    """A tool's check or installation hit the timeout or a resource limit."""
+
     def __init__(self, ended: Exit) -> None:
         self.ended = ended
 
 
 class Commands:
+    """Runs the tools' setup, `before_run`, the main command and `after_run`."""
+
     def __init__(
         self,
         assignment: Assignment,
@@ -50,11 +54,11 @@ class Commands:
             self._env = with_tools_folder(self._env, confinement.inside.home)
 
     def run(self) -> Outcome:
-        """The outcome, with its output still inline whatever the size."""
+        """Run the commands and return the outcome, with its output inline whatever the size."""
         assignment = self._assignment
         deadline = time.monotonic() + assignment["timeout"]
-        if lacking := self._provide_tools(deadline):
-            return lacking
+        if failed := self._provide_tools(deadline):
+            return failed
         if assignment["before_run"]:
             ended = self._run("before_run", assignment["before_run"], deadline)
             if ended.ending == "timeout":
@@ -64,7 +68,7 @@ class Commands:
                 outcome["ending"] = "before_run"
                 return outcome
         ended = self._run("command", assignment["command"], deadline)
-        # Settled now, so that nothing after_run says or does hides why the command failed.
+        # The outcome is built before after_run, which could otherwise hide why the command failed.
         outcome = self._outcome(ended)
         if (
             ended.ending == "exited"
@@ -79,19 +83,21 @@ class Commands:
         return outcome
 
     def _provide_tools(self, deadline: float) -> Outcome | None:
+        """Check and install the tools. Return a failed outcome, or None if all are ready."""
+
         def run(command: Sequence[str], captured: bool) -> Exit:
             ended = self._run("tools", command, deadline, captured=captured)
             if ended.ending == "timeout" or ended.overrun:
-                raise _CutShort(ended)
+                raise _ToolSetupStopped(ended)
             masked = self._reporter.masker.text(ended.output.decode(errors="replace"))
             return replace(ended, output=bytearray(masked.encode()))
 
         try:
             for tool in self._assignment.get("tools", ()):
                 provide(tool, run, self._reporter.note)
-        except _CutShort as cut:
-            return self._outcome(cut.ended)
-        except Missing as missing:
+        except _ToolSetupStopped as stopped:
+            return self._outcome(stopped.ended)
+        except MissingTool as missing:
             log = self._reporter.recent_log.strip()
             return unfit(str(missing), log and f"The end of its log:\n{log}")
         return None
@@ -109,6 +115,7 @@ class Commands:
         return outcome
 
     def _after_run(self, command: Sequence[str]) -> None:
+        """Run `after_run` with a fresh timeout. If it fails, that is only logged."""
         timeout = self._assignment["timeout"]
         self._calls.failure = None
         try:
@@ -153,13 +160,14 @@ class Commands:
         with closing(MaskedStream(self._reporter.masker, self._reporter.log)) as log:
             supervision = Supervision(self._events, log.write, self._check, limit)
             ended = supervision.watch(
-                process, lambda: deadline + self._calls.engine_calls.waited_for_people()
+                process, lambda: deadline + self._calls.engine_calls.human_wait_seconds()
             )
         if overrun := process.overrun():
             self._reporter.note(overrun)
         return replace(ended, overrun=overrun or self._memory_overrun(ended))
 
     def _memory_overrun(self, ended: Exit) -> str | None:
+        """Log a likely out-of-memory exit, and return a message if the evidence is clear."""
         limit, log = self._confinement.memory, self._reporter.recent_log
         if not (limit and ended.ending == "exited" and seems_exhausted(ended.code, log)):
             return None

@@ -16,16 +16,16 @@ from orchestrate.runner.network.forwarding import Forwarding
 from orchestrate.runner.process.confinement import Confinement, RunnerError
 from orchestrate.runner.zipapp import API_UNREACHABLE, CANNOT_CONFINE, TERMINATED
 
-LAST_WORDS_SECONDS = 10.0  # ECS sends SIGKILL 30 s after SIGTERM
+SHUTDOWN_SECONDS = 10.0  # ECS sends SIGKILL 30 s after SIGTERM
 
 
 def main() -> NoReturn:
-    """Each attempt has a process of its own, so that a reused container starts it clean."""
+    """Run the container's attempts, each in a forked process so that it starts clean."""
     api, token = os.environ["ORCHESTRATE_API"], os.environ["ORCHESTRATE_LEASE_TOKEN"]
     proxy = os.environ.get("ORCHESTRATE_PROXY")
     first, reused = HttpLink(api, token, proxy), os.environ.get("ORCHESTRATE_REUSE") == "run"
     if reused:
-        reuse.keep_originals()
+        reuse.save_originals()
     while True:
         child = os.fork()
         if not child:
@@ -33,24 +33,27 @@ def main() -> NoReturn:
         code = _act_as_init(child)
         if code or not reused:
             os._exit(code)
-        signal.signal(signal.SIGTERM, lambda *_: _leave(TERMINATED, "Stopped by SIGTERM."))
+        signal.signal(signal.SIGTERM, lambda *_: _exit(TERMINATED, "Stopped by SIGTERM."))
         reuse.restore_originals()
-        following = reuse.next_token(first)
-        if following in (None, token):  # the same again: its runner gave it up
+        next_token = reuse.next_token(first)
+        if next_token in (None, token):  # the same token means that its runner gave up
             os._exit(0)
-        token = str(following)
+        token = str(next_token)
 
 
-def _attempt(link: HttpLink, way_out: Forwarding | None) -> NoReturn:
+def _attempt(link: HttpLink, egress: Forwarding | None) -> NoReturn:
     try:
         confinement = _confine()
     except RunnerError as error:
-        _leave(CANNOT_CONFINE, f"Cannot confine the agent: {error}")
-    _see_through(Runner(link, lambda: confinement, way_out))
+        _exit(CANNOT_CONFINE, f"Cannot confine the agent: {error}")
+    _run_and_exit(Runner(link, lambda: confinement, egress))
 
 
 def _act_as_init(runner: int) -> int:
-    """Process 1 inherits the agent's orphans. Waiting for them in the runner would race Popen."""
+    """Reap orphans and forward SIGTERM until the runner exits, then return its exit code.
+
+    Process 1 inherits the agent's orphans. Reaping them in the runner would race with Popen.
+    """
     signal.signal(signal.SIGTERM, lambda number, _: os.kill(runner, number))
     while True:
         ended, status = os.wait()
@@ -58,32 +61,33 @@ def _act_as_init(runner: int) -> int:
             signal.signal(signal.SIGTERM, signal.SIG_IGN)
             code = os.waitstatus_to_exitcode(status)
             if code < 0:
-                _leave(128 - code, f"The runner was killed by signal {-code}.")
+                _exit(128 - code, f"The runner was killed by signal {-code}.")
             return code
 
 
 def _confine() -> Confinement:
     try:
-        # Imported here because Python may be built without ctypes, which is a refusal too.
+        # Imported here because Python may be built without ctypes, which must be a RunnerError.
         from orchestrate.runner.container.other_user import OtherUser
 
-        # With a list, it is the task's subnet that has no way out but the proxy.
+        # An allow-list is enforced by the task's subnet, whose only route out is the proxy.
         network = os.environ.get("ORCHESTRATE_NETWORK") in ("open", "list")
-        return OtherUser(_given_environment(), network=network)
+        return OtherUser(_original_environment(), network=network)
     except ImportError as error:
         raise RunnerError(f"{error}. Use a python3 with the whole standard library.") from error
     except OSError as error:
         raise RunnerError(f"{error}. Let root write to /run, /tmp, /work and /home.") from error
 
 
-def _given_environment() -> dict[bytes, bytes]:
-    """Not `os.environ`, to which Python adds a locale."""
+def _original_environment() -> dict[bytes, bytes]:
+    """Return the environment that the process started with. `os.environ` gains a locale."""
     block = Path("/proc/self/environ").read_bytes()
     entries = (entry.partition(b"=") for entry in block.split(b"\0"))
     return {name: value for name, _, value in entries if name}
 
 
-def _see_through(runner: Runner) -> NoReturn:
+def _run_and_exit(runner: Runner) -> NoReturn:
+    """Run the attempt until it ends or SIGTERM arrives, then exit the process."""
     # The runner has a thread of its own, so that the signal handler never interrupts it in a lock.
     endings: queue.SimpleQueue[tuple[int, str]] = queue.SimpleQueue()
 
@@ -98,13 +102,13 @@ def _see_through(runner: Runner) -> NoReturn:
     signal.signal(signal.SIGTERM, lambda *_: endings.put((TERMINATED, "Stopped by SIGTERM.")))
     thread = threading.Thread(target=run, name="runner", daemon=True)
     thread.start()
-    code, why = endings.get()
+    code, reason = endings.get()
     runner.abandon()
-    thread.join(LAST_WORDS_SECONDS)
-    _leave(code, why)
+    thread.join(SHUTDOWN_SECONDS)
+    _exit(code, reason)
 
 
-def _leave(code: int, why: str) -> NoReturn:
-    if why:
-        os.write(2, f"orchestrate: {why}\n".encode(errors="replace"))
+def _exit(code: int, reason: str) -> NoReturn:
+    if reason:
+        os.write(2, f"orchestrate: {reason}\n".encode(errors="replace"))
     os._exit(code)  # without waiting for a thread that is still in a request

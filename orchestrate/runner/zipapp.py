@@ -1,4 +1,4 @@
-"""The runner as one file, and the program with which a container fetches and starts it."""
+"""Packs the runner and the proxy service as zip files, and holds the scripts that start them."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ PYTHON_TOO_OLD = 71
 API_UNREACHABLE = 72
 TERMINATED = 143
 
-# For `python3 -I -c`. It keeps to syntax that every Python 3 has, so that an old one can say so.
-# The opener has no handler for proxies or redirects, which would pass the token on. The file has no
-# name, so nothing that the agent may do to a folder can replace it.
+# The script, for `python3 -I -c`, that downloads and starts the runner. It uses only syntax that
+# every Python 3 has, so that an old one can report its version. The opener has no handler for
+# proxies or redirects, which would leak the token. The downloaded file has no name, so the agent
+# cannot replace it.
 BOOTSTRAP = f"""\
 import os, signal, sys
 def leave(code, why):
@@ -76,7 +77,7 @@ runpy.run_path("/proc/self/fd/%d" % program.fileno(), run_name="__main__")
 """
 
 # Only what the proxy imports, since a task definition's size is limited.
-_GATE_FILES = (
+_PROXY_FILES = (
     "runner/process/event_loop.py",
     "runner/network/proxy_service.py",
     "runner/network/proxy.py",
@@ -84,7 +85,7 @@ _GATE_FILES = (
     "wire/allowlist.py",
     "wire/proxy_tokens.py",
 )
-_UNPACK_GATE = """\
+_UNPACK_PROXY = """\
 import base64, os, runpy, sys, zlib
 program = os.memfd_create("gate")
 os.write(program, zlib.decompress(base64.b64decode(sys.argv.pop(1))))
@@ -94,16 +95,16 @@ runpy.run_path("/proc/self/fd/%d" % program, run_name="__main__")
 
 @cache
 def build() -> bytes:
-    """The zip file that a container runs: the runner, `wire/` and the harnesses."""
+    """Return the zip file that a container runs: the runner, `wire/` and the harnesses."""
     sources = [path for package in ("runner", "wire", "harnesses") for path in _sources(package)]
     return _pack("orchestrate.runner.entry", sources)
 
 
 def proxy_service_command(url: str, host: str, port: int) -> list[str]:
-    """The proxy's service, whole, so that it needs no image of ours and no download."""
-    packed = _pack("orchestrate.runner.network.proxy_service", _GATE_FILES)
+    """Return a command that embeds the proxy service, so it needs no custom image or download."""
+    packed = _pack("orchestrate.runner.network.proxy_service", _PROXY_FILES)
     program = base64.b64encode(zlib.compress(packed)).decode()
-    return ["python3", "-I", "-c", _UNPACK_GATE, program, url, host, str(port)]
+    return ["python3", "-I", "-c", _UNPACK_PROXY, program, url, host, str(port)]
 
 
 def _sources(folder: str) -> Iterator[str]:

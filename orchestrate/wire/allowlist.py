@@ -1,4 +1,4 @@
-"""What an allow-list lets through. Pure: the proxy does the looking up and the connecting."""
+"""Parses a network allow-list and checks destinations against it. The proxy does all the I/O."""
 
 from __future__ import annotations
 
@@ -17,19 +17,21 @@ _NAME = re.compile(r"(\*\.)?([a-z0-9_-]{1,63}\.)*[a-z][a-z0-9_-]{0,62}")
 _WITH_PORT = re.compile(r"(?:\[(?P<six>[^\]]+)\]|(?P<other>[^:]+))(?::(?P<port>[0-9]{1,5}))?")
 _NAT64 = IPv6Network("64:ff9b::/96")
 _GLOBAL_UNICAST = IPv6Network("2000::/3")
-# Older versions of Python count most of it as global.
+# Older versions of Python count most of this block as global.
 _PROTOCOL_ASSIGNMENTS = IPv4Network("192.0.0.0/24")
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One entry of an allow-list: a host name or address blocks, with an optional port."""
+
     name: str | None  # may start with "*."
     blocks: tuple[IPv4Network | IPv6Network, ...]
     port: int | None  # None for any
 
     @classmethod
     def parse(cls, text: str) -> Entry:
-        """Raises ValueError with the remedy."""
+        """Parse an entry, or raise ValueError with the remedy."""
         host, port = split_port(text)
         if host == LOCALHOST:
             return cls(None, (IPv4Network("127.0.0.0/8"), IPv6Network("::1")), port)
@@ -42,12 +44,13 @@ class Entry:
             "or path, such as api.github.com:443. To allow everything, write network_policy: open"
         )
 
-    def names(self, host: str) -> bool:
+    def matches_name(self, host: str) -> bool:
         if self.name and self.name.startswith("*."):
             return host.endswith(self.name[1:])
         return host == self.name
 
-    def holds(self, address: IPv4Address | IPv6Address) -> bool:
+    def matches_address(self, address: IPv4Address | IPv6Address) -> bool:
+        """Return whether a block contains `address`. A very wide block matches only public ones."""
         public = is_public(address)
         return any(
             address in block and (public or block.prefixlen >= WIDEST_PRIVATE_PREFIX)
@@ -60,19 +63,20 @@ class AllowList:
         self.entries = [Entry.parse(text) for text in entries]
 
     def refusal(self, host: str, port: int, address: str | None = None) -> str | None:
-        """Why not, with the remedy. Ask before the look-up, and again with each `address` found.
+        """Return why a destination is refused, with the remedy, or None if it is allowed.
 
-        A name that is not listed is never looked up, since a look-up can carry data out too.
+        Call this before the DNS lookup, and again with each `address` found. An unlisted name must
+        never be looked up, since a lookup can leak data too.
         """
         entries = [entry for entry in self.entries if entry.port in (None, port)]
 
         def listed(text: str) -> bool:
-            return any(entry.holds(unwrapped(ip_address(text))) for entry in entries)
+            return any(entry.matches_address(unwrapped(ip_address(text))) for entry in entries)
 
         if host == LOCALHOST:
             allowed = listed(address) if address else any(map(listed, LOOPBACK))
         elif is_name(host):
-            allowed = any(entry.names(host) for entry in entries)
+            allowed = any(entry.matches_name(host) for entry in entries)
         else:
             allowed = is_address(host) and listed(host)
         if not allowed:
@@ -89,14 +93,14 @@ class AllowList:
 
 
 def split_port(text: str) -> tuple[str, int | None]:
-    """The host in its one spelling: lower case, with no brackets and no final dot."""
+    """Split HOST[:PORT]. The host is returned in lower case, without brackets or a final dot."""
     text = text.strip().lower()
-    if not (found := _WITH_PORT.fullmatch(text)):
+    if not (match := _WITH_PORT.fullmatch(text)):
         return text, None  # an IPv6 address without brackets, or nothing valid
-    port = int(found["port"]) if found["port"] else None
+    port = int(match["port"]) if match["port"] else None
     if port is not None and not 0 < port < 65536:
         raise ValueError("write a port from 1 to 65535")
-    return found["six"] or found["other"].removesuffix("."), port
+    return match["six"] or match["other"].removesuffix("."), port
 
 
 def join_port(host: str, port: int) -> str:
@@ -116,7 +120,7 @@ def is_address(host: str) -> bool:
 
 
 def unwrapped(address: IPv4Address | IPv6Address) -> IPv4Address | IPv6Address:
-    """Some IPv6 addresses are only a way to an IPv4 one."""
+    """Return the IPv4 address inside a NAT64, mapped or 6to4 address, or else `address` itself."""
     if isinstance(address, IPv4Address):
         return address
     if address in _NAT64:

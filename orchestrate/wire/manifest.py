@@ -1,4 +1,4 @@
-"""The list of a step's artifacts. Its paths are percent-encoded, since a name may be any bytes."""
+"""The manifest that lists a step's artifacts, and its limits."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ PATH_BYTES = 1024
 
 
 class Entry(TypedDict):
+    """One artifact. Its path is percent-encoded, since a file name may be any bytes."""
+
     path: str
     size: int
     sha256: str  # also the name of its blob
@@ -18,7 +20,7 @@ class Entry(TypedDict):
 
 
 def path_bytes(path: str) -> bytes:
-    """It must stay inside the folder that it is joined to."""
+    """Decode an artifact's path. Raise ValueError if it could lead outside its folder."""
     data = unquote_to_bytes(path)
     if b"\0" in data or any(part in (b"", b".", b"..") for part in data.split(b"/")):
         raise ValueError(f"the artifact {path[:200]!r} lies outside its folder")

@@ -9,12 +9,15 @@ _NUMBER = re.compile(r"(?<![A-Za-uw-z\d])\d+")
 
 
 def accepts(wanted: str, found: str) -> bool:
-    """3.11 accepts 3.11.7, and not 3.110."""
+    """Return whether `found` matches the version `wanted`: 3.11 accepts 3.11.7, but not 3.110."""
     wanted, found = (re.sub(r"^v(?=\d)", "", text) for text in (wanted, found))
     return found.startswith(wanted) and not found[len(wanted) :][:1].isdigit()
 
 
 def version_in(output: str) -> str:
-    """The first, since pip, for one, goes on to name its Python's. Else the first line."""
-    found = _DOTTED.search(output) or _NUMBER.search(output)
-    return found[0] if found else output.strip().partition("\n")[0]
+    """Return the first version in `output`, or its first line if it has none.
+
+    The first one counts because some tools, such as pip, go on to print their Python's version.
+    """
+    match = _DOTTED.search(output) or _NUMBER.search(output)
+    return match[0] if match else output.strip().partition("\n")[0]

@@ -14,13 +14,16 @@ from pathlib import Path
 from orchestrate.runner.agent_api.engine_calls import Answer
 from orchestrate.runner.scripts.agent_cli import LENGTH_BYTES, REQUEST_BYTES
 
-CALLERS = 64
+CALLERS = 64  # the most that may be sending a call, and the most that may await an answer
 SEND_SECONDS = 60.0
 ADDRESS_BYTES = 100  # 108 on Linux and 104 on macOS, less a margin
 
 
 class AgentSocket:
-    """Registers its sockets with `selector`, each with the function to call when it is readable."""
+    """Accepts calls on a unix socket, and passes each complete one to `dispatch`.
+
+    Each socket is registered with `selector`, along with the function to call when it is readable.
+    """
 
     def __init__(
         self,
@@ -30,7 +33,7 @@ class AgentSocket:
     ) -> None:
         self._selector = selector
         self._dispatch = dispatch
-        self._speaking: dict[socket.socket, bytearray] = {}  # oldest first
+        self._reading: dict[socket.socket, bytearray] = {}  # oldest first
         self._waiting: set[socket.socket] = set()
         self._listener = socket.socket(socket.AF_UNIX)
         try:
@@ -43,7 +46,7 @@ class AgentSocket:
             raise
 
     def close(self) -> None:
-        for connection in (self._listener, *self._speaking, *self._waiting):
+        for connection in (self._listener, *self._reading, *self._waiting):
             connection.close()
 
     def _accept(self) -> None:
@@ -51,16 +54,16 @@ class AgentSocket:
             connection, _ = self._listener.accept()
         except (BlockingIOError, ConnectionError):
             return
-        if len(self._speaking) >= CALLERS:
-            # The oldest makes room, so stalled callers cannot lock out a healthy one.
-            self._refuse(next(iter(self._speaking)), 1, "the call was too slow. Try again")
+        if len(self._reading) >= CALLERS:
+            # Drop the oldest caller, so stalled callers cannot lock out a healthy one.
+            self._refuse(next(iter(self._reading)), 1, "the call was too slow. Try again")
         connection.setblocking(False)
-        self._speaking[connection] = bytearray()
+        self._reading[connection] = bytearray()
         self._selector.register(connection, selectors.EVENT_READ, partial(self._read, connection))
 
     def _read(self, connection: socket.socket) -> None:
-        received = self._speaking.get(connection)
-        if received is None:  # it made room earlier in this round of the selector
+        received = self._reading.get(connection)
+        if received is None:  # it was dropped earlier in this round of the selector
             return
         try:
             data = connection.recv(256 * 1024)
@@ -73,9 +76,9 @@ class AgentSocket:
         if not data or length > REQUEST_BYTES or len(received) > LENGTH_BYTES + length:
             self._refuse(connection, 2, "that was not a call. Use the orchestrate-agent command")
         elif len(received) == LENGTH_BYTES + length:
-            self._put_through(connection, received[LENGTH_BYTES:])
+            self._dispatch_request(connection, received[LENGTH_BYTES:])
 
-    def _put_through(self, connection: socket.socket, request: bytearray) -> None:
+    def _dispatch_request(self, connection: socket.socket, request: bytearray) -> None:
         if len(self._waiting) >= CALLERS:
             self._refuse(connection, 1, f"{CALLERS} calls are already waiting. Make fewer at once")
             return
@@ -90,7 +93,7 @@ class AgentSocket:
 
     def _stop_reading(self, connection: socket.socket) -> None:
         self._selector.unregister(connection)
-        del self._speaking[connection]
+        del self._reading[connection]
 
     def _answer(self, connection: socket.socket, code: int, text: str) -> None:
         # Only the engine's answers can outgrow the socket's buffer, and they have their own thread.
@@ -101,13 +104,14 @@ class AgentSocket:
 
 
 def bind(listener: socket.socket, path: Path) -> None:
+    """Bind a unix socket to `path`, however long the path is."""
     with shortened(path) as address:
         listener.bind(address)
 
 
 @contextmanager
 def shortened(path: Path) -> Iterator[str]:
-    """A name for `path` that fits in a socket's address."""
+    """Yield a name for `path` that fits in a socket address, through a symlink if need be."""
     if len(os.fsencode(path)) <= ADDRESS_BYTES:
         yield str(path)
         return

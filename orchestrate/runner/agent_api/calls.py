@@ -1,4 +1,4 @@
-"""The calls of `orchestrate-agent`: how each is read, checked and carried out."""
+"""Parses, checks and handles the calls of `orchestrate-agent`."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ HELP_FLAGS = ("--help", "-h")
 _COUNTS = ("--input", "--output", "--cache-read", "--cache-write")
 
 
-class BadUse(Exception):
-    """What is wrong with a call's arguments."""
+class UsageError(Exception):
+    """A call's arguments are wrong. The message says how."""
 
 
 class Calls:
-    """One attempt's calls. None of them blocks, since they run on the supervising thread."""
+    """Handles one attempt's calls. Handlers run on the supervising thread, so none may block."""
 
     def __init__(self, reporter: Reporter, engine_calls: EngineCalls) -> None:
         self.failure: Failure | None = None
@@ -31,7 +31,8 @@ class Calls:
         self._reporter = reporter
 
     def dispatch(self, arguments: Sequence[str], answer: Answer) -> None:
-        # Before anything is cut to length, which could leave half of a value.
+        """Handle one command line. `answer` is called with the result, at once or later."""
+        # Mask before truncating, which could otherwise leave half of a secret unmasked.
         name, *rest = arguments[0], *map(self._reporter.masker.document, arguments[1:])
         call = CALLS.get(name)
         if name in HELP_FLAGS:
@@ -43,28 +44,28 @@ class Calls:
             answer(0, f"usage: orchestrate-agent {name} {call.usage}\n{call.summary}\n")
         else:
             try:
-                call.carry_out(self, rest, answer)
-            except BadUse as error:
+                call.handler(self, rest, answer)
+            except UsageError as error:
                 usage = f"usage: orchestrate-agent {name} {call.usage}"
                 answer(2, f"orchestrate-agent {name}: {error}.\n{usage}\n")
 
     def progress(self, arguments: Sequence[str], answer: Answer) -> None:
         if not arguments:
-            raise BadUse("PERCENT is missing")
+            raise UsageError("PERCENT is missing")
         text = " ".join(arguments[1:])[:TEXT_CHARACTERS]
         self._reporter.progress({"percent": _percent(arguments[0]), "text": text})
         answer(0, "")
 
     def checkpoint(self, arguments: Sequence[str], answer: Answer) -> None:
         if len(arguments) != 1:
-            raise BadUse("give one JSON value, in quotes, or - to read it from standard input")
+            raise UsageError("give one JSON value, in quotes, or - to read it from standard input")
         self._reporter.checkpoint(_json(arguments[0]), lambda: answer(0, ""))
 
     def fail(self, arguments: Sequence[str], answer: Answer) -> None:
         flags = ("--final", "--next-model")
         options = _options(arguments, valued=("--reason", "--prompt"), flags=flags)
         if not options.get("reason", [""])[-1].strip():
-            raise BadUse("say what went wrong with --reason")
+            raise UsageError("say what went wrong with --reason")
         self.failure = {
             "reason": options["reason"][-1][:TEXT_CHARACTERS],
             "prompt": options.get("prompt", [""])[-1][:TEXT_CHARACTERS],
@@ -74,7 +75,7 @@ class Calls:
             self.failure["next_model"] = True
         answer(0, "")
 
-    def go_on(self, arguments: Sequence[str], answer: Answer) -> None:
+    def continue_(self, arguments: Sequence[str], answer: Answer) -> None:
         _options(arguments)
         self.continued = True
         answer(0, "")
@@ -82,27 +83,29 @@ class Calls:
 
 @dataclass(frozen=True)
 class ToEngine:
-    """A call that the engine answers. Only its shape is checked here."""
+    """A handler that checks the shape of a call's arguments, and forwards it to the engine."""
 
     name: str
-    words: Sequence[str] = ()  # the names of its arguments that are not options
+    positional: Sequence[str] = ()  # the names of its positional arguments
     required: Sequence[str] = ()
     optional: Sequence[str] = ()
 
     def __call__(self, calls: Calls, arguments: Sequence[str], answer: Answer) -> None:
         valued = (*self.required, *self.optional)
-        options = _options(arguments, valued=valued, words=len(self.words))
+        options = _options(arguments, valued=valued, positional=len(self.positional))
         missing = [name for name in self.required if not options.get(name[2:], [""])[-1].strip()]
-        missing += self.words[len(options.get("", ())) :]
+        missing += self.positional[len(options.get("", ())) :]
         if missing:
-            raise BadUse(f"{missing[0]} is missing")
-        calls.engine_calls.put(self.name, options, answer)
+            raise UsageError(f"{missing[0]} is missing")
+        calls.engine_calls.submit(self.name, options, answer)
 
 
 class Call(NamedTuple):
+    """An entry of `CALLS`: a call's help text and its handler."""
+
     usage: str
     summary: str
-    carry_out: Callable[[Calls, Sequence[str], Answer], None]
+    handler: Callable[[Calls, Sequence[str], Answer], None]
 
 
 CALLS: Mapping[str, Call] = {
@@ -118,7 +121,7 @@ CALLS: Mapping[str, Call] = {
         "gives the next one a fallback model.",
         Calls.fail,
     ),
-    "continue": Call("", "After a clean exit, run again in the same attempt.", Calls.go_on),
+    "continue": Call("", "After a clean exit, run again in the same attempt.", Calls.continue_),
     "usage": Call(
         "[--usd AMOUNT] [--tokens COUNT] [--model PROVIDER:NAME --input COUNT --output COUNT]",
         "Add spending. With --model, one request is priced for you: --cache-read and "
@@ -133,25 +136,25 @@ CALLS: Mapping[str, Call] = {
     "wait": Call(
         "ID",
         "Print a sub-agent's result, or print its escalation and exit 1.",
-        ToEngine("wait", words=("ID",)),
+        ToEngine("wait", positional=("ID",)),
     ),
     "ask": Call(
         "QUESTION",
         "Wait for a person's answer, and print it. The timeout is suspended meanwhile.",
-        ToEngine("ask", words=("QUESTION",)),
+        ToEngine("ask", positional=("QUESTION",)),
     ),
     "action": Call(
         "--effect read|write|irreversible TEXT",
         "Enter an action in the ledger. An irreversible one waits for approval, or exits 1.",
-        ToEngine("action", words=("TEXT",), required=("--effect",)),
+        ToEngine("action", positional=("TEXT",), required=("--effect",)),
     ),
     "get": Call(
-        "TASK/KEY", "Print a value of the blackboard.", ToEngine("get", words=("TASK/KEY",))
+        "TASK/KEY", "Print a value of the blackboard.", ToEngine("get", positional=("TASK/KEY",))
     ),
     "put": Call(
         "KEY VALUE [--if-revision N]",
         "Write under this task on the blackboard, and print the revision. A conflict exits 1.",
-        ToEngine("put", words=("KEY", "VALUE"), optional=("--if-revision",)),
+        ToEngine("put", positional=("KEY", "VALUE"), optional=("--if-revision",)),
     ),
 }
 
@@ -162,7 +165,7 @@ def _help() -> str:
 
 
 def _percent(text: str) -> float:
-    problem = BadUse(f"PERCENT must be a number from 0 to 100, not {text[:80]!r}")
+    problem = UsageError(f"PERCENT must be a number from 0 to 100, not {text[:80]!r}")
     try:
         percent = float(text.removesuffix("%"))
     except ValueError:
@@ -175,15 +178,15 @@ def _percent(text: str) -> float:
 def _json(text: str) -> str:
     text = text.removesuffix("\n")
     if len(text.encode()) > VALUE_BYTES:
-        raise BadUse("the value is over 1 MiB. Save only what is needed to carry on")
+        raise UsageError("the value is over 1 MiB. Save only what is needed to carry on")
     try:
         # Writing it out again catches what Python reads but JSON lacks: NaN, 1e999, half a
         # surrogate pair.
         json.dumps(json.loads(text), allow_nan=False, ensure_ascii=False).encode()
     except RecursionError:
-        raise BadUse("the value is nested too deeply. Flatten it") from None
+        raise UsageError("the value is nested too deeply. Flatten it") from None
     except ValueError as error:
-        raise BadUse(f"the value is not valid JSON ({error})") from None
+        raise UsageError(f"the value is not valid JSON ({error})") from None
     return text
 
 
@@ -192,9 +195,12 @@ def _options(
     *,
     valued: Sequence[str] = (),
     flags: Sequence[str] = (),
-    words: int = 0,
+    positional: int = 0,
 ) -> dict[str, list[str]]:
-    """Unlike argparse, this takes values that start with a dash, as an agent's text may."""
+    """Parse arguments into lists of values by option name. Positional ones have an empty name.
+
+    Unlike argparse, this accepts values that start with a dash, as an agent's text may.
+    """
     options: dict[str, list[str]] = {}
     remaining = iter(arguments)
     for argument in remaining:
@@ -204,10 +210,10 @@ def _options(
         elif name in valued:
             value = attached if equals else next(remaining, None)
             if value is None:
-                raise BadUse(f"{name} needs a value")
+                raise UsageError(f"{name} needs a value")
             options.setdefault(name[2:], []).append(value)
-        elif len(options.get("", ())) < words:
+        elif len(options.get("", ())) < positional:
             options.setdefault("", []).append(argument)
         else:
-            raise BadUse(f"{argument[:80]!r} is not an option. Put text with spaces in quotes")
+            raise UsageError(f"{argument[:80]!r} is not an option. Put text with spaces in quotes")
     return options

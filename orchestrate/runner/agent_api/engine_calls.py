@@ -1,4 +1,4 @@
-"""Puts an agent's calls to the engine, each on a thread of its own, so supervision never waits."""
+"""Forwards an agent's calls to the engine, each on its own thread, so supervision never waits."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from orchestrate.wire.protocol import Call, LeaseLost
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 5.0
 GROWTH = 1.3
-TO_A_PERSON = ("ask", "action")
+HUMAN_CALLS = ("ask", "action")
 
 Answer = Callable[[int, str], None]
-"""Ends a call with an exit code and text. A call may keep it and use it later, from any thread."""
+"""Ends a call with an exit code and text. A handler may call it later, from any thread."""
 
 
 class EngineCalls:
@@ -25,47 +25,48 @@ class EngineCalls:
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
         self._lock = threading.Lock()
-        self._asking = 0
+        self._human_calls = 0
         self._waited = self._since = 0.0
 
-    def waited_for_people(self) -> float:
-        """Seconds so far, which do not count towards the timeout."""
+    def human_wait_seconds(self) -> float:
+        """Return the time spent waiting for a person, which does not count towards the timeout."""
         with self._lock:
-            return self._waited + (time.monotonic() - self._since if self._asking else 0)
+            return self._waited + (time.monotonic() - self._since if self._human_calls else 0)
 
-    def _count_asking(self, change: int) -> None:
+    def _count_human_calls(self, change: int) -> None:
         with self._lock:
             now = time.monotonic()
-            self._waited += now - self._since if self._asking else 0
-            self._since, self._asking = now, self._asking + change
+            self._waited += now - self._since if self._human_calls else 0
+            self._since, self._human_calls = now, self._human_calls + change
 
-    def put(self, name: str, arguments: dict[str, list[str]], answer: Answer) -> None:
+    def submit(self, name: str, arguments: dict[str, list[str]], answer: Answer) -> None:
+        """Send a call in the background, and poll until there is a reply to give to `answer`."""
         call: Call = {"id": secrets.token_hex(12), "name": name, "arguments": arguments}
         thread = threading.Thread(
-            target=self._pursue, args=[call, answer], name="runner-call", daemon=True
+            target=self._run_call, args=[call, answer], name="runner-call", daemon=True
         )
         thread.start()
         self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
 
     def close(self) -> None:
-        """Pending calls are dropped. One on its way still arrives, since it may tell of money."""
+        """Stop polling, but wait for requests in flight, since one may report spending."""
         self._closing.set()
         for thread in self._threads:
             thread.join()
 
-    def _pursue(self, call: Call, answer: Answer) -> None:
-        to_a_person = int(call["name"] in TO_A_PERSON)
-        self._count_asking(to_a_person)
+    def _run_call(self, call: Call, answer: Answer) -> None:
+        is_human = int(call["name"] in HUMAN_CALLS)
+        self._count_human_calls(is_human)
         try:
-            answer(*self._reply(call))
+            answer(*self._poll(call))
         except LeaseLost:
             self._on_lease_lost()
         except Exception as error:
             answer(1, f"orchestrate-agent {call['name']}: {str(error) or type(error).__name__}\n")
         finally:
-            self._count_asking(-to_a_person)
+            self._count_human_calls(-is_human)
 
-    def _reply(self, call: Call) -> tuple[int, str]:
+    def _poll(self, call: Call) -> tuple[int, str]:
         pause = FIRST_PAUSE
         while (reply := self._delivery.call(call))["pending"]:
             if self._closing.wait(pause):

@@ -19,7 +19,7 @@ class Account(NamedTuple):
 
 
 def find_or_add(home: Path) -> Account:
-    """The image's own `agent` if it is unprivileged, else a new user."""
+    """Return the image's `agent` user if it is unprivileged, or else add a new user."""
     users = pwd.getpwall()
     named = [entry for entry in users if entry.pw_name == NAME]
     if named and named[0].pw_uid and named[0].pw_gid:

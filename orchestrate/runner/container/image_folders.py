@@ -1,4 +1,4 @@
-"""Makes the folders of an attempt out of an image's, whatever the image has in their place."""
+"""Turns an image's folders into an attempt's, whatever the image has at those paths."""
 
 from __future__ import annotations
 
@@ -10,38 +10,42 @@ from orchestrate.runner.container.account import Account
 
 
 def ensure(folder: Path) -> None:
-    """A file or a link gives way, since a link could lead to what the agent must not own."""
+    """Make sure that `folder` is a real folder, replacing a file or a symlink at its path.
+
+    A symlink could lead to something that the agent must not own.
+    """
     if not _is_folder(folder):
         folder.unlink(missing_ok=True)
         folder.mkdir(parents=True)
 
 
-def keep_for_root(folder: Path, mode: int) -> None:
+def own_as_root(folder: Path, mode: int) -> None:
+    """Create `folder` if it is missing, and give it to root with `mode`."""
     folder.mkdir(exist_ok=True)
     os.chown(folder, 0, 0)
     folder.chmod(mode)
 
 
-def give(folder: Path, account: Account) -> None:
-    """Make the account the owner of a folder and all in it, following no link."""
+def chown_tree(folder: Path, account: Account) -> None:
+    """Make `account` the owner of a folder and everything in it, following no symlink."""
     os.chown(folder, *account)
     folder.chmod(0o700)
     for parent, folders, files in os.walk(folder):
         for path in (Path(parent, name) for name in (*folders, *files)):
             status = path.lstat()
-            if (status.st_uid, status.st_gid) != account:  # a change copies a file of the image
+            if (status.st_uid, status.st_gid) != account:  # chown copies the file out of the image
                 os.lchown(path, *account)
 
 
-def lay_over(source: Path, target: Path) -> None:
-    """Move what `source` holds into `target`, replacing what has the same name."""
+def merge_into(source: Path, target: Path) -> None:
+    """Move the contents of `source` into `target`, replacing entries of the same name."""
     for entry in list(source.iterdir()):
-        place = target / entry.name
-        if _is_folder(entry) and _is_folder(place):
-            lay_over(entry, place)
+        destination = target / entry.name
+        if _is_folder(entry) and _is_folder(destination):
+            merge_into(entry, destination)
         else:
-            remove(place)
-            shutil.move(entry, place)
+            remove(destination)
+            shutil.move(entry, destination)
 
 
 def _is_folder(path: Path) -> bool:

@@ -1,7 +1,7 @@
-"""What Linux offers for confining a command without namespaces.
+"""Linux system calls that confine a command without namespaces.
 
-Each restriction here binds only the calling thread and what it starts, for good. So they are made
-on a thread that is then thrown away, and no code has to run between fork and exec.
+Each restriction permanently binds the calling thread and the processes that it starts. So it is
+applied on a throwaway thread, and no code has to run between fork and exec.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ ARCHITECTURES = {
     "x86_64": Architecture(0xC000003E, socket=41, socketpair=53, setresuid=117),
     "aarch64": Architecture(0xC00000B7, socket=198, socketpair=199, setresuid=147),
 }
-IO_URING = (425, 426, 427)  # it can make sockets without a call that the filter would see
+IO_URING = (425, 426, 427)  # io_uring can make sockets without a call that the filter would see
 X32 = 0x40000000  # set in the numbers of a second table of calls on x86_64
 
 PR_SET_SECCOMP, PR_SET_NO_NEW_PRIVS, SECCOMP_MODE_FILTER = 22, 38, 2
@@ -41,7 +41,7 @@ LOAD, IF_EQUAL, IF_AT_LEAST, RETURN = 0x20, 0x15, 0x35, 0x06
 NUMBER, AUDIT, FIRST_ARGUMENT = 0, 4, 16  # offsets in struct seccomp_data
 ALLOW, FAIL, KILL = 0x7FFF0000, 0x00050000, 0x80000000
 
-STRANGER = 65533  # a user id that no process has
+UNUSED_UID = 65533  # a user id that no process has
 
 
 def architecture() -> Architecture:
@@ -54,7 +54,7 @@ def architecture() -> Architecture:
 
 
 def restricted(start: Callable[[], T], *, network: bool) -> T:
-    """Call `start` so that its processes gain no privileges, nor sockets unless `network`."""
+    """Call `start` so that its processes gain no privileges, nor IP sockets unless `network`."""
 
     def restrict_and_start() -> T:
         _call("prctl", PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
@@ -62,24 +62,24 @@ def restricted(start: Callable[[], T], *, network: bool) -> T:
             _install(socket_filter(architecture()))
         return start()
 
-    return _on_a_spare_thread(restrict_and_start)
+    return _on_throwaway_thread(restrict_and_start)
 
 
 def signal_user(user: int, number: int) -> None:
     """Signal all of a user's processes in one call, so that none can escape by forking."""
 
     def become_and_signal() -> None:
-        # The bare call, since libc's changes every thread. With only the effective id the user's,
-        # this thread can signal them, and they cannot signal it.
-        _call("syscall", architecture().setresuid, STRANGER, user, STRANGER)
+        # Use the raw system call, since libc's changes every thread. Only the effective id becomes
+        # the user's, so this thread can signal the user's processes and they cannot signal it.
+        _call("syscall", architecture().setresuid, UNUSED_UID, user, UNUSED_UID)
         with suppress(ProcessLookupError):
             os.kill(-1, number)
 
-    _on_a_spare_thread(become_and_signal)
+    _on_throwaway_thread(become_and_signal)
 
 
 def socket_filter(machine: Architecture) -> bytes:
-    """A seccomp program under which the only new sockets are unix ones."""
+    """Return a seccomp program that allows no new sockets but unix ones."""
     program = [
         (LOAD, 0, 0, AUDIT),
         (IF_EQUAL, 1, 0, machine.audit),
@@ -121,6 +121,6 @@ def _call(function: str, *arguments: int) -> None:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
-def _on_a_spare_thread(work: Callable[[], T]) -> T:
-    with ThreadPoolExecutor(max_workers=1) as spare:
-        return spare.submit(work).result()
+def _on_throwaway_thread(work: Callable[[], T]) -> T:
+    with ThreadPoolExecutor(max_workers=1) as pool:
+        return pool.submit(work).result()

@@ -1,4 +1,4 @@
-"""Confinement inside a container, where there are no namespaces to make: another user."""
+"""Confines the agent inside a container, where namespaces are unavailable, as a separate user."""
 
 from __future__ import annotations
 
@@ -25,28 +25,34 @@ from orchestrate.runner.process.confinement import (
 )
 from orchestrate.runner.process.programs import install_agent
 
-OWN = Path("/run/orchestrate-runner")
-WITHHELD = (b"AWS_", b"ECS_", b"ORCHESTRATE_")
+STAGING = Path("/run/orchestrate-runner")
+HIDDEN_PREFIXES = (b"AWS_", b"ECS_", b"ORCHESTRATE_")
 TASK_ROLE = b"AWS_CONTAINER_CREDENTIALS_RELATIVE_URI"
 MACHINES_PID_NAMESPACE = "pid:[4026531836]"  # the kernel gives the first one a fixed number
-DYING_SECONDS = 5.0
+EXIT_WAIT_SECONDS = 5.0
 
 # The shell finds the program on the command's own PATH, and gives 127 if there is none.
-LEADER = 'exec <"$1"; shift; exec "$@"'
+LAUNCH = 'exec <"$1"; shift; exec "$@"'
 
 
 class OtherUser:
-    """Takes the container over, or raises. The folders become the agent's at its first command."""
+    """A `Confinement` that runs commands as an unprivileged user.
+
+    The constructor prepares the container, or raises. The agent gets ownership of its folders when
+    its first command starts.
+    """
 
     # Files are unpacked in an empty folder, so that nothing is written through an image's link.
-    outside = Layout(OWN / "work", OWN / "home", OWN / "tmp", INSIDE.control)
+    outside = Layout(STAGING / "work", STAGING / "home", STAGING / "tmp", INSIDE.control)
     inside = INSIDE
-    programs = OWN / "bin"
+    programs = STAGING / "bin"
 
     def __init__(self, environment: Mapping[bytes, bytes], *, network: bool) -> None:
         _require_a_container()
         self.variables = {b"PATH": SEARCH_PATH.encode()} | {
-            name: value for name, value in environment.items() if not name.startswith(WITHHELD)
+            name: value
+            for name, value in environment.items()
+            if not name.startswith(HIDDEN_PREFIXES)
         }
         if b"ORCHESTRATE_MODEL_ROLE" in environment and TASK_ROLE in environment:
             self.variables[TASK_ROLE] = environment[TASK_ROLE]
@@ -69,7 +75,10 @@ class OtherUser:
         return self._spawn(invocation)
 
     def _guard_python(self) -> None:
-        """Python loads modules as late as it needs them, and they would run as root."""
+        """Refuse a Python library that the agent could change, and drop such `sys.path` entries.
+
+        Python imports some modules late, and they would run as root.
+        """
         library = Path(os.__file__).parent
         if self._agent_can_change(library):
             raise RunnerError(
@@ -92,32 +101,32 @@ class OtherUser:
         return False
 
     def _make_folders(self) -> None:
-        image_folders.keep_for_root(OWN.parent, 0o755)
-        image_folders.keep_for_root(INSIDE.temp, 0o1777)
+        image_folders.own_as_root(STAGING.parent, 0o755)
+        image_folders.own_as_root(INSIDE.temp, 0o1777)
         for folder in (INSIDE.work, INSIDE.home):
             image_folders.ensure(folder)
-        for folder in (OWN, INSIDE.control):
+        for folder in (STAGING, INSIDE.control):
             image_folders.remove(folder)
         self.programs.mkdir(parents=True)
         install_agent(self.programs, seen_as=self.programs, python=Path(sys.executable))
 
     def _make_scratch(self, folder: Path, *, read_only: bool) -> None:
-        """A volume that lasts for one attempt. As a mount would, it hides what the image has."""
+        """Create a volume for one attempt. Like a mount, it hides what the image has there."""
         if folder.parent.resolve() != folder.parent:
             raise RunnerError(f"the image has a link above {folder}. Mount the volume elsewhere.")
         image_folders.remove(folder)
         folder.mkdir(parents=True)
         if not read_only:
-            image_folders.give(folder, self._account)
+            image_folders.chown_tree(folder, self._account)
 
     def _probe(self) -> None:
-        """Everything that a command needs is tried once, while there is still time to refuse."""
+        """Run a trial command as the agent, so that an unsuitable container fails early."""
         source = b"print(open('/proc/self/status').read())"
         command = [os.fsencode(sys.executable), b"-IS", b"-c", source]
         invocation = Invocation(command, self.variables, Path(os.devnull), has_result=False)
         try:
             with closing(self._spawn(invocation)) as process:
-                said = process.popen.communicate()[0].decode(errors="replace")
+                output = process.popen.communicate()[0].decode(errors="replace")
         except OSError as error:
             raise RunnerError(
                 f"no command starts as another user ({error}). The image needs /bin/sh, and the "
@@ -125,21 +134,22 @@ class OtherUser:
             ) from error
         if process.popen.returncode:
             raise RunnerError(
-                f"the agent cannot run {sys.executable} ({said.strip()}), which orchestrate-agent "
-                "needs. Install python3 where every user can read it."
+                f"the agent cannot run {sys.executable} ({output.strip()}), which "
+                "orchestrate-agent needs. Install python3 where every user can read it."
             )
-        if f"CapPrm:\t{0:016}" not in said:
+        if f"CapPrm:\t{0:016}" not in output:
             raise RunnerError(
                 "another user keeps root's capabilities. Start the container without securebits."
             )
 
     def _hand_over(self) -> None:
-        image_folders.lay_over(self.outside.work, INSIDE.work)
-        # From now on the runner finds the agent's own folder there, as it does outside a sandbox.
+        """Move the prepared files into place, and make the agent the owner of its folders."""
+        image_folders.merge_into(self.outside.work, INSIDE.work)
+        # Link the staging path to the agent's folder, where a snapshot is later read from.
         image_folders.remove(self.outside.work)
         self.outside.work.symlink_to(INSIDE.work)
         for folder in (INSIDE.work, INSIDE.home, INSIDE.outputs):
-            image_folders.give(folder, self._account)
+            image_folders.chown_tree(folder, self._account)
         INSIDE.control.chmod(0o755)
         INSIDE.socket.chmod(0o666)
 
@@ -157,7 +167,7 @@ class OtherUser:
             log, stderr = pipe() if invocation.has_result else (None, stdout)
             popen = kernel.restricted(
                 lambda: subprocess.Popen(
-                    ["/bin/sh", "-c", LEADER, "orchestrate", invocation.stdin, *invocation.command],
+                    ["/bin/sh", "-c", LAUNCH, "orchestrate", invocation.stdin, *invocation.command],
                     cwd=INSIDE.work,
                     env=invocation.env,
                     stdin=subprocess.DEVNULL,
@@ -184,7 +194,7 @@ def _require_a_container() -> None:
 
 
 class _UserProcesses(Process):
-    """A command is every process of the agent's user, whatever its group or session."""
+    """A command's processes: all those of the agent's user, whatever their group or session."""
 
     def __init__(self, popen: subprocess.Popen[bytes], user: int) -> None:
         super().__init__(popen)
@@ -198,8 +208,8 @@ class _UserProcesses(Process):
 
     def close(self) -> None:
         super().close()
-        # Until they have died they hold their ports and locks, which the next command may want.
-        deadline = time.monotonic() + DYING_SECONDS
+        # Killed processes hold their ports and locks until they exit. So wait for that.
+        deadline = time.monotonic() + EXIT_WAIT_SECONDS
         while self._any_left() and time.monotonic() < deadline:
             time.sleep(0.005)
 

@@ -1,4 +1,4 @@
-"""Between two steps of a reused container: put its folders back, and wait for the next lease."""
+"""Resets a reused container's folders between two steps, and waits for its next lease."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ ASK_EVERY_SECONDS = 0.5
 GIVE_UP_SECONDS = 120.0
 
 
-def keep_originals() -> None:
-    """What the image has where an agent may write, for every step to begin with."""
+def save_originals() -> None:
+    """Copy the image's contents of the folders that an agent can write to."""
     ORIGINALS.mkdir(mode=0o700, parents=True)
     for number, folder in enumerate(WRITABLE):
         if folder.is_dir() and not folder.is_symlink():
@@ -27,6 +27,7 @@ def keep_originals() -> None:
 
 
 def restore_originals() -> None:
+    """Reset those folders to what `save_originals` copied."""
     for number, folder in enumerate(WRITABLE):
         if folder.is_dir() and not folder.is_symlink():
             _empty(folder)
@@ -35,7 +36,7 @@ def restore_originals() -> None:
 
 
 def _empty(folder: Path) -> None:
-    """A volume that is mounted in it is not the container's to empty."""
+    """Delete a folder's contents, except for volumes that are mounted in it."""
     for entry in folder.iterdir():
         if entry.is_symlink() or not entry.is_dir():
             image_folders.remove(entry)
@@ -46,7 +47,10 @@ def _empty(folder: Path) -> None:
 
 
 def next_token(first: HttpLink) -> str | None:
-    """None when the container should end. `first` is the link that it was launched with."""
+    """Poll for the next lease's token, and return None if the container should exit.
+
+    `first` is the link that the container was launched with.
+    """
     give_up = time.monotonic() + GIVE_UP_SECONDS
     while time.monotonic() < give_up:
         try:

@@ -1,4 +1,4 @@
-"""The files that a step leaves in its outputs folder, and those that it is handed."""
+"""Uploads the artifacts in a step's outputs folder, and downloads those that it is given."""
 
 from __future__ import annotations
 
@@ -15,30 +15,31 @@ from urllib.parse import quote
 from orchestrate.runner.link.delivery import Delivery
 from orchestrate.wire.manifest import MOST_BYTES, MOST_FILES, PATH_BYTES, Entry, path_bytes
 
-TRANSFERS = 8
+TRANSFERS = 8  # in parallel
 CHUNK_BYTES = 1024 * 1024
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
-class Unacceptable(Exception):
-    """What the agent left cannot be kept. The message gives the remedy."""
+class CannotStore(Exception):
+    """The agent's files cannot be stored. The message gives the remedy."""
 
 
 def decoded(path: str) -> Path:
+    """Return a manifest's path as a relative `Path`. Raise ValueError if it leaves its folder."""
     return Path(os.fsdecode(path_bytes(path)))
 
 
 def receive(
     folder: Path, manifests: Mapping[str, str], delivery: Delivery, check: Callable[[], None]
 ) -> None:
-    """`manifests` has the blob of each, by the folder that its files go in."""
+    """Download artifacts into `folder`. `manifests` maps each subfolder to its manifest's blob."""
 
-    def listed(place: str) -> list[tuple[Path, Entry]]:
+    def entries(subfolder: str) -> list[tuple[Path, Entry]]:
         check()
-        with delivery.open(manifests[place]) as manifest:
-            inner = folder / decoded(quote(place))
+        with delivery.open(manifests[subfolder]) as manifest:
+            inner = folder / decoded(quote(subfolder))
             return [(inner / decoded(entry["path"]), entry) for entry in json.load(manifest)]
 
     def fetch(wanted: tuple[Path, Entry]) -> None:
@@ -49,13 +50,18 @@ def receive(
             shutil.copyfileobj(blob, file, CHUNK_BYTES)
         path.chmod(0o755 if entry["executable"] else 0o644)
 
-    _for_each(fetch, [file for files in _for_each(listed, list(manifests)) for file in files])
+    _parallel_map(
+        fetch, [file for files in _parallel_map(entries, list(manifests)) for file in files]
+    )
 
 
 def send(
     folder: Path, delivery: Delivery, check: Callable[[], None], note: Callable[[str], None]
 ) -> str | None:
-    """Store the files, once the agent's processes are gone. Returns the manifest's blob."""
+    """Upload the files in `folder`, and return their manifest's blob, or None if it has no files.
+
+    The agent's processes must have ended.
+    """
 
     def store(path: Path) -> Entry:
         with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
@@ -66,26 +72,27 @@ def send(
         return {"path": name, "size": status.st_size, "sha256": digest, "executable": executable}
 
     files = _within_limits(_files_in(folder, note))
-    return delivery.upload(json.dumps(_for_each(store, files)).encode()) if files else None
+    return delivery.upload(json.dumps(_parallel_map(store, files)).encode()) if files else None
 
 
 def _files_in(folder: Path, note: Callable[[str], None]) -> Iterator[tuple[Path, int]]:
+    """Yield the path and size of each regular file, and log what is left out."""
     if folder.is_symlink() or not folder.is_dir():
-        raise Unacceptable("$ORCHESTRATE_OUTPUTS is no longer a folder. Put files inside it.")
+        raise CannotStore("$ORCHESTRATE_OUTPUTS is no longer a folder. Put files inside it.")
     owner, pending, left_out = folder.stat().st_uid, [folder], []
     while pending:
         make_readable(pending[-1], 0o500)
         for path in pending.pop().iterdir():
             name = os.fsencode(path.relative_to(folder))
             if len(name) > PATH_BYTES:
-                raise Unacceptable(
+                raise CannotStore(
                     f"The path of the artifact {_shown(name)} is over {PATH_BYTES:,} bytes. "
                     "Shorten it, or pack the folder with tar."
                 )
             status = path.lstat()
             if stat.S_ISDIR(status.st_mode):
                 pending.append(path)
-            elif stat.S_ISREG(status.st_mode) and not is_borrowed(status, owner):
+            elif stat.S_ISREG(status.st_mode) and not is_foreign(status, owner):
                 make_readable(path, 0o400)
                 yield path, status.st_size
             else:
@@ -103,25 +110,29 @@ def _within_limits(files: Iterator[tuple[Path, int]]) -> list[Path]:
         paths.append(path)
         total += size
         if len(paths) > MOST_FILES:
-            raise Unacceptable(
+            raise CannotStore(
                 f"The step left more than {MOST_FILES:,} artifacts. Pack them with tar."
             )
         if total > MOST_BYTES:
-            raise Unacceptable(
+            raise CannotStore(
                 f"The step's artifacts are over {MOST_BYTES // 1024**3} GiB. "
                 "Compress them, or pass them on in a volume."
             )
     return sorted(paths)
 
 
-def is_borrowed(status: os.stat_result, owner: int) -> bool:
-    """In a container the runner is root, and a hard link could lend it another user's file."""
+def is_foreign(status: os.stat_result, owner: int) -> bool:
+    """Return whether a file is a hard link to a file of someone other than `owner`.
+
+    In a container the runner is root, so it could otherwise upload a file that the agent cannot
+    read.
+    """
     return status.st_nlink > 1 and status.st_uid != owner
 
 
-def make_readable(path: Path, rights: int) -> None:
-    if (mode := path.lstat().st_mode) & rights != rights:
-        path.chmod(mode | rights)
+def make_readable(path: Path, permissions: int) -> None:
+    if (mode := path.lstat().st_mode) & permissions != permissions:
+        path.chmod(mode | permissions)
 
 
 def _shown(name: bytes) -> str:
@@ -136,8 +147,8 @@ def digest_of(file: IO[bytes], check: Callable[[], None]) -> str:
     return digest.hexdigest()
 
 
-def _for_each(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Several at once, since a small file's time is all round trips."""
+def _parallel_map(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Map `work` over `items` on several threads, since small transfers are bound by latency."""
     if len(items) < 2:
         return list(map(work, items))
     from concurrent.futures import ThreadPoolExecutor

@@ -17,7 +17,7 @@ from orchestrate.wire.protocol import Assignment, LeaseLost, Part
 
 @contextmanager
 def trying_to(purpose: str) -> Iterator[None]:
-    """Add to any error what the runner was doing, since "No such file" alone helps nobody."""
+    """Re-raise an error as a `RunnerError` that says what the runner was trying to do."""
     try:
         yield
     except LeaseLost:
@@ -29,10 +29,13 @@ def trying_to(purpose: str) -> Iterator[None]:
 def prepare(
     layout: Layout, assignment: Assignment, delivery: Delivery, check: Callable[[], None]
 ) -> None:
-    """`check` may raise to interrupt it."""
+    """Create the folders, and write the prompt, context, files and inputs.
+
+    `check` may raise to interrupt the work.
+    """
     with trying_to("make the attempt's folders"):
         layout.create()
-    # As a file, the prompt needs no feeding, and a command is free never to read it.
+    # The prompt is a file and not a pipe, so a command that never reads it blocks nothing.
     with trying_to("write the prompt"):
         _join([assignment["prompt"]], layout.prompt, delivery, check)
     with trying_to("write the context file"):
@@ -50,6 +53,7 @@ def prepare(
 
 
 def _join(parts: Sequence[Part], path: Path, delivery: Delivery, check: Callable[[], None]) -> None:
+    """Write the parts to one file, in order."""
     with path.open("wb") as file:
         for part in parts:
             check()

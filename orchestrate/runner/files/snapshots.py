@@ -1,4 +1,4 @@
-"""Saves the working folder, once the agent's processes are gone."""
+"""Saves the working folder as a snapshot, after the agent's processes have ended."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from orchestrate.runner.files.artifacts import Unacceptable, digest_of, is_borrowed, make_readable
+from orchestrate.runner.files.artifacts import CannotStore, digest_of, is_foreign, make_readable
 from orchestrate.runner.link.delivery import Delivery
 
 MOST_BYTES = 1024**3
@@ -21,7 +21,10 @@ _REMEDY = "Remove what can be made again in after_run, or keep it in a volume."
 def save(
     folder: Path, delivery: Delivery, check: Callable[[], None], note: Callable[[str], None]
 ) -> str:
-    """Returns the blob, or "" if there is none. The attempt's outcome stands either way."""
+    """Upload `folder` as a gzipped tar, and return its blob.
+
+    If the folder is too large or unreadable, log why and return "". The outcome is not affected.
+    """
     try:
         with tempfile.TemporaryFile() as file:
             _pack(folder.resolve(), file, check)
@@ -29,22 +32,22 @@ def save(
             file.seek(0)
             digest = digest_of(file, check)
             delivery.upload_file(file, size, digest)
-    except (Unacceptable, OSError) as problem:
+    except (CannotStore, OSError) as problem:
         note(f"No snapshot was saved: {problem}")
         return ""
     return digest
 
 
 def _pack(folder: Path, file: IO[bytes], check: Callable[[], None]) -> None:
-    # Measured first, so that no time goes into one that is too large.
+    # Measure first, so that no time is spent compressing a folder that is too large.
     members, total = [], 0
     for member in _members(folder):
         members.append(member)
         total += member.size
         if total > MOST_BYTES:
-            raise Unacceptable(f"the working folder is over {MOST_BYTES >> 30} GiB. {_REMEDY}")
+            raise CannotStore(f"the working folder is over {MOST_BYTES >> 30} GiB. {_REMEDY}")
         if len(members) > MOST_ENTRIES:
-            raise Unacceptable(f"the working folder has over {MOST_ENTRIES:,} entries. {_REMEDY}")
+            raise CannotStore(f"the working folder has over {MOST_ENTRIES:,} entries. {_REMEDY}")
     with tarfile.open(fileobj=file, mode="w:gz", compresslevel=1) as archive:
         for member in members:
             check()
@@ -57,7 +60,7 @@ def _pack(folder: Path, file: IO[bytes], check: Callable[[], None]) -> None:
 
 
 def _members(folder: Path) -> Iterator[tarfile.TarInfo]:
-    """Pipes and sockets are left out, and each name of a hard link is a file of its own."""
+    """Yield a tar header for each entry but pipes and sockets. Hard links become separate files."""
     owner, pending = folder.stat().st_uid, [folder]
     while pending:
         make_readable(pending[-1], 0o500)
@@ -69,7 +72,7 @@ def _members(folder: Path) -> Iterator[tarfile.TarInfo]:
                 pending.append(path)
             elif stat.S_ISLNK(status.st_mode):
                 member.type, member.linkname = tarfile.SYMTYPE, str(path.readlink())
-            elif stat.S_ISREG(status.st_mode) and not is_borrowed(status, owner):
+            elif stat.S_ISREG(status.st_mode) and not is_foreign(status, owner):
                 make_readable(path, 0o400)
                 member.size = status.st_size
             else:

@@ -1,4 +1,4 @@
-"""Unpacks a workflow's files so that nothing lands outside the work folder."""
+"""Unpacks a workflow's files or a snapshot, so that nothing lands outside the work folder."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ def unpack(
 ) -> None:
     """Unpack a gzipped tar into an empty folder. `check` may raise to interrupt it.
 
-    With `exact`, files keep their rights and times, which git and make go by.
+    With `exact`, files keep their permissions and times, which git and make rely on.
     """
     links = []
     with tarfile.open(fileobj=archive, mode="r|gz") as members:
         for member in members:
             check()
-            target = _within(folder, member.name)
+            target = _safe_path(folder, member.name)
             if member.isdir():
                 target.mkdir(parents=True, exist_ok=True)
                 continue
@@ -47,7 +47,7 @@ def unpack(
             ) from None
 
 
-def _within(folder: Path, name: str) -> Path:
+def _safe_path(folder: Path, name: str) -> Path:
     path = PurePosixPath(name)
     if path.is_absolute() or ".." in path.parts:
         raise RunnerError(f"{name!r} lies outside the work folder. Give it a path within.")
@@ -56,7 +56,7 @@ def _within(folder: Path, name: str) -> Path:
 
 def _content(members: tarfile.TarFile, member: tarfile.TarInfo, folder: Path) -> IO[bytes]:
     if member.islnk():
-        return _within(folder, member.linkname).open("rb")
+        return _safe_path(folder, member.linkname).open("rb")
     content = members.extractfile(member) if member.isreg() else None
     if content is None:
         raise RunnerError(f"{member.name!r} is not a file, a folder or a link. Leave it out.")

@@ -1,4 +1,4 @@
-"""Calls on the link, tried again so that a hiccup or an outage does not cost the attempt."""
+"""Retries calls on the link, so that a brief error or an outage does not fail the attempt."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 
 class Delivery:
-    """Once `stopped` is set, every call raises `LeaseLost` without reaching the engine."""
+    """Wraps a `Link` with retries. Once `stopped` is set, every call raises `LeaseLost` at once."""
 
     def __init__(self, link: Link, stopped: threading.Event) -> None:
         self._link = link
@@ -37,56 +37,64 @@ class Delivery:
         self._declared_pauses: Sequence[float] | None = None
 
     def begin(self) -> Assignment:
-        assignment = self._insist(self._link.begin, PAUSES)
+        assignment = self._retry(self._link.begin, PAUSES)
         self._declared_pauses = assignment["pauses"]
         return assignment
 
     def report(self, report: Report) -> None:
-        self._insist(lambda: self._link.report(report), PAUSES)
+        self._retry(lambda: self._link.report(report), PAUSES)
 
     def finish(self, outcome: Outcome) -> None:
-        self._insist(lambda: self._link.finish(outcome), PAUSES)
+        self._retry(lambda: self._link.finish(outcome), PAUSES)
 
     def call(self, call: Call) -> Reply:
-        return self._insist(lambda: self._link.call(call), PAUSES)
+        return self._retry(lambda: self._link.call(call), PAUSES)
 
     def text(self, part: Part) -> str:
+        """Return a part's text, downloading it if it is a blob."""
         if "blob" not in part:
             return part["text"]
         with self.open(part["blob"]) as blob:
             return blob.read().decode(errors="replace")
 
     def open(self, blob: str) -> IO[bytes]:
-        return self._insist(lambda: self._link.open(blob), ())  # a missing blob stays missing
+        return self._retry(lambda: self._link.open(blob), ())  # a missing blob stays missing
 
     def part(self, text: str) -> Part:
+        """Return `text` as a part, uploading it as a blob if it is too large to go inline."""
         data = text.encode()
         if len(data) <= INLINE_BYTES:
             return {"text": text}
         return {"blob": self.upload(data)}
 
     def upload(self, data: bytes) -> str:
-        return self._insist(lambda: self._link.upload(data), PAUSES)
+        return self._retry(lambda: self._link.upload(data), PAUSES)
 
     def upload_file(self, file: IO[bytes], size: int, sha256: str) -> None:
         def from_the_start() -> None:
             file.seek(0)
             self._link.upload_file(file, size, sha256)
 
-        self._insist(from_the_start, PAUSES)
+        self._retry(from_the_start, PAUSES)
 
-    def _insist(self, call: Callable[[], T], pauses: Sequence[float]) -> T:
-        brief, patient = iter(pauses), _outage_pauses(time.monotonic() + OUTAGE_SECONDS)
+    def _retry(self, call: Callable[[], T], pauses: Sequence[float]) -> T:
+        """Call until it succeeds or the pauses run out.
+
+        `Unreachable` is retried for `OUTAGE_SECONDS`, and any other error after each of `pauses`. A
+        task's own pauses replace both, except that a call with no `pauses` still retries only
+        outages.
+        """
+        on_error, on_outage = iter(pauses), _outage_pauses(time.monotonic() + OUTAGE_SECONDS)
         if self._declared_pauses is not None:
-            patient = iter(self._declared_pauses)
-            brief = patient if pauses else brief
+            on_outage = iter(self._declared_pauses)
+            on_error = on_outage if pauses else on_error
         while not self._stopped.is_set():
             try:
                 return call()
             except LeaseLost:
                 self._stopped.set()
             except Exception as error:
-                pause = next(patient if isinstance(error, Unreachable) else brief, None)
+                pause = next(on_outage if isinstance(error, Unreachable) else on_error, None)
                 if pause is None:
                     raise
                 self._stopped.wait(pause)
@@ -94,7 +102,7 @@ class Delivery:
 
 
 def _outage_pauses(deadline: float) -> Iterator[float]:
-    """With jitter, so that the runners that were throttled together do not return together."""
+    """Yield growing pauses until `deadline`, with jitter so that throttled runners spread out."""
     pause = FIRST_PAUSE
     while time.monotonic() < deadline:
         yield pause * random.uniform(0.5, 1)

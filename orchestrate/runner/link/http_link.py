@@ -28,17 +28,19 @@ from orchestrate.wire.protocol import (
 )
 from orchestrate.wire.proxy_tokens import RUNNER, proxy_token
 
-TIMEOUT = 35.0  # of silence; API Gateway gives up at 30
+TIMEOUT = 35.0  # seconds without data; API Gateway gives up at 30
 EXPLANATION_BYTES = 500
 API = "the API"
 STORE = "the blob store"
 
 
 class HttpLink:
+    """A `Link` over HTTP. It tries each call once, and leaves retries to `Delivery`."""
+
     def __init__(self, api: str, token: str, proxy: str | None = None) -> None:
-        """`proxy` is the HOST:PORT of the deployment's, for a task with no other way out."""
+        """`proxy` is the HOST:PORT of the deployment's proxy, for a task with no other route."""
         self._proxy = proxy
-        self._pass = proxy_token(RUNNER, token)
+        self._proxy_token = proxy_token(RUNNER, token)
         self._routes = api.rstrip("/") + ROUTES
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         # Not `build_opener`, which follows redirects and the image's proxy with the token.
@@ -66,7 +68,7 @@ class HttpLink:
         return cast("str | None", json.loads(self._call("POST", "/next", {}))["token"])
 
     def open(self, blob: str) -> IO[bytes]:
-        """Streams to a file first, so that a download that breaks can be made again."""
+        """Download a blob to a temporary file, so that a broken download can be retried whole."""
         url = json.loads(self._call("GET", f"/blobs/{quote(blob)}"))["url"]
         with ExitStack() as on_error:
             file = on_error.enter_context(tempfile.TemporaryFile())
@@ -84,9 +86,9 @@ class HttpLink:
         return digest
 
     def upload_file(self, file: IO[bytes], size: int, sha256: str) -> None:
-        place = json.loads(self._call("POST", "/blobs", {"sha256": sha256, "size": size}))
+        upload = json.loads(self._call("POST", "/blobs", {"sha256": sha256, "size": size}))
         headers = {"Content-Type": "application/octet-stream", "Content-Length": str(size)}
-        request = urllib.request.Request(place["url"], file, headers | place["headers"])
+        request = urllib.request.Request(upload["url"], file, headers | upload["headers"])
         request.method = "PUT"
         with self._exchange(STORE, request):
             pass
@@ -99,9 +101,9 @@ class HttpLink:
 
     @contextmanager
     def _exchange(self, peer: str, request: urllib.request.Request) -> Iterator[HTTPResponse]:
-        """Errors name the peer and not the URL, since a signed one is a secret."""
+        """Send a request and yield its reply. Errors omit the URL, as a signed one is a secret."""
         if self._proxy:
-            request.add_header("Proxy-Authorization", f"Bearer {self._pass}")
+            request.add_header("Proxy-Authorization", f"Bearer {self._proxy_token}")
             request.set_proxy(self._proxy, "http")
         try:
             reply = self._opener.open(request, timeout=TIMEOUT)
@@ -122,8 +124,8 @@ def _check_status(peer: str, reply: HTTPResponse) -> None:
         return
     if reply.status == 401 and peer == API:
         raise LeaseLost
-    said = " ".join(reply.read(EXPLANATION_BYTES).decode(errors="replace").split())
-    problem = f"The answer from {peer} was {reply.status} ({said or reply.reason})."
+    body = " ".join(reply.read(EXPLANATION_BYTES).decode(errors="replace").split())
+    problem = f"The answer from {peer} was {reply.status} ({body or reply.reason})."
     if reply.status >= 500 or reply.status in (408, 429):
         raise Unreachable(problem)
     raise RunnerError(problem)

@@ -14,13 +14,15 @@ def _inside_character(data: bytes | bytearray, index: int) -> bool:
 
 
 def _boundary(data: bytes | bytearray, limit: int) -> int:
-    """The most bytes up to `limit` that cut no UTF-8 character in two."""
+    """Return the largest length up to `limit` that splits no UTF-8 character."""
     while _inside_character(data, limit):
         limit -= 1
     return min(limit, len(data))
 
 
 class Log:
+    """Buffers the first `HEAD_BYTES` and the last `TAIL_BYTES` of a log, and drops the middle."""
+
     def __init__(self) -> None:
         self.recent = ""
         self._unsent = bytearray()
@@ -51,14 +53,14 @@ class Log:
         self.write(f"{gap}orchestrate: {message}\n")
 
     def end(self) -> None:
-        """Release the tail. Nothing is written after this."""
+        """Queue the tail for sending. Nothing may be written after this."""
         if self._left_out:
             line = f"\norchestrate: {self._left_out:,} bytes of the log were left out here.\n"
             self._unsent += line.encode()
         self._unsent += self._tail
 
     def take(self) -> str:
-        """As much of what is unsent as one report holds."""
+        """Remove and return as much unsent text as fits in one report."""
         size = _boundary(self._unsent, INLINE_BYTES)
         text = self._unsent[:size].decode()
         del self._unsent[:size]

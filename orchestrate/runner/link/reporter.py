@@ -19,6 +19,8 @@ INTERVAL = 1.0
 
 
 class Reporter:
+    """Collects updates from any thread, and sends them in batches."""
+
     def __init__(
         self, delivery: Delivery, heartbeat: float, on_error: Callable[[], None], masker: Masker
     ) -> None:
@@ -51,6 +53,7 @@ class Reporter:
                 self._changed.notify()
 
     def note(self, message: str) -> None:
+        """Add a line of the runner's own to the log, with secrets masked."""
         with self._changed:
             self._log.note(self.masker.text(message))
             self._changed.notify()
@@ -61,14 +64,14 @@ class Reporter:
             self._changed.notify()
 
     def checkpoint(self, text: str, on_stored: Callable[[], None]) -> None:
-        """`on_stored` is called, on another thread, once this or a later checkpoint is stored."""
+        """Queue a checkpoint. Another thread calls `on_stored` once it or a later one is stored."""
         with self._changed:
             self._checkpoint = text
             self._on_stored.append(on_stored)
             self._changed.notify()
 
     def snapshot(self, blob: str) -> None:
-        """It leaves with the last report, at the latest."""
+        """Queue a snapshot's blob for the next report, which `close` sends at the latest."""
         with self._changed:
             self._snapshot = blob
 
@@ -80,13 +83,14 @@ class Reporter:
             self._changed.notify()
         self._thread.join()
 
-    def _has_news(self) -> bool:
+    def _has_updates(self) -> bool:
         return bool(self._log.unsent_bytes or self._progress or self._on_stored)
 
     def _due(self) -> float:
+        """Return the monotonic time at which the next report is due."""
         if self._on_stored or self._log.unsent_bytes >= INLINE_BYTES:
             return self._last_sent
-        if self._has_news():
+        if self._has_updates():
             return self._last_sent + min(INTERVAL, self._heartbeat)
         return self._last_sent + self._heartbeat
 
@@ -99,13 +103,14 @@ class Reporter:
             self._on_error()
 
     def _wait_until_due(self) -> bool:
+        """Wait until a report is due. Return False once closed with nothing left to send."""
         with self._changed:
             while not self._closing:
                 remaining = self._due() - time.monotonic()
                 if remaining <= 0:
                     return True
                 self._changed.wait(min(remaining, threading.TIMEOUT_MAX))
-            return self._has_news() or self._snapshot is not None
+            return self._has_updates() or self._snapshot is not None
 
     def _send(self) -> None:
         with self._changed:

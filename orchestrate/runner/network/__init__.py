@@ -1,1 +1,1 @@
-"""The proxy that enforces an allow-list, and a command's way to it."""
+"""The proxy that enforces an allow-list, and the routing of commands through it."""

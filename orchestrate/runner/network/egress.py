@@ -1,4 +1,4 @@
-"""The way out of an attempt that has an allow-list, and how its commands come to use it."""
+"""Routes the commands of an attempt that has an allow-list through a proxy."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ _RELAY_FIRST = b'"$1" $2 </dev/null >&2 && shift 2 && exec "$@"'
 
 @dataclass(frozen=True)
 class Proxied:
-    """A confinement like `plain`, whose commands are told of the proxy."""
+    """Wraps the confinement `plain`, and adds the proxy variables to each command."""
 
     plain: Confinement
     port: int  # of the proxy, on the command's loopback
     direct: Sequence[str]  # the hosts that are not to be proxied
-    prefix: Sequence[bytes] = ()  # of every command
+    prefix: Sequence[bytes] = ()  # put before every command
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.plain, name)
@@ -55,23 +55,23 @@ class Proxied:
         return self.plain.start(replace(invocation, command=command, env={**invocation.env, **env}))
 
 
-WayOut = Callable[
+Egress = Callable[
     [Sequence[str], Confinement, Callable[[str], None]], AbstractContextManager[Confinement]
 ]
-"""Takes the list, the confinement, and what writes a line of the step's log."""
+"""Starts a proxy for an allow-list, a confinement and a log function. Yields a `Proxied`."""
 
 
 @contextmanager
 def through_relay(
     allow: Sequence[str], confinement: Confinement, note: Callable[[str], None]
 ) -> Iterator[Confinement]:
-    """For a confinement with an empty network of its own. The proxy runs here, outside it."""
+    """An `Egress` for a sandbox without a network: the proxy runs outside it, a relay inside."""
     allowed = AllowList(allow)
     with socket.socket(socket.AF_UNIX) as listener:
         bind(listener, confinement.outside.control / SOCKET_NAME)
         listener.listen(socket.SOMAXCONN)
         with closing(Proxy(listener, lambda to: connect(allowed, to.host, to.port), note)):
-            mirrored, complete = _own_endpoints(allowed)
+            mirrored, complete = _loopback_endpoints(allowed)
             taken = {port for _, port in mirrored}
             port = next(free for free in itertools.count(PROXY_PORT) if free not in taken)
             ports = " ".join([str(port), *(f"{host}:{at}" for host, at in sorted(mirrored))])
@@ -81,8 +81,8 @@ def through_relay(
             yield Proxied(confinement, port, (LOCALHOST, *LOOPBACK) if complete else (), prefix)
 
 
-def _own_endpoints(allowed: AllowList) -> tuple[set[tuple[str, int]], bool]:
-    """Those on the machine's loopback that the relay can listen for, and whether that is all."""
+def _loopback_endpoints(allowed: AllowList) -> tuple[set[tuple[str, int]], bool]:
+    """Return the allowed loopback endpoints that the relay can mirror, and whether that is all."""
     mirrored, complete = set(), True
     for entry in allowed.entries:
         for block in entry.blocks:

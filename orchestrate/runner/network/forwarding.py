@@ -1,4 +1,4 @@
-"""A task's way to the deployment's proxy, for commands that know nothing of passes."""
+"""Forwards a task's connections to the deployment's proxy, since commands have no proxy token."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ ECS_AGENT = "169.254.170.2"  # where an SDK gets the task role's credentials
 
 @dataclass(frozen=True)
 class Forwarding:
-    """A `WayOut` that decides nothing: it adds the pass, and logs what the proxy refuses."""
+    """An `Egress` that adds the proxy token and logs refusals. The deployment's proxy decides."""
 
-    gate: str  # HOST:PORT
+    address: str  # HOST:PORT
     token: str
 
     @contextmanager
@@ -35,21 +35,22 @@ class Forwarding:
             yield Proxied(confinement, listener.getsockname()[1], direct)
 
     def dial(self, request: Request) -> socket.socket:
-        host, _, port = self.gate.rpartition(":")
+        """Open a tunnel to the request's destination through the deployment's proxy."""
+        host, _, port = self.address.rpartition(":")
         try:
             with ExitStack() as on_error:
-                gate = socket.create_connection((host, int(port)), ANSWER_SECONDS)
-                on_error.enter_context(gate)
-                gate.sendall(
+                upstream = socket.create_connection((host, int(port)), ANSWER_SECONDS)
+                on_error.enter_context(upstream)
+                upstream.sendall(
                     f"CONNECT {join_port(request.host, request.port)} HTTP/1.1\r\n"
                     f"Proxy-Authorization: Bearer {proxy_token(AGENT, self.token)}\r\n\r\n".encode()
                 )
-                if (status := int(read_head(gate).split()[1])) != 200:
-                    said = b"".join(iter(lambda: gate.recv(CHUNK_BYTES), b""))
-                    raise Denied(status, said.decode(errors="replace").strip())
+                if (status := int(read_head(upstream).split()[1])) != 200:
+                    body = b"".join(iter(lambda: upstream.recv(CHUNK_BYTES), b""))
+                    raise Denied(status, body.decode(errors="replace").strip())
                 on_error.pop_all()
         except OSError as error:
             raise Denied(
                 502, f"The deployment's proxy does not answer ({error}). Check its ECS service."
             ) from error
-        return gate
+        return upstream

@@ -19,11 +19,11 @@ from orchestrate.wire.allowlist import LOCALHOST, LOOPBACK, AllowList, join_port
 CONNECT_SECONDS = 15.0
 HEAD_SECONDS = 60.0
 LINGER_SECONDS = 2.0
-_FOR_THE_PROXY = ("host", "connection", "keep-alive", "proxy-connection", "proxy-authorization")
+_DROPPED_HEADERS = ("host", "connection", "keep-alive", "proxy-connection", "proxy-authorization")
 
 
 class Denied(Exception):
-    """The client gets this status, and the message as its body."""
+    """A refused request. The client gets `status`, with the message as the body."""
 
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
@@ -35,10 +35,11 @@ class Request:
     host: str
     port: int
     authorization: str  # the Proxy-Authorization header
-    head: bytes | None  # to send on; None for CONNECT
+    head: bytes | None  # to forward; None for CONNECT
 
     @classmethod
     def parse(cls, head: bytes) -> Request:
+        """Parse a request's head, or raise `Denied` if it is not a proxy request."""
         first, *lines = head.decode("latin-1").split("\r\n")[:-2]
         fields = [(line.partition(":")[0].strip().lower(), line) for line in lines]
         values = {name: line.partition(":")[2].strip() for name, line in fields}
@@ -48,36 +49,39 @@ class Request:
             url = urlsplit(f"//{target}" if method == "CONNECT" else target)
             authority = url.netloc.rpartition("@")[2]
             host, port = split_port(authority)
-            sound = 0 < len(host) <= 253 and host.isascii() and host.isprintable()
-            if sound and method == "CONNECT" and port:
+            valid = 0 < len(host) <= 253 and host.isascii() and host.isprintable()
+            if valid and method == "CONNECT" and port:
                 return cls(host, port, authorization, None)
-            if sound and url.scheme == "http":
+            if valid and url.scheme == "http":
                 path = target[len(f"http://{url.netloc}") :]
-                onward = [
+                forwarded = [
                     f"{method} {'' if path.startswith('/') else '/'}{path} {version}",
-                    f"Host: {authority}",  # the one that was judged, whatever the client wrote
+                    f"Host: {authority}",  # the host that is checked, whatever the client wrote
                     f"Connection: {'Upgrade' if 'upgrade' in values else 'close'}",
-                    *(line for name, line in fields if name not in _FOR_THE_PROXY),
+                    *(line for name, line in fields if name not in _DROPPED_HEADERS),
                 ]
-                sent = "\r\n".join([*onward, "", ""]).encode("latin-1")
+                sent = "\r\n".join([*forwarded, "", ""]).encode("latin-1")
                 return cls(host, port or 80, authorization, sent)
         raise Denied(400, "This is a proxy. Send CONNECT HOST:PORT, or a whole http:// URL.")
 
 
 def connect(allowed: AllowList, host: str, port: int) -> socket.socket:
-    """To the very address that was judged, so that a name cannot change its answer in between."""
+    """Connect to an allowed destination, or raise `Denied`.
+
+    It connects to the exact address that it checked, so DNS rebinding cannot bypass the list.
+    """
     if refusal := allowed.refusal(host, port):
         raise Denied(403, refusal)
     refusals = {address: allowed.refusal(host, port, address) for address in _resolve(host, port)}
-    trouble = None
+    failure = None
     for address, refusal in refusals.items():
         if not refusal:
             try:
                 return socket.create_connection((address, port), CONNECT_SECONDS)
             except OSError as error:
-                trouble = trouble or error
-    if trouble:
-        raise Denied(502, f"{join_port(host, port)} is allowed, but does not answer ({trouble}).")
+                failure = failure or error
+    if failure:
+        raise Denied(502, f"{join_port(host, port)} is allowed, but does not answer ({failure}).")
     raise Denied(403, str(next(iter(refusals.values()))))
 
 
@@ -103,7 +107,7 @@ class Proxy:
         self._listener = listener
         self._dial = dial
         self._note = note
-        self._room = threading.Semaphore(most_clients)
+        self._slots = threading.Semaphore(most_clients)
         self._lock = threading.Lock()
         self._open: set[socket.socket] = set()
         self._closed = False
@@ -129,29 +133,29 @@ class Proxy:
             self._events.wait(float("inf"))
 
     def _accept(self) -> None:
-        if not self._room.acquire(timeout=0.1):
+        if not self._slots.acquire(timeout=0.1):
             return  # the client waits in the backlog
         try:
             client, _ = self._listener.accept()
             threading.Thread(target=self._serve, args=[client], name="proxy", daemon=True).start()
         except (OSError, RuntimeError):  # out of files or threads, for now
-            self._room.release()
+            self._slots.release()
             time.sleep(0.1)
 
     def _serve(self, client: socket.socket) -> None:
         try:
-            with suppress(OSError), self._held(client):
+            with suppress(OSError), self._tracked(client):
                 try:
-                    self._put_through(client)
+                    self._forward(client)
                 except Denied as denial:
                     self._deny(client, denial)
         finally:
-            self._room.release()
+            self._slots.release()
 
-    def _put_through(self, client: socket.socket) -> None:
+    def _forward(self, client: socket.socket) -> None:
         client.settimeout(HEAD_SECONDS)
         request = Request.parse(read_head(client))
-        with self._held(self._dial(request)) as server:
+        with self._tracked(self._dial(request)) as server:
             if request.head:
                 server.sendall(request.head)
             else:
@@ -180,7 +184,8 @@ class Proxy:
             pass
 
     @contextmanager
-    def _held(self, connection: socket.socket) -> Iterator[socket.socket]:
+    def _tracked(self, connection: socket.socket) -> Iterator[socket.socket]:
+        """Register a connection so that `close` can shut it down, and close it afterwards."""
         with connection:
             with self._lock:
                 if self._closed:

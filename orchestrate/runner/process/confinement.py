@@ -1,4 +1,4 @@
-"""What the runner needs from whoever confines and starts its commands."""
+"""The interface between the runner and a sandbox or container that starts its commands."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ SEARCH_PATH = "/usr/local/bin:/usr/bin:/bin:/usr/local/sbin:/usr/sbin:/sbin"
 
 
 class RunnerError(Exception):
-    """The runner cannot go on. The message becomes the detail of a lost attempt."""
+    """The runner cannot continue. The message becomes the detail of a lost attempt."""
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,13 @@ class Layout:
 
 
 INSIDE = Layout(Path("/work"), Path("/home/agent"), Path("/tmp"), Path("/run/orchestrate"))
-"""What a command sees in the local sandbox and in a container alike."""
+"""The folders that a command sees, in the local sandbox and in a container alike."""
 
 
 @dataclass(frozen=True)
 class Invocation:
+    """A command to start, with its environment and standard input."""
+
     command: Sequence[bytes]
     env: Mapping[bytes, bytes]
     stdin: Path  # as the command sees it
@@ -82,7 +84,7 @@ class Process:
         self._signal_group(signal.SIGTERM)
 
     def kill(self) -> None:
-        """Also called once `popen` has ended, for what it left behind."""
+        """Kill the process group. This is also called after `popen` ends, to kill its leftovers."""
         self._signal_group(signal.SIGKILL)
 
     def close(self) -> None:
@@ -93,7 +95,7 @@ class Process:
                 pipe.close()
 
     def overrun(self) -> str | None:
-        """Once it has ended: a sentence on the limit that it passed, if one was being watched."""
+        """Return a sentence that names the limit that the ended command exceeded, if any."""
         return None
 
     def _signal_group(self, number: int) -> None:
@@ -103,7 +105,7 @@ class Process:
 
 
 class Confinement(Protocol):
-    """The place of one attempt."""
+    """The sandbox or container in which one attempt's commands run."""
 
     @property
     def outside(self) -> Layout:
@@ -119,11 +121,11 @@ class Confinement(Protocol):
 
     @property
     def variables(self) -> Mapping[bytes, bytes]:
-        """What the environment starts from, with a PATH."""
+        """The base environment of every command, which includes PATH."""
 
     @property
     def memory(self) -> int | None:
         """The limit on each process, or on the container, in MiB."""
 
     def start(self, invocation: Invocation) -> Process:
-        """Start in the work folder. A command that is not found exits with 127."""
+        """Start a command in the work folder. One that is not found exits with 127."""

@@ -1,4 +1,4 @@
-"""The variables that a command gets."""
+"""Builds the environment variables of an attempt's commands."""
 
 from __future__ import annotations
 
@@ -15,13 +15,14 @@ IN_CONTEXT = ("ORCHESTRATE_ITEM",)
 def environment(
     declared: Mapping[str, str], confinement: Confinement, note: Callable[[str], None]
 ) -> dict[bytes, bytes]:
+    """Return the confinement's variables, overlaid with the declared ones and the runner's own."""
     inside = confinement.inside
     env = {
         b"LANG": b"C.UTF-8",
         **confinement.variables,
         b"HOME": bytes(inside.home),
         b"TMPDIR": bytes(inside.temp),
-        **_passable(declared, note),
+        **_for_exec(declared, note),
         b"ORCHESTRATE_CONTEXT": bytes(inside.context),
         b"ORCHESTRATE_INPUTS": bytes(inside.inputs),
         b"ORCHESTRATE_OUTPUTS": bytes(inside.outputs),
@@ -31,10 +32,13 @@ def environment(
     return env
 
 
-def _passable(declared: Mapping[str, str], note: Callable[[str], None]) -> dict[bytes, bytes]:
-    """Those that exec takes. The shortest go first, so a huge one crowds out no others."""
+def _for_exec(declared: Mapping[str, str], note: Callable[[str], None]) -> dict[bytes, bytes]:
+    """Return the variables that exec accepts, and log the others.
+
+    The shortest are taken first, so that a huge one crowds out no others.
+    """
     room = os.sysconf("SC_ARG_MAX") // 2  # the other half is for arguments
-    passable = {}
+    accepted = {}
     for name in sorted(declared, key=lambda name: len(declared[name])):
         value = declared[name].encode(errors="replace")
         size = len(name) + len(value) + 2
@@ -43,7 +47,7 @@ def _passable(declared: Mapping[str, str], note: Callable[[str], None]) -> dict[
         elif size > min(ENTRY_BYTES, room):
             problem = "is too long"
         else:
-            passable[name.encode()] = value
+            accepted[name.encode()] = value
             room -= size
             continue
         remedy = (
@@ -52,4 +56,4 @@ def _passable(declared: Mapping[str, str], note: Callable[[str], None]) -> dict[
             else "Pass it in the workflow's files, or as an input, which the context file has"
         )
         note(f"{name} is left out of the environment, since its value {problem}. {remedy}.")
-    return passable
+    return accepted

@@ -1,4 +1,4 @@
-"""The one place where the supervising thread sleeps, and the way for other threads to wake it."""
+"""The event loop in which the supervising thread sleeps, and which other threads can wake."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ LONGEST_SLEEP = 86_400.0  # selectors overflow at about 24 days
 
 
 class EventLoop:
-    """What is registered with `selector` carries, as its data, the function that reads it."""
+    """Waits on `selector`. Each registered file's data is the function that reads it."""
 
     def __init__(self) -> None:
         self.selector = selectors.PollSelector()
         self._lock = threading.Lock()
         self._closed = False
-        self._woken, self._waker = os.pipe()
+        self._pipe, self._waker = os.pipe()
         os.set_blocking(self._waker, False)
-        self.selector.register(self._woken, selectors.EVENT_READ, lambda: os.read(self._woken, 512))
+        self.selector.register(self._pipe, selectors.EVENT_READ, lambda: os.read(self._pipe, 512))
 
     def wait(self, deadline: float) -> None:
         """Handle one round of events, or none if the monotonic clock reaches `deadline` first."""
@@ -29,12 +29,12 @@ class EventLoop:
 
     def wake(self) -> None:
         with self._lock, suppress(BlockingIOError):
-            if not self._closed:  # the number may be another file's by now
+            if not self._closed:  # a closed descriptor's number may have been reused
                 os.write(self._waker, b"\0")
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
             self.selector.close()
-            os.close(self._woken)
+            os.close(self._pipe)
             os.close(self._waker)

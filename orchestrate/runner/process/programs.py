@@ -1,4 +1,4 @@
-"""Writes the folder of programs that ends every agent's PATH."""
+"""Installs the `orchestrate-*` programs in the folder that comes last on every agent's PATH."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _BROWSER_FIRST = (
 
 
 def install_agent(folder: Path, *, seen_as: Path, python: Path) -> None:
-    """`seen_as` is `folder` as the agent sees it, like `python`."""
+    """Write the programs into `folder`. `seen_as` and `python` are paths as the agent sees them."""
     for name, file in _SCRIPTS.items():
         source = pkgutil.get_data(scripts.__name__, file)  # works from a zip too
         assert source is not None
@@ -43,6 +43,7 @@ def _harness_files() -> dict[str, bytes]:
 
 
 def with_browser(invocation: Invocation, programs: Path) -> Invocation:
+    """Wrap a command so that Chromium starts first, with its address in $ORCHESTRATE_BROWSER."""
     browser = bytes(programs / "orchestrate-browser")
     prefix = [b"/bin/sh", b"-c", _BROWSER_FIRST, b"orchestrate", browser]
     return replace(invocation, command=[*prefix, *invocation.command])

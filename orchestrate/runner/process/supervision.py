@@ -1,4 +1,4 @@
-"""Watches one command from its start until nothing of it is left."""
+"""Supervises one command, from its start until all of its processes have ended."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from typing import IO, Literal
 from orchestrate.runner.process.confinement import Process
 from orchestrate.runner.process.event_loop import EventLoop
 
-GRACE = 2.0
+GRACE = 2.0  # seconds between SIGTERM and SIGKILL
 SHORTEST_WAIT = 0.05
 DRAIN = 0.5  # only a plain process that left its group can hold a pipe open this long
 READ_BYTES = 1024 * 1024  # the most that a pipe holds
@@ -23,6 +23,8 @@ READ_BYTES = 1024 * 1024  # the most that a pipe holds
 
 @dataclass(frozen=True)
 class Exit:
+    """How a command ended, with its standard output."""
+
     ending: Literal["exited", "timeout", "oversized"]
     code: int
     output: bytearray
@@ -30,7 +32,10 @@ class Exit:
 
 
 class Supervision:
-    """`check` is asked after every event, and raises to have the command killed at once."""
+    """Collects a command's output and log, and enforces its timeout and result limit.
+
+    `check` is called after every event, and raises to have the command killed at once.
+    """
 
     def __init__(
         self,
@@ -49,11 +54,14 @@ class Supervision:
         self._exited = False
 
     def watch(self, process: Process, deadline: Callable[[], float]) -> Exit:
-        """The deadline moves on while the command waits for a person."""
+        """Wait for the command to end, then kill what it left running.
+
+        `deadline` is a function because the deadline moves while the command waits for a person.
+        """
         popen = process.popen
-        # A thread that waits is the one way to hear of an exit that all platforms have.
+        # A waiting thread is the only portable way to be told of an exit.
         waiter = threading.Thread(
-            target=self._await, args=[process], name="runner-exit", daemon=True
+            target=self._wait_for_exit, args=[process], name="runner-exit", daemon=True
         )
         try:
             waiter.start()
@@ -62,13 +70,13 @@ class Supervision:
             in_time = False
             while not in_time and (due := deadline()) > time.monotonic():
                 due = max(due, time.monotonic() + SHORTEST_WAIT)
-                in_time = self._until(lambda: self._exited or self._oversized(), due)
+                in_time = self._wait_until(lambda: self._exited or self._oversized(), due)
             if not in_time:
                 process.terminate()
-                self._until(lambda: self._exited and not self._pipes, time.monotonic() + GRACE)
+                self._wait_until(lambda: self._exited and not self._pipes, time.monotonic() + GRACE)
             process.kill()
-            self._until(lambda: self._exited, float("inf"))
-            self._until(lambda: not self._pipes, time.monotonic() + DRAIN)
+            self._wait_until(lambda: self._exited, float("inf"))
+            self._wait_until(lambda: not self._pipes, time.monotonic() + DRAIN)
         finally:
             for pipe in self._pipes:
                 self._events.selector.unregister(pipe)
@@ -81,12 +89,13 @@ class Supervision:
             return Exit("timeout", code, self._output)
         return Exit("oversized" if self._oversized() else "exited", code, self._output)
 
-    def _await(self, process: Process) -> None:
+    def _wait_for_exit(self, process: Process) -> None:
         process.popen.wait()
         self._exited = True
         self._events.wake()
 
-    def _until(self, done: Callable[[], bool], deadline: float) -> bool:
+    def _wait_until(self, done: Callable[[], bool], deadline: float) -> bool:
+        """Handle events until `done()` or the deadline, and return whether it is done."""
         while not done():
             self._check()
             self._events.wait(deadline)

@@ -1,4 +1,4 @@
-"""Checks a container's tools before the agent starts, and installs those that say how."""
+"""Checks a container's tools before the agent starts, and installs missing ones where it can."""
 
 from __future__ import annotations
 
@@ -10,22 +10,22 @@ from orchestrate.wire.protocol import WantedTool
 from orchestrate.wire.versions import accepts, version_in
 
 Run = Callable[[Sequence[str], bool], Exit]
-"""Runs a command as the agent's are run. With True its standard output is kept, and not logged."""
+"""Runs a command in the confinement. With True, standard output is captured instead of logged."""
 
 _FIND = 'command -v "$1" >/dev/null'
 _ASK_VERSION = f'{_FIND} && {{ "$1" --version 2>&1 || :; }}'
 _CHECK = 'exec "$@" 2>&1'
-# Debian's pip refuses even the user's own folder without that variable.
+# Debian's pip refuses even the user's own folder without PIP_BREAK_SYSTEM_PACKAGES.
 _INSTALL = 'mkdir -p "$ORCHESTRATE_TOOLS/bin" && export PIP_BREAK_SYSTEM_PACKAGES=1 && exec "$@"'
 _SHOWN_CHARACTERS = 300
 
 
-class Missing(Exception):
-    """Names the tool, and gives the remedy."""
+class MissingTool(Exception):
+    """A tool is missing and could not be installed. The message names it and gives the remedy."""
 
 
 def with_tools_folder(env: Mapping[bytes, bytes], home: Path) -> dict[bytes, bytes]:
-    """~/.local is where pip and pipx fall back to by themselves."""
+    """Return `env` with tools installed in ~/.local, where pip and pipx put them by default."""
     folder = bytes(home / ".local")
     return {
         b"NPM_CONFIG_PREFIX": folder,
@@ -36,38 +36,40 @@ def with_tools_folder(env: Mapping[bytes, bytes], home: Path) -> dict[bytes, byt
 
 
 def provide(tool: WantedTool, run: Run, note: Callable[[str], None]) -> None:
+    """Check a tool, and install it if need be. Raise `MissingTool` if it is still unusable."""
     label = " ".join(filter(None, (tool["name"], tool["version"])))
     if not (problem := _problem(tool, run)):
         return
     if not tool["install"]:
-        raise Missing(
+        raise MissingTool(
             f"The tool {label} is missing: {problem}. Use an image that has it, or give the tool "
             "install_instructions."
         )
     note(f"Installing {label}, since {problem}.")
     if code := run(_shell(_INSTALL, *tool["install"]), False).code:
-        raise Missing(
+        raise MissingTool(
             f"The tool {label} is missing: its install_instructions exited with code {code}. They "
             "can write to $ORCHESTRATE_TOOLS, and have only the container's network_policy."
         )
     if problem := _problem(tool, run):
-        raise Missing(
+        raise MissingTool(
             f"The tool {label} is missing after its install_instructions: {problem}. Have them "
             "put that version in $ORCHESTRATE_TOOLS/bin."
         )
 
 
 def _problem(tool: WantedTool, run: Run) -> str | None:
+    """Return why the tool is unusable, or None if it is ready."""
     name, wanted, check = tool["name"], tool["version"], tool["check"]
     command = _shell(_CHECK, *check) if check else _shell(_ASK_VERSION if wanted else _FIND, name)
     ended = run(command, True)
-    said = ended.output.decode(errors="replace").strip()
+    output = ended.output.decode(errors="replace").strip()
     if ended.code and not check:
         return "it is not on PATH"
     if ended.code:
-        last = said.rpartition("\n")[2][:_SHOWN_CHARACTERS]
+        last = output.rpartition("\n")[2][:_SHOWN_CHARACTERS]
         return f"its check exited with code {ended.code}" + (f" ({last})" if last else "")
-    if wanted and not accepts(wanted, found := version_in(said)):
+    if wanted and not accepts(wanted, found := version_in(output)):
         asked = "its check" if check else f"`{name} --version`"
         return f"{asked} gives {found[:_SHOWN_CHARACTERS]!r}"
     return None

@@ -18,6 +18,7 @@ TAKES_STDIN = (b"checkpoint",)
 
 
 def ask(address: str, request: bytes) -> bytes:
+    """Send a request to the runner's socket, and return its whole answer."""
     # A socket's path may only be about 100 bytes long, so it is named from within its folder.
     folder, _, name = address.rpartition("/")
     os.chdir(folder)

@@ -20,14 +20,16 @@ from contextlib import suppress
 from typing import IO
 
 HEADER = struct.Struct("!IBI")  # channel, kind, length
-OPEN, DATA, END, TAKEN, BROKEN = range(5)
+OPEN, DATA, END, ACK, BROKEN = range(5)
 READY = b"ready\n"
 CHUNK_BYTES = 64 * 1024
-WINDOW = 8  # chunks on their way, so that one slow reader holds up no other channel
+WINDOW = 8  # chunks in flight per channel, so that one slow reader blocks no other channel
 MOST_CHANNELS = 512
 
 
 class Bridge:
+    """Multiplexes socket connections, as numbered channels, over one pair of streams."""
+
     def __init__(self, source: IO[bytes], sink: IO[bytes]) -> None:
         self._source = source
         self._sink = sink
@@ -43,29 +45,32 @@ class Bridge:
         channel.start()
 
     def send(self, number: int, kind: int, data: bytes = b"") -> None:
-        with self._sending, suppress(OSError, ValueError):  # `serve` hears of the end too
+        with self._sending, suppress(OSError, ValueError):  # `serve` notices the closed stream too
             self._sink.write(HEADER.pack(number, kind, len(data)) + data)
             self._sink.flush()
 
-    def serve(self, reach: Callable[[str], socket.socket | None]) -> None:
-        """Until the other side ends, or breaks the rules."""
-        with suppress(ValueError):  # the pipe was closed between two reads
-            self._read(reach)
-        for channel in list(self.channels.values()):
-            channel.cut()
+    def serve(self, connect: Callable[[str], socket.socket | None]) -> None:
+        """Relay frames until the other side ends or breaks the protocol.
 
-    def _read(self, reach: Callable[[str], socket.socket | None]) -> None:
+        `connect` returns a socket for a name that the other side opens, or None to refuse it.
+        """
+        with suppress(ValueError):  # the pipe was closed between two reads
+            self._read(connect)
+        for channel in list(self.channels.values()):
+            channel.abort()
+
+    def _read(self, connect: Callable[[str], socket.socket | None]) -> None:
         while len(header := self._source.read(HEADER.size)) == HEADER.size:
             number, kind, length = HEADER.unpack(header)
             if length > CHUNK_BYTES:
                 break
             data = self._source.read(length)
             if channel := self.channels.get(number):
-                if not channel.take(kind, data):
+                if not channel.receive(kind, data):
                     break
             elif kind == OPEN:
                 room = len(self.channels) < MOST_CHANNELS
-                if room and (connection := reach(data.decode(errors="replace"))):
+                if room and (connection := connect(data.decode(errors="replace"))):
                     channel = self.channels[number] = _Channel(self, number, connection)
                     channel.start()
                 else:
@@ -73,6 +78,8 @@ class Bridge:
 
 
 class _Channel:
+    """One connection on a bridge. Each chunk is acknowledged, which limits those in flight."""
+
     def __init__(self, bridge: Bridge, number: int, connection: socket.socket) -> None:
         self._bridge = bridge
         self._number = number
@@ -84,20 +91,20 @@ class _Channel:
     def start(self) -> None:
         threading.Thread(target=self._run, name="bridge", daemon=True).start()
 
-    def take(self, kind: int, data: bytes) -> bool:
-        """False if the other side has sent more than it may."""
-        if kind == TAKEN:
+    def receive(self, kind: int, data: bytes) -> bool:
+        """Handle a frame from the other side. Return False if that side exceeded the window."""
+        if kind == ACK:
             self._window.release()
         elif kind == BROKEN:
-            self._break(socket.SHUT_RD)
+            self._shut_down(socket.SHUT_RD)
         else:
             self._arrived.put(data)
         return self._arrived.qsize() <= WINDOW + 2
 
-    def cut(self) -> None:
-        self._break(socket.SHUT_RDWR)
+    def abort(self) -> None:
+        self._shut_down(socket.SHUT_RDWR)
 
-    def _break(self, how: int) -> None:
+    def _shut_down(self, how: int) -> None:
         self._broken = True
         self._window.release()
         self._arrived.put(b"")
@@ -121,7 +128,7 @@ class _Channel:
         try:
             while data := self._arrived.get():
                 self._connection.sendall(data)
-                self._bridge.send(self._number, TAKEN)
+                self._bridge.send(self._number, ACK)
             self._connection.shutdown(socket.SHUT_WR)
         except OSError:
             self._bridge.send(self._number, BROKEN)
@@ -134,8 +141,8 @@ def _accept(bridge: Bridge, name: str, listener: socket.socket) -> None:
 
 
 def main() -> None:
-    """The arguments are the paths to listen at."""
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then buries the command's orphans
+    """Listen at each path in the arguments, and bridge its connections until the input ends."""
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel then reaps the command's orphans
     bridge = Bridge(sys.stdin.buffer, sys.stdout.buffer)
     for path in sys.argv[1:]:
         listener = socket.socket(socket.AF_UNIX)

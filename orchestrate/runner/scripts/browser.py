@@ -22,11 +22,11 @@ FLAGS = (
     "--remote-debugging-port=0",
     "--disable-gpu",
     "--disable-quic",
-    "--disable-dev-shm-usage",  # containers have little of it
+    "--disable-dev-shm-usage",  # /dev/shm is small in containers
     "--disable-crash-reporter",
     "--no-first-run",
     "--password-store=basic",
-    # What it would fetch by itself shows in the log as refusals.
+    # Chromium's background requests would show in the log as refusals.
     "--disable-background-networking",
     "--disable-component-update",
     "--component-updater=url-source=about:invalid",
@@ -37,6 +37,7 @@ FLAGS = (
 
 
 def flags(profile: Path, environment: Mapping[str, str], *, confined: bool) -> list[str]:
+    """Return Chromium's command-line flags, including those for any proxy in `environment`."""
     chosen = [*FLAGS, f"--user-data-dir={profile}"]
     if confined:
         chosen.append("--no-sandbox")
@@ -47,7 +48,7 @@ def flags(profile: Path, environment: Mapping[str, str], *, confined: bool) -> l
 
 
 def _is_confined() -> bool:
-    """Chromium's own sandbox needs privileges that a confinement withholds, and refuses root."""
+    """Return whether Chromium's own sandbox is unusable: as root, or without new privileges."""
     status = Path("/proc/self/status")
     return os.geteuid() == 0 or (status.exists() and "NoNewPrivs:\t1" in status.read_text())
 

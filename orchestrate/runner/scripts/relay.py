@@ -1,6 +1,6 @@
 """`orchestrate-relay`: inside a sandbox, carries loopback ports to the proxy's unix socket.
 
-It decides nothing, so the agent gains nothing by changing it. This file is copied next to the agent
+It enforces nothing, so changing it gains the agent nothing. This file is copied next to the agent
 and run alone. Its arguments are the proxy's port, then a HOST:PORT for each of the machine's own
 endpoints that is to answer at the same address in here. It returns once all of them listen.
 """
@@ -13,32 +13,32 @@ import sys
 import threading
 from contextlib import suppress
 
-SOCKET_NAME = "proxy"  # beside the runner's own
+SOCKET_NAME = "proxy"  # in the same folder as the runner's socket
 CHUNK_BYTES = 64 * 1024
 HEAD_BYTES = 64 * 1024
 
 
 def splice(one: socket.socket, other: socket.socket) -> None:
     """Carry bytes both ways as they come, until both sides are done."""
-    back = threading.Thread(target=_pour, args=[other, one], name="splice", daemon=True)
+    back = threading.Thread(target=_copy, args=[other, one], name="splice", daemon=True)
     back.start()
-    _pour(one, other)
+    _copy(one, other)
     back.join()
 
 
-def _pour(source: socket.socket, sink: socket.socket) -> None:
+def _copy(source: socket.socket, sink: socket.socket) -> None:
     try:
         while data := source.recv(CHUNK_BYTES):
             sink.sendall(data)
         sink.shutdown(socket.SHUT_WR)
     except OSError:
-        # Ends the other direction too, though only after what has arrived, which may say why.
+        # End the other direction too. Data already received is still read, and may say why.
         with suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)
 
 
 def read_head(connection: socket.socket) -> bytes:
-    """Up to the blank line, and not a byte of what follows it."""
+    """Read an HTTP head up to its blank line, without consuming any byte after it."""
     head = b""
     while len(head) < HEAD_BYTES and (seen := connection.recv(HEAD_BYTES, socket.MSG_PEEK)):
         end = (head + seen).find(b"\r\n\r\n")
@@ -48,7 +48,8 @@ def read_head(connection: socket.socket) -> bytes:
     raise ConnectionError("the HTTP head was cut short or too long")
 
 
-def _carry(client: socket.socket, target: str | None) -> None:
+def _relay(client: socket.socket, target: str | None) -> None:
+    """Join a client to the proxy's socket, through a CONNECT tunnel if there is a `target`."""
     with client, socket.socket(socket.AF_UNIX) as proxy, suppress(OSError):
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         proxy.connect(SOCKET_NAME)
@@ -62,7 +63,7 @@ def _carry(client: socket.socket, target: str | None) -> None:
 def _accept(listener: socket.socket, target: str | None) -> None:
     while True:
         with suppress(OSError, RuntimeError):  # out of files or threads, for now
-            threading.Thread(target=_carry, args=[listener.accept()[0], target]).start()
+            threading.Thread(target=_relay, args=[listener.accept()[0], target]).start()
 
 
 def main() -> None:

@@ -51,7 +51,7 @@ def test_past_a_limit_nothing_is_stored(tmp_path, monkeypatch, limit, remedy):
     monkeypatch.setattr(artifacts, limit, 1)
     for name in ("one", "two"):
         (tmp_path / name).write_text(name)
-    with pytest.raises(artifacts.Unacceptable, match=remedy):
+    with pytest.raises(artifacts.CannotStore, match=remedy):
         sent(tmp_path)
 
 
