@@ -143,7 +143,7 @@ def test_the_sweep_arms_a_schedule_whose_writer_died_after_storing_it(scene, mon
         raise Unavailable("It died.")
 
     with monkeypatch.context() as patch, pytest.raises(Unavailable):
-        patch.setattr(schedules, "apply_edits", dying)
+        patch.setattr("orchestrate.engine.control.definitions.apply_edits", dying)
         scene.schedule(**HOURLY)
     assert not scene.armed()
     fire_overdue(scene.services)
