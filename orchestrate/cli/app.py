@@ -1,10 +1,11 @@
-"""The `orchestrate` command: its topics, and how an error reaches the user."""
+"""The `orchestrate` command: its subcommands, its help, and how an error reaches the user."""
 
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from orchestrate.cli.commands import (
     agents,
@@ -24,7 +25,34 @@ from orchestrate.cli.commands import (
 from orchestrate.cli.terminal.output import print_json, report_error, say
 from orchestrate.errors import OrchestrateError, Refused
 
+# The sections of `--help`, the everyday ones first. Every command belongs to one.
+_HEADINGS = {
+    "Get started": "init validate run plan",
+    "Look at runs": "list status logs artifacts report events costs dashboard",
+    "Steer runs": "inbox approve reject answer retry pause resume cancel",
+    "Workflow files": "graph export import schema",
+    "Store definitions": "apply workflow task group agent container tool secret tag complexity",
+    "Start runs automatically": "schedule webhook trigger",
+    "Servers and access": "serve worker mcp login logout key workspace doctor",
+}
+
+
+class _CommandsUnderHeadings(TyperGroup):
+    """Lists the commands in sections. Typer's own panels need rich, which is slow to import."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        room = formatter.width - width - 6  # less the indent and the gap between the columns
+        for heading, names in _HEADINGS.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    (name.ljust(width), self.commands[name].get_short_help_str(room))
+                    for name in names.split()
+                )
+
+
 app = typer.Typer(
+    cls=_CommandsUnderHeadings,
     help="Run tasks, each in its own sandbox, and see the work through.\n\n"
     "Begin with `orchestrate init`. Data is kept in $ORCHESTRATE_HOME, or ~/.orchestrate.",
     no_args_is_help=True,
@@ -43,7 +71,7 @@ app.add_typer(keys.app, name="key")
 app.add_typer(secrets.app, name="secret")
 app.add_typer(imports.app, name="import")
 
-# The commands that a kind of definition has beside those of every kind, by its noun.
+# The extra commands of some kinds of definition, by noun, beside those that every kind has.
 _FURTHER = {"agent": agents.app, "schedule": schedules.app, "webhook": webhooks.app}
 
 
@@ -51,8 +79,8 @@ def _wants_json() -> bool:
     return "--json" in sys.argv[1:]
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         from importlib.metadata import version
 
         if _wants_json():
@@ -77,9 +105,9 @@ def _options(
 
 
 def run_command() -> int:
-    """Returns the exit code."""
+    """Run the command that was typed, print any error, and return the exit code."""
     try:
-        definitions.add_topics(app, _FURTHER, _words())
+        definitions.add_topics(app, _FURTHER, _command_line_words())
         return int(app(prog_name="orchestrate", standalone_mode=False) or 0)
     except typer.Abort:
         return 1
@@ -100,8 +128,8 @@ def run_command() -> int:
         return 2 if isinstance(error, Refused) else 1
 
 
-def _words() -> list[str]:
-    """Those typed, or those that a shell asks to have completed."""
+def _command_line_words() -> list[str]:
+    """Return the arguments that were typed, or those that a shell asks to have completed."""
     if "_ORCHESTRATE_COMPLETE" not in os.environ:
         return sys.argv[1:]
     return (os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS", "")).split()[1:]
