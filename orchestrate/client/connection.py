@@ -28,10 +28,11 @@ from orchestrate.errors import (
 from orchestrate.model import jsontext, limits
 from orchestrate.model.replies import INVALID_WORKFLOW, PREFIX, ProblemDocument, UploadReply
 
-_PASSING = (429, 502, 503, 504)
+_TRANSIENT = (429, 502, 503, 504)
 _ERRORS = {401: Unauthenticated, 403: Forbidden, 404: NotFound, 409: WrongState, 412: Outdated}
-_POSTED_BYTES = limits.REQUEST_BYTES // 4
-LONGEST_PAGE = 1000
+_INLINE_BYTES = limits.REQUEST_BYTES // 4
+_QUERY_CHARACTERS = 512
+MAX_PAGE_SIZE = 1000
 # Longer than API Gateway waits, so that its 504 arrives first.
 _TIMEOUT = httpx.Timeout(40, connect=10)
 
@@ -41,7 +42,10 @@ class Unhealthy(Unavailable):
 
 
 class Connection:
+    """An HTTP connection to the API, with one key."""
+
     def __init__(self, url: str, token: str, *, retries: int = 5) -> None:
+        """Prepare requests to `url`. A transient failure is tried again `retries` times."""
         self.url = _base_url(url)
         if not re.fullmatch("[!-~]+", token.strip()):
             raise Refused("The token is empty, or has characters that none has. Copy it again.")
@@ -51,6 +55,7 @@ class Connection:
 
     @classmethod
     def from_environment(cls) -> Self:
+        """Return a client for `ORCHESTRATE_URL` with the key in `ORCHESTRATE_TOKEN`."""
         url, token = os.environ.get("ORCHESTRATE_URL"), os.environ.get("ORCHESTRATE_TOKEN")
         if not url or not token:
             raise Refused("Set both ORCHESTRATE_URL and ORCHESTRATE_TOKEN.")
@@ -63,30 +68,39 @@ class Connection:
         self.close()
 
     def close(self) -> None:
+        """Close the client's network connections."""
         self._http.close()
 
     def _create(self, path: str, body: object, idempotency_key: str | None) -> Any:
-        return self._call("POST", path, body, once(idempotency_key))
+        return self._call("POST", path, body, idempotency_header(idempotency_key))
 
-    def _posted(self, **values: object) -> dict[str, Any]:
-        """Fields of a request. A large one is uploaded."""
+    def _inline_or_upload(self, **values: object) -> dict[str, Any]:
+        """Return the values as fields of a request. A large one becomes `NAME_upload`."""
         body: dict[str, Any] = {}
         for name, value in values.items():
             data = jsontext.dumps(value).encode()
-            large = len(data) > _POSTED_BYTES
+            large = len(data) > _INLINE_BYTES
             body |= {f"{name}_upload": self.upload(data)} if large else {name: value}
         return body
 
-    def _posted_input(self, values: Mapping[str, Any], first: Collection[str]) -> dict[str, Any]:
-        """An upload is stored as it is, so what could be sensitive stays in the request."""
-        sizes = {name: len(jsontext.dumps({name: at}).encode()) for name, at in values.items()}
-        if sum(sizes.values()) <= _POSTED_BYTES:
+    def _input_fields(
+        self, values: Mapping[str, Any], sensitive: Collection[str]
+    ) -> dict[str, Any]:
+        """Return a run's input as fields of a request, uploading what does not fit.
+
+        An upload is stored unencrypted, so `sensitive` values always stay in the request, and then
+        the smallest others, which a stored workflow may declare sensitive.
+        """
+        sizes = {
+            name: len(jsontext.dumps({name: value}).encode()) for name, value in values.items()
+        }
+        if sum(sizes.values()) <= _INLINE_BYTES:
             return {"input": dict(values)}
-        room, posted, rest = _POSTED_BYTES, {}, dict(values)
-        for name in sorted(values, key=lambda name: (name not in first, sizes[name])):
-            if (room := room - sizes[name]) >= 0 or name in first:
-                posted[name] = rest.pop(name)
-        return {"input": posted, "input_upload": self.upload(jsontext.dumps(rest).encode())}
+        room, inline, rest = _INLINE_BYTES, {}, dict(values)
+        for name in sorted(values, key=lambda name: (name not in sensitive, sizes[name])):
+            if (room := room - sizes[name]) >= 0 or name in sensitive:
+                inline[name] = rest.pop(name)
+        return {"input": inline, "input_upload": self.upload(jsontext.dumps(rest).encode())}
 
     def _items(self, path: str, **query: Any) -> Iterator[Any]:
         while True:
@@ -97,7 +111,7 @@ class Connection:
             query["cursor"] = page["next_cursor"]
 
     def upload(self, data: bytes) -> str:
-        """Returns the digest by which requests name it."""
+        """Upload content, unless the workspace has it. Return the SHA-256 that names it."""
         sha256 = hashlib.sha256(data).hexdigest()
         reply = self._call("POST", "/uploads", {"sha256": sha256, "size": len(data)})
         if (upload := UploadReply.model_validate(reply)).url:
@@ -105,7 +119,7 @@ class Connection:
         return sha256
 
     def _download(self, url: str, file: IO[bytes]) -> None:
-        """Like `_transfer`, for content that may not fit in memory."""
+        """Stream a signed URL into a file, for content that may not fit in memory."""
         try:
             with self._http.stream("GET", url) as response:
                 file.writelines(response.raise_for_status().iter_bytes())
@@ -121,9 +135,9 @@ class Connection:
         data: bytes | None = None,
         headers: Mapping[str, str] | None = None,
     ) -> bytes:
-        """A signed URL is its own credential, and is never sent the bearer."""
+        """Send a request to a signed URL. That is its own credential, so the key is not sent."""
         request = self._http.build_request(method, url, content=data, headers=headers)
-        response = self._send(request, (*_PASSING, 500))  # S3 asks for its 500 to be tried again
+        response = self._send(request, (*_TRANSIENT, 500))  # S3 asks for its 500 to be tried again
         if not response.is_success:
             raise Unavailable(
                 f"The storage at {request.url.host} answered {response.status_code} to a signed "
@@ -149,22 +163,22 @@ class Connection:
         headers: Mapping[str, str],
         query: Mapping[str, Any],
     ) -> tuple[Any, Mapping[str, str]]:
-        """The reply's JSON and its headers."""
+        """Call the API, and return the reply's JSON and headers, or raise its error."""
         request = self._http.build_request(
             method,
             self.url + PREFIX + path,
-            params={name: value for name, value in query.items() if value is not None},
+            params={name: _for_query(value) for name, value in query.items() if value is not None},
             content=None if body is None else jsontext.dumps(body).encode(),
             headers={"Authorization": self._bearer, "Content-Type": "application/json", **headers},
         )
-        response = self._send(request, _PASSING)
+        response = self._send(request, _TRANSIENT)
         try:
             if response.is_success:
                 empty = response.status_code == 204
                 return None if empty else json.loads(response.content), response.headers
             problem = ProblemDocument.model_validate(json.loads(response.content))
         except ValueError:
-            raise self._foreign(response.status_code) from None
+            raise self._not_from_the_api(response.status_code) from None
         if problem.type == INVALID_WORKFLOW:
             raise InvalidWorkflow([Problem(fault.message) for fault in problem.problems])
         if problem.status >= 500:
@@ -172,27 +186,28 @@ class Connection:
         raise _ERRORS.get(problem.status, Refused)(problem.detail)
 
     def health(self) -> None:
-        """Raises `Unhealthy` if the deployment cannot read its table. Sends no key."""
+        """Check the deployment, with no key. Raises `Unhealthy` if it cannot read its table."""
         response = self._send(self._http.build_request("GET", f"{self.url}/health"), ())
         if response.status_code == 503 and "problem+json" in response.headers.get(
             "content-type", ""
         ):
             raise Unhealthy(ProblemDocument.model_validate_json(response.content).detail)
         if not response.is_success:
-            raise self._foreign(response.status_code)
+            raise self._not_from_the_api(response.status_code)
 
-    def _foreign(self, status: int) -> OrchestrateError:
-        """For an answer from something in front of the API, or in place of it."""
+    def _not_from_the_api(self, status: int) -> OrchestrateError:
+        """Return the error for a reply from a proxy or a gateway, or from another server."""
         if status == 429 or status >= 500:
             return Unavailable(f"{self.url} answered {status}. It is busy or down: try again.")
         return Refused(f"{self.url} answered {status}, and not as Orchestrate does. Check the URL.")
 
-    def _send(self, request: httpx.Request, passing: tuple[int, ...]) -> httpx.Response:
+    def _send(self, request: httpx.Request, retry_statuses: tuple[int, ...]) -> httpx.Response:
+        """Send a request, with growing pauses between retries."""
         tries = 0
         while True:
             try:
                 response = self._http.send(request)
-                if response.status_code not in passing or tries >= self._retries:
+                if response.status_code not in retry_statuses or tries >= self._retries:
                     return response
             except httpx.RequestError as error:
                 if tries >= self._retries:
@@ -203,6 +218,11 @@ class Connection:
                     ) from error
             time.sleep(min(0.25 * 2**tries, 10) * random.uniform(0.5, 1))
             tries += 1
+
+
+def _for_query(value: object) -> str:
+    """Make a value fit into a URL. What this changes was no valid name, and stays none."""
+    return str(value)[:_QUERY_CHARACTERS].encode(errors="replace").decode()
 
 
 def _base_url(url: str) -> str:
@@ -219,15 +239,16 @@ def _base_url(url: str) -> str:
     )
 
 
-def once(idempotency_key: str | None) -> dict[str, str]:
-    """The header by which a request may be sent again."""
+def idempotency_header(idempotency_key: str | None) -> dict[str, str]:
+    """Return the header that makes a request safe to repeat, with a random key by default."""
     key = idempotency_key or str(uuid.uuid4())
     if not re.fullmatch("[!-~]{1,255}", key):
         raise Refused("Make an idempotency key of up to 255 ASCII characters, with no space.")
     return {"Idempotency-Key": key}
 
 
-def named(noun: str, id_: str, collection: str | None = None) -> str:
+def resource_path(noun: str, id_: str, collection: str | None = None) -> str:
+    """Return a resource's path. An id that could lead to another route raises `NotFound`."""
     if not re.fullmatch(r"\w[\w.-]{0,127}", id_):
         raise NotFound(f"There is no {noun} {id_[:130]!r}. `orchestrate {noun} list` shows them.")
     return f"/{collection or noun + 's'}/{id_}"

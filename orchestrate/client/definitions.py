@@ -6,7 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-from orchestrate.client.connection import LONGEST_PAGE, Connection, named, once
+from orchestrate.client.connection import (
+    MAX_PAGE_SIZE,
+    Connection,
+    idempotency_header,
+    resource_path,
+)
 from orchestrate.errors import Refused
 from orchestrate.model.catalog import Applied, Shown
 from orchestrate.model.kinds import BY_NOUN
@@ -17,36 +22,53 @@ Json = Mapping[str, Any]
 
 
 class Definitions(Connection):
+    """The part of `Client` that reads, writes and starts stored definitions."""
+
     def definitions(self, kind: str) -> Iterator[dict[str, Any]]:
-        """The fields of each, in order of id."""
-        return self._items(f"/{_collection(kind)}", limit=LONGEST_PAGE)
+        """List the fields of each definition of a `kind`, such as "task", in order of id."""
+        return self._items(f"/{_collection(kind)}", limit=MAX_PAGE_SIZE)
 
     def definition(self, kind: str, id_: str) -> Shown:
-        return self._shown("GET", _path(kind, id_), None, {})
+        """Return one definition, with the ETag that `if_match` takes."""
+        return self._definition_call("GET", _path(kind, id_), None, {})
 
     def create_definition(
         self, kind: str, fields: Json, *, idempotency_key: str | None = None
     ) -> Shown:
-        return self._shown("POST", f"/{_collection(kind)}", dict(fields), once(idempotency_key))
+        """Store a new definition. Raises `WrongState` if its id is taken."""
+        return self._definition_call(
+            "POST", f"/{_collection(kind)}", dict(fields), idempotency_header(idempotency_key)
+        )
 
     def replace_definition(
         self, kind: str, id_: str, fields: Json, *, if_match: str | None = None
     ) -> Shown:
-        """Whole, whether or not it exists."""
-        return self._shown("PUT", _path(kind, id_), dict(fields), _condition(if_match))
+        """Store a whole definition, whether or not it exists.
+
+        With `if_match`, raises `Outdated` if the definition has changed since that ETag.
+        """
+        return self._definition_call(
+            "PUT", _path(kind, id_), dict(fields), _if_match_header(if_match)
+        )
 
     def update_definition(
         self, kind: str, id_: str, fields: Json, *, if_match: str | None = None
     ) -> Shown:
-        """Only these fields. None removes one."""
-        return self._shown("PATCH", _path(kind, id_), dict(fields), _condition(if_match))
+        """Change only the given fields of a definition. None removes a field."""
+        return self._definition_call(
+            "PATCH", _path(kind, id_), dict(fields), _if_match_header(if_match)
+        )
 
     def delete_definition(self, kind: str, id_: str, *, if_match: str | None = None) -> None:
-        self._call("DELETE", _path(kind, id_), None, _condition(if_match))
+        """Delete a definition. Raises `WrongState` while it is in use."""
+        self._call("DELETE", _path(kind, id_), None, _if_match_header(if_match))
 
     def apply(self, documents: Sequence[Json], *, dry_run: bool = False) -> Applied:
-        """Each document is as a workflow file, with a digest from `upload` for its `files`."""
-        body = self._posted(documents=[dict(document) for document in documents])
+        """Store every definition of the documents, or none. `dry_run` only lists the changes.
+
+        Each document is written as a workflow file, with a digest from `upload` for its `files`.
+        """
+        body = self._inline_or_upload(documents=[dict(document) for document in documents])
         return Applied.model_validate(self._call("POST", "/apply", body | {"dry_run": dry_run}))
 
     def start_stored(
@@ -57,17 +79,20 @@ class Definitions(Connection):
         kind: str | None = None,
         idempotency_key: str | None = None,
     ) -> RunSummary:
-        body = self._posted_input(input, ()) | {"start": target, "kind": kind}
+        """Start a run of a stored task, group or workflow. `kind` says which, if ids clash."""
+        body = self._input_fields(input, ()) | {"start": target, "kind": kind}
         return RunSummary.model_validate(self._create("/runs", body, idempotency_key))
 
     def runs_of(self, kind: str, id_: str) -> Iterator[RunSummary]:
-        """Those of the groups and workflows that it is in too. Newest first."""
+        """List the runs of a definition and of the groups and workflows it is in, newest first."""
         return map(RunSummary.model_validate, self._items(f"{_path(kind, id_)}/runs", limit=20))
 
-    def _shown(self, method: str, path: str, body: object, headers: Mapping[str, str]) -> Shown:
-        fields, replied = self._exchange(method, path, body, headers, {})
-        warnings = json.loads(replied.get(WARNINGS_HEADER, "[]"))
-        return Shown(fields=fields, etag=replied["ETag"], warnings=warnings)
+    def _definition_call(
+        self, method: str, path: str, body: object, headers: Mapping[str, str]
+    ) -> Shown:
+        fields, reply_headers = self._exchange(method, path, body, headers, {})
+        warnings = json.loads(reply_headers.get(WARNINGS_HEADER, "[]"))
+        return Shown(fields=fields, etag=reply_headers["ETag"], warnings=warnings)
 
 
 def _collection(kind: str) -> str:
@@ -77,10 +102,10 @@ def _collection(kind: str) -> str:
 
 
 def _path(kind: str, id_: str) -> str:
-    return named(kind, id_, _collection(kind))
+    return resource_path(kind, id_, _collection(kind))
 
 
-def _condition(if_match: str | None) -> dict[str, str]:
+def _if_match_header(if_match: str | None) -> dict[str, str]:
     if if_match is not None and not re.fullmatch("[!-~]{1,255}", if_match):
         raise Refused("That is no ETag. Use the one that came with the definition.")
     return {} if if_match is None else {"If-Match": if_match}

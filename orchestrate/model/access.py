@@ -20,6 +20,7 @@ class Role(StrEnum):
     ADMIN = "admin"
 
     def includes(self, other: "Role") -> bool:
+        """Return whether this role may do all that `other` may."""
         order = list(Role)
         return order.index(self) >= order.index(other)
 
@@ -51,6 +52,8 @@ class Admission(Stored):
 
 
 class KeyView(Record):
+    """A key to the API, without its token."""
+
     id: str
     workspace: str
     role: Role
@@ -60,4 +63,6 @@ class KeyView(Record):
 
 
 class IssuedKey(KeyView):
+    """A new key with its token, which is shown only once."""
+
     token: str = Field(repr=False)

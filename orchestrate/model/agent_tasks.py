@@ -42,6 +42,8 @@ class Status(StrEnum):
 
 
 class AgentStatus(StrEnum):
+    """Whether an agent is idle, working, in error or terminated."""
+
     IDLE = "IDLE"
     WORKING = "WORKING"
     ERROR = "ERROR"
@@ -105,11 +107,15 @@ class LogEntry(Camel):
 
 
 class Work(Camel):
+    """A step that an agent is working on. `task_id` is the id of its run."""
+
     task_id: str = Field(description="The id of a run.")
     step: str
 
 
 class AgentHealth(Camel):
+    """What an agent is doing, and when it was last heard from."""
+
     agent_id: str
     status: AgentStatus
     health: Literal["healthy", "degraded", "stale", "unknown"]

@@ -22,6 +22,8 @@ class Artifact(Record):
 
 
 class ArtifactView(Record):
+    """A file that a step left."""
+
     step: str
     task: str
     turn: int

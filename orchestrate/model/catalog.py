@@ -176,6 +176,8 @@ class FieldChange(Record):
 
 
 class Difference(Record):
+    """How `apply` changes one definition."""
+
     kind: str
     id: str
     action: Literal["create", "update"]
@@ -183,6 +185,8 @@ class Difference(Record):
 
 
 class Applied(Record):
+    """What `apply` changed or, in a dry run, would change."""
+
     dry_run: bool
     changes: list[Difference]
     unchanged: int

@@ -45,6 +45,8 @@ class Jitter(Choice):
 
 
 class Complexity(Choice):
+    """How hard a task is taken to be."""
+
     LOW = "Low"
     MIDDLE = "Middle"
     HARD = "Hard"

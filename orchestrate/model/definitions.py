@@ -95,6 +95,8 @@ class Dependency(Definition):
 
 
 class Escalation(Definition):
+    """A report of why an attempt did not succeed."""
+
     reason: str
     prompt: Prompt = ""
 

@@ -14,6 +14,8 @@ class Received(Record):
 
 
 class Triggered(Record):
+    """The runs that an event started, and why any other target did not start."""
+
     runs: list[RunSummary]
     refusals: list[str]  # why some targets could not start
 
@@ -34,6 +36,8 @@ class Delivery(Stored):
 
 
 class DeliveryView(Record):
+    """An event that an outbound webhook has not delivered."""
+
     id: str
     webhook: str
     run: str

@@ -9,6 +9,8 @@ from orchestrate.model.records import Record, Stored
 
 
 class FiringOutcome(StrEnum):
+    """Whether one of a schedule's times started a run."""
+
     STARTED = "started"
     SKIPPED = "skipped"
     MISSED = "missed"
@@ -64,6 +66,8 @@ class StoredFiring(Stored):
 
 
 class ScheduleStatus(Record):
+    """A schedule's next time, and its latest firings."""
+
     id: str
     paused: bool
     next_at: AwareDatetime | None  # null while it is paused, and after its last time

@@ -48,6 +48,8 @@ class RunRef(NamedTuple):
 
 
 class FailureClass(StrEnum):
+    """The kind of failure that ended an attempt."""
+
     CRASHED = "crashed"
     FAILED = "failed"
     REJECTED = "rejected"
@@ -195,6 +197,8 @@ class Run(Stored):
 
 
 class StepProgress(Record):
+    """How far a step says that it has got."""
+
     percent: float
     text: str
 

@@ -46,6 +46,8 @@ class RunReport(RunSummary):
 
 
 class PlanView(Record):
+    """One version of the plan for a step."""
+
     step: str
     task: str
     version: int
@@ -53,11 +55,15 @@ class PlanView(Record):
 
 
 class Exported(Record):
+    """A run as a workflow, and what had to be left out of it."""
+
     workflow: dict[str, Any]
     left_out: tuple[str, ...]
 
 
 class CostLine(Record):
+    """The dollars and tokens spent under one name."""
+
     name: str
     cost_usd: str
     tokens: int
@@ -65,6 +71,8 @@ class CostLine(Record):
 
 
 class Costs(Record):
+    """What runs have cost, a line for each run, agent, tag or day."""
+
     by: Grouping
     lines: tuple[CostLine, ...]
     total: CostLine

@@ -19,6 +19,8 @@ class InputKey(Stored):
 
 
 class SecretView(Record):
+    """A secret's name and times, without its value."""
+
     id: str
     created_at: Moment
     updated_at: Moment

@@ -6,6 +6,8 @@ from orchestrate.errors import OrchestrateError
 
 
 class StepState(StrEnum):
+    """The state of a step."""
+
     PENDING = "pending"
     QUEUED = "queued"
     ASSIGNED = "assigned"
@@ -22,10 +24,13 @@ class StepState(StrEnum):
 
     @property
     def final(self) -> bool:
+        """Whether this state is an end: nothing follows it but a retry."""
         return not TRANSITIONS[StepState][self]
 
 
 class RunState(StrEnum):
+    """The state of a run."""
+
     PENDING = "pending"
     PLANNING = "planning"
     AWAITING_APPROVAL = "awaiting_approval"
@@ -39,6 +44,7 @@ class RunState(StrEnum):
 
     @property
     def final(self) -> bool:
+        """Whether this state is an end: nothing follows it but a retry."""
         return not TRANSITIONS[RunState][self]
 
     @property

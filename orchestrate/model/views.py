@@ -27,6 +27,8 @@ class WaitsFor(Record):
 
 
 class StepView(Record):
+    """One turn of a task in a run, with its state and result."""
+
     id: str
     task: str
     turn: int
@@ -54,6 +56,8 @@ class StepView(Record):
 
 
 class RunSummary(Record):
+    """A run as it is listed: its state and cost, without input, result or steps."""
+
     id: str
     name: str | None
     state: RunState
@@ -67,12 +71,16 @@ class RunSummary(Record):
 
 
 class RunView(RunSummary):
+    """A run with its input, result and steps."""
+
     input: dict[str, Any]
     result: Any
     steps: tuple[StepView, ...]
 
 
 class EventView(Record):
+    """Something that happened in a run. `cursor` gives the order."""
+
     cursor: int
     type: str
     at: Moment
@@ -88,6 +96,8 @@ class EventView(Record):
 
 
 class LogView(Record):
+    """A piece of what an attempt wrote to standard error."""
+
     cursor: int
     at: Moment
     step: str
