@@ -1,4 +1,4 @@
-"""The API: an event of API Gateway's HTTP API (payload 2.0) in, and its response out."""
+"""The API's entry point: it routes an event of API Gateway's HTTP API (payload 2.0)."""
 
 import json
 import queue
@@ -67,11 +67,12 @@ ROUTES = (
     _description,
 )
 
-# A resolver holds the state of the request in hand, so each request borrows one to itself.
+# A resolver holds the state of its current request, so each request borrows one from this pool.
 _idle: queue.SimpleQueue[APIGatewayHttpResolver] = queue.SimpleQueue()
 
 
 def handle(services: Services, transfers: Transfers, event: dict[str, Any]) -> dict[str, Any]:
+    """Answer one request. It is safe to call from several threads."""
     try:
         resolver = _idle.get_nowait()
     except queue.Empty:
@@ -90,7 +91,7 @@ def handle(services: Services, transfers: Transfers, event: dict[str, Any]) -> d
 
 def _new_resolver() -> APIGatewayHttpResolver:
     # Debugging is off whatever the environment says: it would print every caller's token.
-    resolver = APIGatewayHttpResolver(serializer=_serialized, debug=False)
+    resolver = APIGatewayHttpResolver(serializer=_serialize, debug=False)
     for routes in ROUTES:
         resolver.include_router(routes.new_router())
     resolver.exception_handler(Exception)(problem_of)
@@ -98,14 +99,17 @@ def _new_resolver() -> APIGatewayHttpResolver:
     return resolver
 
 
-def _serialized(body: Any) -> str:
+def _serialize(body: Any) -> str:
     assert isinstance(body, BaseModel)
     return body.model_dump_json()
 
 
 def _no_route(resolver: APIGatewayHttpResolver) -> BadRequest:
+    """Return 405 if the path has routes for other methods, and otherwise 404."""
     event = resolver.current_event
-    allowed = {at.method for routes in ROUTES for at in routes.endpoints if at.serves(event.path)}
+    allowed = {
+        at.method for routes in ROUTES for at in routes.endpoints if at.matches_path(event.path)
+    }
     if allowed and event.http_method not in allowed:
         methods = ", ".join(sorted(allowed))
         return BadRequest(405, f"This path takes only {methods}.", {"Allow": methods})

@@ -1,4 +1,4 @@
-"""Who is calling. A route's function receives one of these, and through it all else."""
+"""Authentication. A route function receives its caller, and reaches the engine through it."""
 
 import hashlib
 import logging
@@ -9,7 +9,7 @@ from typing import Annotated
 from aws_lambda_powertools.event_handler import Depends, Request
 from aws_lambda_powertools.event_handler.openapi.params import Header
 
-from orchestrate.api.cookies import session_in
+from orchestrate.api.cookies import session_token
 from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.core.leases import lease_of, lease_of_proxy_token
 from orchestrate.engine.core.run_context import RunContext, load_run
@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 
 class Pass(Enum):
-    """The ways in that are not a key's role."""
+    """What a route may require other than a key's role: nothing, or a token of a runner or task."""
 
     ANYONE = "anyone"
     LEASE = "the token of an attempt that is under way"
@@ -42,6 +42,8 @@ Needs = Role | Pass
 
 @dataclass(frozen=True)
 class Caller:
+    """Whoever sent a request, with the services that answer it."""
+
     services: Services
     transfers: Transfers
     request: Request
@@ -49,6 +51,8 @@ class Caller:
 
 @dataclass(frozen=True)
 class KeyHolder(Caller):
+    """A caller with a valid key, or with a browser session of one."""
+
     key: AccessKey
     token: str = field(repr=False)
 
@@ -57,17 +61,17 @@ class KeyHolder(Caller):
         return Uploads(self.services.blobs, self.key.workspace)
 
     def run(self, run_id: str) -> RunContext:
-        """Only ever one of the key's own workspace."""
+        """Open a run in the key's own workspace, without checking that it exists."""
         return load_run(self.services, RunRef(self.key.workspace, run_id))
 
     def existing_run(self, run_id: str) -> RunContext:
-        """Raises `NotFound` now, where a listing would only come out empty."""
+        """Open a run, or raise `NotFound`. A listing would otherwise just come out empty."""
         run = self.run(run_id)
         run.store.run()
         return run
 
-    def once(self, idempotency_key: str | None, *, scope: str = "") -> IdempotencyKey | None:
-        """An idempotency key holds for one route in one workspace, and within `scope`."""
+    def idempotency(self, idempotency_key: str | None, *, scope: str = "") -> IdempotencyKey | None:
+        """Return the request's idempotency key, valid for this route, workspace and `scope`."""
         if idempotency_key is None:
             return None
         fingerprint = hashlib.sha256(jsontext.dumps(self.request.json_body).encode()).hexdigest()
@@ -77,22 +81,26 @@ class KeyHolder(Caller):
 
 @dataclass(frozen=True)
 class LeaseHolder(Caller):
+    """A runner, with the token of its attempt."""
+
     attempt: RunnerCalls
 
 
 @dataclass(frozen=True)
-class PassHolder(LeaseHolder):
+class ProxyCaller(LeaseHolder):
+    """The proxy, with the token that a task showed to it."""
+
     role: str
 
 
-def admit(caller: Caller, needs: Needs) -> Caller:
-    """The caller with its credentials, or a refusal."""
+def authenticate(caller: Caller, needs: Needs) -> Caller:
+    """Return the caller with its credentials, or raise if they do not meet `needs`."""
     if needs is Pass.ANYONE:
         return caller
     scheme, _, token = caller.request.headers.get("authorization", "").partition(" ")
     token = token.strip() if scheme.lower() == "bearer" else ""
     if needs is Pass.PROXY:
-        return _pass_holder(caller, token)
+        return _proxy_caller(caller, token)
     if isinstance(needs, Pass):
         return _lease_holder(caller, token, needs)
     return _key_holder(caller, token, needs)
@@ -100,7 +108,7 @@ def admit(caller: Caller, needs: Needs) -> Caller:
 
 def _key_holder(caller: Caller, token: str, needs: Role) -> KeyHolder:
     if not token:
-        if not (token := session_in(caller.request)):
+        if not (token := session_token(caller.request)):
             raise Unauthenticated(
                 "No key came with the request. Send 'Authorization: Bearer TOKEN'."
             )
@@ -129,21 +137,21 @@ def _lease_holder(caller: Caller, token: str, needs: Pass) -> LeaseHolder:
     return LeaseHolder(caller.services, caller.transfers, caller.request, attempt)
 
 
-def _pass_holder(caller: Caller, shown: str) -> PassHolder:
-    if not (lease := lease_of_proxy_token(caller.services, shown)):
+def _proxy_caller(caller: Caller, token: str) -> ProxyCaller:
+    if not (lease := lease_of_proxy_token(caller.services, token)):
         raise Unauthenticated(f"This route is for the proxy. Send {Pass.PROXY.value}.")
-    attempt, role = RunnerCalls(caller.services, lease), shown.partition(".")[0]
-    return PassHolder(caller.services, caller.transfers, caller.request, attempt, role)
+    attempt, role = RunnerCalls(caller.services, lease), token.partition(".")[0]
+    return ProxyCaller(caller.services, caller.transfers, caller.request, attempt, role)
 
 
-def _admitted(request: Request) -> object:
+def _authenticated(request: Request) -> object:
     return request.context["caller"]
 
 
-Anyone = Annotated[Caller, Depends(_admitted)]
-User = Annotated[KeyHolder, Depends(_admitted)]
-Runner = Annotated[LeaseHolder, Depends(_admitted)]
-Proxy = Annotated[PassHolder, Depends(_admitted)]
+Anyone = Annotated[Caller, Depends(_authenticated)]
+User = Annotated[KeyHolder, Depends(_authenticated)]
+Runner = Annotated[LeaseHolder, Depends(_authenticated)]
+Proxy = Annotated[ProxyCaller, Depends(_authenticated)]
 
 IdempotencyHeader = Annotated[
     str | None,

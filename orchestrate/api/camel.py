@@ -1,4 +1,4 @@
-"""The bodies and the log pages of the camelCase routes."""
+"""The request types and the log pages that the camelCase routes share."""
 
 from collections.abc import Iterable
 from typing import Annotated, Any
@@ -15,8 +15,8 @@ class CamelBody(Body):
     model_config = ConfigDict(alias_generator=to_camel)
 
 
-def _sendable(value: Any) -> Any:
-    """JSON can spell what no reply could hold: half a surrogate pair, or a great depth."""
+def _check_serializable(value: Any) -> Any:
+    """Refuse JSON that no reply could hold: half a surrogate pair, or very deep nesting."""
     from orchestrate.formats.parsing.posted import to_node  # reading needs none of the parsers
     from orchestrate.formats.parsing.report import Report, Unreadable
 
@@ -29,8 +29,8 @@ def _sendable(value: Any) -> Any:
     return value
 
 
-AnyJson = Annotated[Any, AfterValidator(_sendable)]
-JsonObject = Annotated[dict[str, Any], AfterValidator(_sendable)]
+AnyJson = Annotated[Any, AfterValidator(_check_serializable)]
+JsonObject = Annotated[dict[str, Any], AfterValidator(_check_serializable)]
 Percent = Annotated[float, Field(ge=0, le=100)]
 Remark = Annotated[str, Field(max_length=2000)]
 TaskId = Annotated[str, Field(min_length=1, max_length=64)]
@@ -39,5 +39,6 @@ TaskId = Annotated[str, Field(min_length=1, max_length=64)]
 def page_of_log(
     entries: Iterable[tuple[str, LogEntry]], level: LogLevel | None, limit: int
 ) -> CamelPage[LogEntry]:
-    chosen = ((at, entry if level in (None, entry.level) else None) for at, entry in entries)
-    return CamelPage[LogEntry].of(page_of(chosen, limit))
+    """Return a page of the entries: all of them, or those of `level`."""
+    filtered = ((at, entry if level in (None, entry.level) else None) for at, entry in entries)
+    return CamelPage[LogEntry].of(page_of(filtered, limit))

@@ -13,12 +13,13 @@ from orchestrate.model.records import FailureClass
 from orchestrate.model.states import RunState, StepState
 
 MOST_NAMES = 50
-_THE_REST = "(other)"  # which no id can be
+_OTHER = "(other)"  # no id has brackets
 
 Family = TypeVar("Family", GaugeMetricFamily, CounterMetricFamily)
 
 
 def exposition_of(measures: Measures) -> str:
+    """Return the measures as the text that Prometheus scrapes."""
     return generate_latest(_Scrape(measures)).decode()
 
 
@@ -33,14 +34,18 @@ class _Scrape(Collector):
 
 def _gauges(measures: Measures) -> Iterator[Metric]:
     gauge, census = GaugeMetricFamily, measures.census
-    runs = _each((at for at in RunState if not at.final), measures.runs)
-    steps = _each((at for at in StepState if not at.final), census.steps)
-    depths, ages = _bounded(census.queued, sum), _bounded(census.longest_wait, max)
-    yield _by("state", runs, gauge, "runs", "Unfinished runs.")
-    yield _by("state", steps, gauge, "steps", "Unfinished steps.")
-    yield _by("agent", depths, gauge, "queue_depth", "Queued steps.")
-    yield _by("agent", ages, gauge, "queue_oldest_age_seconds", "The longest wait in the queue.")
-    yield _by("pool", _bounded(measures.slots, sum), gauge, "slots_in_use", "Slots that are held.")
+    runs = _with_zeros((at for at in RunState if not at.final), measures.runs)
+    steps = _with_zeros((at for at in StepState if not at.final), census.steps)
+    depths, ages = _largest(census.queued, sum), _largest(census.longest_wait, max)
+    yield _labelled("state", runs, gauge, "runs", "Unfinished runs.")
+    yield _labelled("state", steps, gauge, "steps", "Unfinished steps.")
+    yield _labelled("agent", depths, gauge, "queue_depth", "Queued steps.")
+    yield _labelled(
+        "agent", ages, gauge, "queue_oldest_age_seconds", "The longest wait in the queue."
+    )
+    yield _labelled(
+        "pool", _largest(measures.slots, sum), gauge, "slots_in_use", "Slots that are held."
+    )
     yield gauge("orchestrate_stale_attempts", "Attempts with no recent heartbeat.", census.stale)
     yield gauge("orchestrate_inbox_size", "Entries in the inbox.", measures.inbox)
     age = float("inf") if measures.sweep_age is None else measures.sweep_age
@@ -49,15 +54,15 @@ def _gauges(measures: Measures) -> Iterator[Metric]:
 
 def _counters(measures: Measures) -> Iterator[Metric]:
     counter, totals = CounterMetricFamily, measures.totals
-    ended = _each((at for at in RunState if at.final), totals.ended_runs)
-    failed = _each(FailureClass, totals.failed_attempts)
-    yield _by("state", ended, counter, "runs_ended", "Times that a run has ended.")
-    yield _by("failure", failed, counter, "attempts_failed", "Attempts that have failed.")
+    ended = _with_zeros((at for at in RunState if at.final), totals.ended_runs)
+    failed = _with_zeros(FailureClass, totals.failed_attempts)
+    yield _labelled("state", ended, counter, "runs_ended", "Times that a run has ended.")
+    yield _labelled("failure", failed, counter, "attempts_failed", "Attempts that have failed.")
     yield counter("orchestrate_cost_usd", "Dollars that agents have spent.", float(totals.usd))
     yield counter("orchestrate_tokens", "Tokens that agents have used.", totals.tokens)
 
 
-def _by(
+def _labelled(
     label: str, values: Mapping[str, float], kind: type[Family], name: str, meaning: str
 ) -> Family:
     family = kind(f"orchestrate_{name}", meaning, labels=[label])
@@ -66,15 +71,15 @@ def _by(
     return family
 
 
-def _each(names: Iterable[str], counts: Mapping[Any, int]) -> dict[str, float]:
-    """Zeros too: `increase()` misses the first count of a series that appears with it."""
+def _with_zeros(names: Iterable[str], counts: Mapping[Any, int]) -> dict[str, float]:
+    """Return a count for every name: `increase()` misses the first count of a new series."""
     return {str(name): counts.get(name, 0) for name in names}
 
 
-def _bounded(
+def _largest(
     values: Mapping[str, float], merge: Callable[[Iterable[float]], float]
 ) -> dict[str, float]:
-    """Users choose these names, so only the largest get a series of their own."""
+    """Keep the largest values and merge the rest, since users choose these label names."""
     ranked = sorted(values.items(), key=lambda pair: (-pair[1], pair[0]))
     rest = [value for _, value in ranked[MOST_NAMES:]]
-    return dict(ranked[:MOST_NAMES]) | ({_THE_REST: merge(rest)} if rest else {})
+    return dict(ranked[:MOST_NAMES]) | ({_OTHER: merge(rest)} if rest else {})

@@ -1,4 +1,4 @@
-"""Pages that fit into a Lambda's reply, and into its time."""
+"""Pagination, within a Lambda's limits on the size of a reply and on time."""
 
 import json
 import time
@@ -14,13 +14,14 @@ from orchestrate.model.replies import Page
 Item = TypeVar("Item", bound=BaseModel)
 
 DEFAULT_LIMIT = 100
-# Of Lambda's 6 MB. The rest is for a run's own input and result, beside its first page of steps.
+# Half of Lambda's 6 MB reply. The rest is for a run's input and result, beside its first steps.
 _PAGE_BYTES = 3 * limits.MIB
-# API Gateway waits for 30.
+# API Gateway waits 30 seconds for a reply.
 _PAGE_SECONDS = 8
 
 
 def cursor_like(pattern: str) -> Query:
+    """Declare a `cursor` query parameter that must match `pattern`."""
     return Query(pattern=f"^{pattern}$", description="The last page's `next_cursor`.")
 
 
@@ -29,19 +30,22 @@ IdCursor = Annotated[str | None, cursor_like("[a-z0-9]{1,64}")]
 NumberCursor = Annotated[
     str,
     Query(
-        pattern="^[0-9]{1,20}$",
+        pattern="^[0-9]{1,100}$",
         description="The last page's `next_cursor`, or the `cursor` of any item.",
     ),
 ]
 
 
 def escaped_size(text: str) -> int:
-    """The most that this takes as the body of a Lambda's reply, which is itself JSON."""
+    """Return the most bytes that text takes as the body of a Lambda's reply, which is JSON."""
     return len(json.dumps(text))
 
 
 def page_of(entries: Iterable[tuple[str | int, Item | None]], limit: int) -> Page[Item]:
-    """Each entry is a cursor and its item, or None for an item that a filter left out."""
+    """Fill a page until it reaches `limit`, its size or its time.
+
+    Each entry is a cursor and its item, or None for an item that a filter left out.
+    """
     items: list[Item] = []
     size, last = 0, None
     deadline = time.monotonic() + _PAGE_SECONDS

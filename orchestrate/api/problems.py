@@ -1,4 +1,4 @@
-"""Every error as an RFC 9457 problem document."""
+"""Turn every error into an RFC 9457 problem document."""
 
 import json
 import logging
@@ -52,6 +52,7 @@ class BadRequest(Refused):
 
 
 def too_large() -> BadRequest:
+    """Return the error for a body over the size limit."""
     return BadRequest(
         413,
         f"The body is over the limit of {limits.REQUEST_BYTES // limits.MIB} MiB. "
@@ -60,13 +61,14 @@ def too_large() -> BadRequest:
 
 
 def problem_of(error: Exception) -> Response[str]:
+    """Return the response for an error. An unexpected one is logged, and its text withheld."""
     if isinstance(error, BadRequest):
         return _problem(error.status, str(error), headers=error.headers)
     if isinstance(error, InvalidWorkflow):
         detail = f"The workflow is not valid. Problems found: {len(error.problems):,}."
         return _problem(422, detail, map(str, error.problems), kind=INVALID_WORKFLOW)
     if isinstance(error, RequestValidationError):
-        faults = [_fault(found) for found in error.errors()]
+        faults = [_describe_fault(fault) for fault in error.errors()]
         return _problem(422, f"The request is not valid. {'; '.join(faults[:5])}.", faults)
     if isinstance(error, LeaseLost):
         return _problem(401, "This attempt is over, or was given to another runner. Stop.")
@@ -76,7 +78,7 @@ def problem_of(error: Exception) -> Response[str]:
     return _problem(500, "This was not expected. The server's log says what happened.")
 
 
-def _fault(error: Mapping[str, Any]) -> str:
+def _describe_fault(error: Mapping[str, Any]) -> str:
     return f"{'.'.join(str(part)[:80] for part in error['loc'])}: {error['msg']}"
 
 

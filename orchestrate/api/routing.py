@@ -1,4 +1,4 @@
-"""How a route is declared. Each must say who may call it, and is guarded and described by that."""
+"""Declare routes. Each says who may call it, which both guards it and describes it in OpenAPI."""
 
 import inspect
 import re
@@ -16,7 +16,7 @@ from aws_lambda_powertools.event_handler.router import APIGatewayHttpRouter
 from pydantic import BaseModel, ConfigDict
 
 from orchestrate.api import problems
-from orchestrate.api.callers import Caller, Needs, Pass, admit
+from orchestrate.api.callers import Caller, Needs, Pass, authenticate
 from orchestrate.api.problems import BadRequest
 from orchestrate.model import limits
 from orchestrate.model.access import Role
@@ -36,6 +36,8 @@ class Body(BaseModel):
 
 @dataclass(frozen=True)
 class Endpoint:
+    """One route, as `Routes.add` declared it."""
+
     method: str
     path: str
     needs: Needs
@@ -45,7 +47,7 @@ class Endpoint:
     media_type: str | None
     raw_body: bool
 
-    def serves(self, path: str) -> bool:
+    def matches_path(self, path: str) -> bool:
         return bool(re.fullmatch(re.sub(r"<\w+>", "[^/]+", re.escape(self.path)), path))
 
 
@@ -68,23 +70,24 @@ class Routes:
         media_type: str | None = None,
         raw_body: bool = False,
     ) -> Callable[[Function], Function]:
-        """The function returns a model, None with status 204, or a `Response` of `media_type`.
+        """Return a decorator that declares a route.
 
-        `refusals` are the statuses it may give besides those that follow from the declaration.
-        With `raw_body` the body need not be JSON, and is the function's to check.
+        The function returns a model, None with status 204, or a `Response` of `media_type`.
+        `refusals` are the error statuses it may give besides those that follow from the
+        declaration. With `raw_body` the body need not be JSON, and the function must check it.
         """
 
         def register(function: Function) -> Function:
-            whole, codes = self._prefix + path, frozenset(refusals)
+            full_path, codes = self._prefix + path, frozenset(refusals)
             self.endpoints.append(
-                Endpoint(method, whole, needs, function, status, codes, media_type, raw_body)
+                Endpoint(method, full_path, needs, function, status, codes, media_type, raw_body)
             )
             return function
 
         return register
 
     def new_router(self) -> APIGatewayHttpRouter:
-        """One for each resolver: a shared router hands one's request in hand on to the next."""
+        """Build a router for one resolver. A shared router would leak requests between them."""
         router = APIGatewayHttpRouter()  # type: ignore[no-untyped-call]
         for at in self.endpoints:
             summary, _, more = (inspect.getdoc(at.function) or "").partition("\n\n")
@@ -112,11 +115,11 @@ def _responses_of(endpoint: Endpoint) -> dict[int, Any]:
         success["content"] = {endpoint.media_type: {"schema": {}}} if endpoint.media_type else {}
     return {endpoint.status: success} | {
         code: {"description": HTTPStatus(code).phrase, "content": _PROBLEM}
-        for code in sorted(_refusals_of(endpoint))
+        for code in sorted(_error_statuses_of(endpoint))
     }
 
 
-def _refusals_of(endpoint: Endpoint) -> set[int]:
+def _error_statuses_of(endpoint: Endpoint) -> set[int]:
     codes = {503, *endpoint.refusals}
     if endpoint.needs is not Pass.ANYONE:
         codes |= {401, 422}
@@ -130,9 +133,11 @@ def _refusals_of(endpoint: Endpoint) -> set[int]:
 
 
 def _guard(endpoint: Endpoint) -> Callable[..., Response[Any]]:
+    """Return middleware that authenticates the caller, and then checks the body."""
+
     def guard(app: APIGatewayHttpResolver, next_middleware: NextMiddleware) -> Response[Any]:
         anyone = Caller(app.context["services"], app.context["transfers"], app.request)
-        app.context["caller"] = admit(anyone, endpoint.needs)
+        app.context["caller"] = authenticate(anyone, endpoint.needs)
         if endpoint.method in _WITH_BODY and not endpoint.raw_body:
             _check_body(app)
         response = next_middleware(app)

@@ -16,11 +16,13 @@ class Download(Record):
 
 
 def step_reply(user: KeyHolder, run: RunContext, step: Step) -> StepReply:
+    """Return a step as the API shows it."""
     values = inline_or_linked(user, run, item=step.item, result=step.result)
     return StepReply(**runs.fields_of(step) | values)
 
 
 def inline_or_linked(user: KeyHolder, run: RunContext, **values: Value | None) -> dict[str, Any]:
+    """Return the fields `NAME` and `NAME_url` for each value. Only a large one gets the URL."""
     fields: dict[str, Any] = {}
     for name, value in values.items():
         if value and value.blob and value.size > _INLINE_BYTES:

@@ -1,4 +1,4 @@
-"""The simple front door: one piece of work at a time, in camelCase."""
+"""The `/agent-tasks` routes: single tasks with no workflow, in camelCase."""
 
 import operator
 import re
@@ -126,7 +126,7 @@ def create_agent_task(
         task,
         body.input_context,
         after=body.depends_on,
-        once=user.once(idempotency_key),
+        once=user.idempotency(idempotency_key),
     )
     return _reply(user, user.run(record.id))
 
@@ -146,7 +146,7 @@ def list_agent_tasks(
 
     A priority may also be compared: `priority>=8`, `priority<=3`, `priority>7`, `priority<4`.
     """
-    priorities = _priorities(user, priority)
+    priorities = _allowed_priorities(user, priority)
     wanted = set(filter(None, (tag.strip() for tag in tags.split(","))))
 
     def fits(record: Run, card: Card) -> bool:
@@ -183,7 +183,7 @@ def update_agent_task(user: User, task_id: str, body: TaskChanges) -> AgentTask:
 @routes.add("POST", "/agent-tasks/<task_id>/cancel", Role.OPERATOR, refusals=[409])
 def cancel_agent_task(user: User, task_id: str, body: Cancellation | None = None) -> AgentTask:
     """Abort a task, and those that depend on it."""
-    run = _existing(user, task_id)
+    run = _existing_task(user, task_id)
     run_commands.cancel(run, user.key.actor, reason=body.reason if body else None)
     return _reply(user, run)
 
@@ -203,7 +203,7 @@ def retry_agent_task(user: User, task_id: str) -> AgentTask:
 @routes.add("POST", "/agent-tasks/<task_id>/archive", Role.OPERATOR, refusals=[409])
 def archive_agent_task(user: User, task_id: str) -> AgentTask:
     """Take a task that has ended out of the list."""
-    run = _existing(user, task_id)
+    run = _existing_task(user, task_id)
     agent_tasks.archive(run, user.key.actor)
     return _reply(user, run)
 
@@ -211,13 +211,13 @@ def archive_agent_task(user: User, task_id: str) -> AgentTask:
 @routes.add("PATCH", "/agent-tasks/<task_id>/progress", Role.OPERATOR, refusals=[409])
 def report_progress(user: User, task_id: str, body: TaskProgress) -> AgentTask:
     """Report on a task as an outside agent. This takes the task, if it is free."""
-    run, saved = user.run(task_id), body.checkpoint_data
+    run, checkpoint_data = user.run(task_id), body.checkpoint_data
     outside_agents.report(
         run,
         outside_agents.Holder(user.key.actor),
         percent=body.progress_percent,
         text=body.current_step,
-        checkpoint=None if saved is None else jsontext.dumps(saved),
+        checkpoint=None if checkpoint_data is None else jsontext.dumps(checkpoint_data),
     )
     return _reply(user, run)
 
@@ -240,7 +240,7 @@ def list_agent_task_logs(
     limit: Limit = DEFAULT_LIMIT,
 ) -> CamelPage[LogEntry]:
     """List a task's transitions and output, oldest first."""
-    entries = agent_tasks.log_of(_existing(user, task_id), cursor)
+    entries = agent_tasks.log_of(_existing_task(user, task_id), cursor)
     return page_of_log(entries, level, limit)
 
 
@@ -252,9 +252,10 @@ def page_of_tasks(
     limit: int,
     fits: Callable[[Run, Card], bool] = lambda _record, _card: True,
 ) -> CamelPage[AgentTask]:
+    """Return a page of the tasks that pass the filters, newest first."""
     statuses = {status} if status else set(Status) - {Status.ARCHIVED}
 
-    def chosen(record: Run) -> AgentTask | None:
+    def reply_if_matching(record: Run) -> AgentTask | None:
         # The row of any run but a running one says its status, which saves reading the rest.
         ruled_out = record.state is not RunState.RUNNING and status_of(record, None) not in statuses
         if not record.card or ruled_out or not fits(record, record.card):
@@ -263,18 +264,23 @@ def page_of_tasks(
         return task if task.status in statuses and agent_id in (None, task.agent_id) else None
 
     records = newest_first(user.services.table, user.key.workspace, before=cursor)
-    return CamelPage[AgentTask].of(page_of(((at.id, chosen(at)) for at in records), limit))
+    return CamelPage[AgentTask].of(
+        page_of(((at.id, reply_if_matching(at)) for at in records), limit)
+    )
 
 
-def _priorities(user: KeyHolder, exactly: int | None) -> set[int]:
-    """`priority>=8` is no pair of a name and a value, so it is read from the query's text."""
+def _allowed_priorities(user: KeyHolder, exactly: int | None) -> set[int]:
+    """Return the priorities that the query asks for.
+
+    `priority>=8` is no pair of a name and a value, so it is read from the query's raw text.
+    """
     allowed = {exactly} if exactly else set(range(1, 11))
     for term in user.request.resolved_event["rawQueryString"].split("&"):
-        if not (found := _COMPARISON.fullmatch(unquote_plus(term))):
+        if not (comparison := _COMPARISON.fullmatch(unquote_plus(term))):
             continue
-        if not (number := re.fullmatch("([0-9]{1,2})=?", found[2])):
+        if not (number := re.fullmatch("([0-9]{1,2})=?", comparison[2])):
             raise Refused("A priority is compared with a whole number. Write priority>=8.")
-        allowed = {at for at in allowed if _OPERATORS[found[1]](at, int(number[1]))}
+        allowed = {at for at in allowed if _OPERATORS[comparison[1]](at, int(number[1]))}
     return allowed
 
 
@@ -282,7 +288,7 @@ def _priority_of(run: RunContext, record: Run) -> int:
     return record.priority or agent_tasks.task_of(run).priority
 
 
-def _existing(user: KeyHolder, task_id: str) -> RunContext:
+def _existing_task(user: KeyHolder, task_id: str) -> RunContext:
     agent_tasks.record_of(run := user.run(task_id))
     return run
 
@@ -292,7 +298,7 @@ def _reply(user: KeyHolder, run: RunContext) -> AgentTask:
     task, step = agent_tasks.task_of(run), agent_tasks.step_of(run)
     done = record.state is RunState.COMPLETED
     progress = step.progress if step else None
-    said = (progress and progress.text) or None
+    progress_text = (progress and progress.text) or None
     return AgentTask(
         id=record.id,
         workspace_id=record.workspace,
@@ -303,10 +309,10 @@ def _reply(user: KeyHolder, run: RunContext) -> AgentTask:
         priority=_priority_of(run, record),
         agent_id=(step and step.agent) or task.agent,
         progress_percent=100 if done else int(progress.percent if progress else 0),
-        current_step=None if done else said,
-        summary=said if done and card.outside else None,
+        current_step=None if done else progress_text,
+        summary=progress_text if done and card.outside else None,
         estimated_duration_minutes=task.resolve_time_estimate,
-        retry_count=_retries(step),
+        retry_count=_retry_count(step),
         max_retries=task.retry.max_retries,
         retry_backoff_seconds=task.retry.delay,
         last_error=step.escalation.reason if step and step.escalation else record.error,
@@ -330,9 +336,9 @@ def _reply(user: KeyHolder, run: RunContext) -> AgentTask:
     )
 
 
-def _retries(step: Step | None) -> int:
-    """One that is still to come counts."""
+def _retry_count(step: Step | None) -> int:
+    """Count a step's retries, including one that is still to come."""
     if step is None:
         return 0
-    to_come = status_in(step.state) in (Status.PENDING, Status.PAUSED)
-    return step.attempts if to_come else max(step.attempts - 1, 0)
+    retry_pending = status_in(step.state) in (Status.PENDING, Status.PAUSED)
+    return step.attempts if retry_pending else max(step.attempts - 1, 0)

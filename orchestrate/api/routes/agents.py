@@ -1,4 +1,4 @@
-"""The routes that agents have beside those of every definition, and in place of two of them."""
+"""The agents' own routes: health, heartbeats and termination, and their wider list and PUT."""
 
 from typing import Annotated, Any, Literal
 from urllib.parse import unquote
@@ -15,7 +15,7 @@ from orchestrate.api.routes.agent_tasks import StatusFilter, page_of_tasks
 from orchestrate.api.routes.definitions import After, Fields, IfMatch, reply_with
 from orchestrate.api.routing import Routes
 from orchestrate.engine.attempts import outside_agents
-from orchestrate.engine.control import agents, definitions
+from orchestrate.engine.control import agents, definitions, run_commands
 from orchestrate.engine.workspace import catalog
 from orchestrate.model.access import Role
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, AgentTask, CamelPage
@@ -47,7 +47,7 @@ class Beat(CamelBody):
 
 
 class Termination(CamelBody):
-    reason: Remark | None = None
+    reason: str | None = None
     graceful: bool = Field(default=True, description="Lets its attempts finish.")
 
 
@@ -67,10 +67,10 @@ def list_agents(
         health = _health(user, _agent(user, fields["id"]))
         return status in (None, health.status) and enabled in (None, health.coordinator_enabled)
 
-    found = (
+    stored = (
         at.fields for at in catalog.list_(user.services, user.key.workspace, AGENT, after=cursor)
     )
-    return page_of(((at["id"], Fields(at) if fits(at) else None) for at in found), limit)
+    return page_of(((at["id"], Fields(at) if fits(at) else None) for at in stored), limit)
 
 
 @routes.add("PUT", "/agents/<id>", Role.OPERATOR, refusals=[412], media_type="application/json")
@@ -149,7 +149,7 @@ def terminate_agent(user: User, agent_id: str, body: Termination | None = None) 
         agent,
         user.key.actor,
         graceful=body.graceful,
-        reason=body.reason or "",
+        reason=run_commands.short_reason(body.reason),
     )
     return _health(user, agent)
 
@@ -170,7 +170,10 @@ def _health(user: KeyHolder, agent: Agent) -> AgentHealth:
 
 
 def _registration(fields: dict[str, Any]) -> Registration | None:
-    """None for a definition. Where both could be meant, `capabilities` tells them apart."""
+    """Parse the body as an outside agent's registration, or return None for a definition.
+
+    Where both could be meant, `capabilities` tells them apart.
+    """
     names = {field.alias for field in Registration.model_fields.values()}
     if not (names & set(fields)) - set(Agent.model_fields):
         listed = fields.get("capabilities")

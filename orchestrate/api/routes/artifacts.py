@@ -20,7 +20,7 @@ routes = Routes("artifacts")
 def list_artifacts(
     user: User,
     run_id: str,
-    step: Annotated[str | None, Query(max_length=128, description="A task or a step.")] = None,
+    step: Annotated[str | None, Query(description="A task or a step.")] = None,
     cursor: NumberCursor = "0",
     limit: Limit = DEFAULT_LIMIT,
 ) -> Page[ArtifactView]:

@@ -10,7 +10,6 @@ from orchestrate.api.routing import Body, Routes
 from orchestrate.engine.control import inbox, run_commands
 from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.queries import blocked
-from orchestrate.model import limits
 from orchestrate.model.access import Role
 from orchestrate.model.records import Record
 from orchestrate.model.replies import Page
@@ -19,18 +18,15 @@ from orchestrate.rules.costs.budgets import budget_of
 
 routes = Routes("steering")
 
-Reason = Annotated[str, Field(max_length=2000)]
 InboxCursor = Annotated[str | None, cursor_like(r"[01]\.[a-z0-9]{1,64}\.[A-Za-z0-9_-]{0,64}")]
 
 
 class Aim(Body):
-    step: str | None = Field(
-        default=None, min_length=1, max_length=128, description="A task's id, or one step's."
-    )
+    step: str | None = Field(default=None, description="A task's id, or one step's.")
 
 
 class Verdict(Aim):
-    reason: Reason | None = None
+    reason: str | None = None
 
 
 class Rejection(Verdict):
@@ -42,20 +38,18 @@ class Consent(Aim):
 
 
 class Answer(Aim):
-    text: str = Field(max_length=limits.PROMPT_BYTES)
+    text: str = Field(description="Up to 1 MiB.")
 
 
 class More(Body):
     """New totals, for each budget that is used up."""
 
-    budget_usd: str | None = Field(default=None, pattern=r"^[0-9]{1,12}(\.[0-9]{1,12})?$")
-    budget_tokens: int | None = Field(default=None, ge=1, lt=10**15)
+    budget_usd: str | None = Field(default=None, examples=["5", "0.25"])
+    budget_tokens: int | None = Field(default=None, ge=1)
 
 
 class Advice(Aim):
-    prompt: str | None = Field(
-        default=None, max_length=limits.PROMPT_BYTES, description="Added to what is redone."
-    )
+    prompt: str | None = Field(default=None, description="Added to what is redone. Up to 1 MiB.")
 
 
 class Waiting(Record):
@@ -96,8 +90,9 @@ def retry_run(user: User, run_id: str, body: Advice | None = None) -> RunSummary
 def reject_step(user: User, run_id: str, body: Rejection | None = None) -> RunSummary:
     """Turn down what waits for a person, or send it back."""
     body = body or Rejection()
-    decision = Decision("reject", body.reason or "", retry=body.retry)
-    return respond(user.run(run_id), decision, user.key.actor, body.step)
+    return run_commands.reject(
+        user.run(run_id), user.key.actor, step=body.step, reason=body.reason, retry=body.retry
+    )
 
 
 @routes.add("POST", "/runs/<run_id>/approve", Role.OPERATOR, refusals=[409])
@@ -110,7 +105,7 @@ def approve_step(user: User, run_id: str, body: Consent | None = None) -> RunSum
 @routes.add("POST", "/runs/<run_id>/answer", Role.OPERATOR, refusals=[409])
 def answer_step(user: User, run_id: str, body: Answer) -> RunSummary:
     """Answer an agent's question."""
-    return respond(user.run(run_id), Decision("answer", body.text), user.key.actor, body.step)
+    return run_commands.answer(user.run(run_id), user.key.actor, body.text, step=body.step)
 
 
 @routes.add("POST", "/runs/<run_id>/dismiss", Role.OPERATOR, refusals=[409])

@@ -1,4 +1,4 @@
-"""The sweep, as an admin sees it. A key sees only its own workspace."""
+"""The admin's routes on the sweep: status, log, and a pass on demand, for the key's workspace."""
 
 from collections import Counter
 from typing import Annotated
@@ -65,8 +65,8 @@ def get_coordinator_status(user: User) -> CoordinatorStatus:
             status_in(at.state) for at in active_steps_of(run).steps if at.traits.has_attempts
         )
     stored = catalog.current(services, workspace).entries(AGENT).values()
-    standing = (agents.health_of(services, workspace, at.definition) for at in stored)
-    health = Counter(at.health for at in standing if at.coordinator_enabled)
+    agent_health = (agents.health_of(services, workspace, at.definition) for at in stored)
+    health = Counter(at.health for at in agent_health if at.coordinator_enabled)
     return CoordinatorStatus(
         active=bool(last and swept_lately(last.at, services.clock())),
         instance_id=last.instance if last else None,
@@ -84,9 +84,11 @@ def get_coordinator_status(user: User) -> CoordinatorStatus:
 @routes.add("POST", "/coordinator/recover", Role.ADMIN, refusals=[404])
 def recover_now(user: User, body: Recovery | None = None) -> Recovered:
     """Enforce the deadlines of the workspace's runs now, as the next sweep would."""
-    runs = list(unfinished(user.services.table, _own(user, body.workspace_id if body else None)))
-    troubles = check_runs(user.services, runs, None)
-    return Recovered(checked_runs=len(runs) - troubles, unchecked_runs=troubles)
+    runs = list(
+        unfinished(user.services.table, _own_workspace(user, body.workspace_id if body else None))
+    )
+    unchecked = check_runs(user.services, runs, None)
+    return Recovered(checked_runs=len(runs) - unchecked, unchecked_runs=unchecked)
 
 
 @routes.add("GET", "/coordinator/logs", Role.ADMIN, refusals=[404])
@@ -98,12 +100,12 @@ def list_coordinator_logs(
     limit: Limit = DEFAULT_LIMIT,
 ) -> CamelPage[LogEntry]:
     """List what the sweep had to do, or could not do. Newest first."""
-    entries = read_log(user.services.table, _own(user, workspace), cursor)
+    entries = read_log(user.services.table, _own_workspace(user, workspace), cursor)
     return page_of_log(entries, level, limit)
 
 
-def _own(user: KeyHolder, named: str | None) -> str:
-    if named not in (None, user.key.workspace):
+def _own_workspace(user: KeyHolder, requested: str | None) -> str:
+    if requested not in (None, user.key.workspace):
         raise NotFound(
             f"This key sees only the workspace '{user.key.workspace}'. Name that or none."
         )

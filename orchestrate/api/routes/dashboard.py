@@ -14,7 +14,7 @@ routes = Routes("dashboard", prefix="")
 
 _FOLDER = Path(__file__).parents[2] / "dashboard"
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
-_GUARDS = {
+_SECURITY_HEADERS = {
     # With no trusted type allowed, the browser itself refuses to parse any text as markup.
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -31,7 +31,7 @@ _GUARDS = {
 def get_dashboard() -> Response[str]:
     """Get the dashboard's page."""
     page = (_FOLDER / "index.html").read_text("utf-8").replace("EDITION", _edition())
-    return Response(200, "text/html; charset=utf-8", page, dict(_GUARDS))
+    return Response(200, "text/html; charset=utf-8", page, dict(_SECURITY_HEADERS))
 
 
 @routes.add("GET", "/dashboard/<edition>/<file>", Pass.ANYONE, media_type="*/*")
@@ -39,17 +39,18 @@ def get_dashboard_file(edition: str, file: str) -> Response[str]:
     """Get a script, a style sheet or the icon. The edition is a digest of them all."""
     if file not in _files():
         raise NotFound("The dashboard has no such file. Reload the page.")
-    kept = {"Cache-Control": "max-age=31536000, immutable"} if edition == _edition() else {}
+    caching = {"Cache-Control": "max-age=31536000, immutable"} if edition == _edition() else {}
     media_type = f"{_TYPES[Path(file).suffix]}; charset=utf-8"
-    return Response(200, media_type, _files()[file], _GUARDS | kept)
+    return Response(200, media_type, _files()[file], _SECURITY_HEADERS | caching)
 
 
 @cache
 def _files() -> dict[str, str]:
-    found = (file for file in sorted(_FOLDER.iterdir()) if file.suffix in _TYPES)
-    return {file.name: file.read_text("utf-8") for file in found}
+    files = (file for file in sorted(_FOLDER.iterdir()) if file.suffix in _TYPES)
+    return {file.name: file.read_text("utf-8") for file in files}
 
 
 @cache
 def _edition() -> str:
+    """Return a digest of the files. It is part of their URLs, so they can be cached for good."""
     return hashlib.sha256(repr(_files()).encode()).hexdigest()[:12]

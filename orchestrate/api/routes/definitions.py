@@ -1,4 +1,4 @@
-"""A collection for each kind of definition, and `apply`."""
+"""The routes on stored definitions: a collection for each kind, and `apply`."""
 
 import json
 from collections.abc import Callable, Iterable
@@ -50,7 +50,6 @@ class Application(Body):
 
     documents: list[dict[str, Any]] | None = Field(
         default=None,
-        max_length=1000,
         description="Each as a workflow file, with the SHA-256 of an upload for `files`.",
         examples=[[{"tasks": [{"id": "greet", "command": "echo Hello"}]}]],
     )
@@ -70,7 +69,7 @@ def apply(user: User, body: Application) -> Applied:
         raise Refused("The request has no documents. Send a list of objects as 'documents'.")
     for kind in KINDS:
         listed = kind.in_files and any(document.get(kind.plural) for document in documents)
-        if listed and not user.key.role.includes(_writer(kind)):
+        if listed and not user.key.role.includes(_writer_role(kind)):
             raise Forbidden(f"Storing {kind.plural} needs the role {kind.writer}. Use another.")
     propose = proposals.applied(documents)
     applied = definitions.apply(user.services, user.key.workspace, propose, dry_run=body.dry_run)
@@ -81,100 +80,106 @@ def apply(user: User, body: Application) -> Applied:
 
 
 def _add_collection(kind: Kind) -> None:
-    writer = _writer(kind)
+    """Declare the routes of one kind of definition."""
+    writer = _writer_role(kind)
     reader = writer if kind.writer == "owner" else Role.VIEWER
-    many, one = f"/{kind.plural}", f"/{kind.plural}/<id>"
+    collection, member = f"/{kind.plural}", f"/{kind.plural}/<id>"
 
-    def named(function: Function) -> Function:
+    def named_for_kind(function: Function) -> Function:
         noun = kind.plural.replace("-", "_") if function.__name__ == "list_" else kind.noun
         function.__name__ = f"{function.__name__.rstrip('_')}_{noun}"
         function.__doc__ = (function.__doc__ or "").format(noun=kind.noun, plural=kind.plural)
         return function
 
-    def holder(user: KeyHolder) -> str:
+    def workspace_of(user: KeyHolder) -> str:
         if kind.writer == "owner" and not user.key.owner:
             raise Forbidden(
                 f"Only an owner key may manage {kind.plural}. Get one with `orchestrate login`."
             )
         return user.key.workspace
 
-    plain = routes if kind is not AGENT else Routes("")  # `agents.py` has wider forms of two
+    # `agents.py` declares the agents' own list and PUT, so these two go to an unused `Routes`.
+    unless_agent = routes if kind is not AGENT else Routes("")
 
-    @plain.add("GET", many, reader)
-    @named
+    @unless_agent.add("GET", collection, reader)
+    @named_for_kind
     def list_(user: User, cursor: After = "", limit: Limit = DEFAULT_LIMIT) -> Page[Fields]:
         """List the {plural}, in order of id."""
-        found = catalog.list_(user.services, holder(user), kind, after=cursor)
-        return page_of(((at.fields["id"], Fields(at.fields)) for at in found), limit)
+        stored = catalog.list_(user.services, workspace_of(user), kind, after=cursor)
+        return page_of(((at.fields["id"], Fields(at.fields)) for at in stored), limit)
 
-    @routes.add("POST", many, writer, status=201, refusals=[409], media_type=_JSON)
-    @named
+    @routes.add("POST", collection, writer, status=201, refusals=[409], media_type=_JSON)
+    @named_for_kind
     def create(
         user: User, body: Fields, idempotency_key: IdempotencyHeader = None
     ) -> Response[str]:
         """Store a new {noun}."""
         from orchestrate.formats import proposals
 
-        propose, once = proposals.created(kind, body.root), user.once(idempotency_key)
-        shown = definitions.put(user.services, holder(user), kind, propose, new=True, once=once)
+        propose, once = proposals.created(kind, body.root), user.idempotency(idempotency_key)
+        shown = definitions.put(
+            user.services, workspace_of(user), kind, propose, new=True, once=once
+        )
         return reply_with(shown, 201)
 
-    @routes.add("GET", one, reader, media_type=_JSON)
-    @named
+    @routes.add("GET", member, reader, media_type=_JSON)
+    @named_for_kind
     def get(user: User, id: str) -> Response[str]:
         """Get one {noun}, with its ETag."""
-        return reply_with(catalog.get(user.services, holder(user), kind, unquote(id)))
+        return reply_with(catalog.get(user.services, workspace_of(user), kind, unquote(id)))
 
-    @plain.add("PUT", one, writer, refusals=[412], media_type=_JSON)
-    @named
+    @unless_agent.add("PUT", member, writer, refusals=[412], media_type=_JSON)
+    @named_for_kind
     def replace(user: User, id: str, body: Fields, if_match: IfMatch = None) -> Response[str]:
         """Store the whole {noun}, whether or not it exists."""
         from orchestrate.formats import proposals
 
         propose = proposals.replaced(kind, unquote(id), body.root)
         return reply_with(
-            definitions.put(user.services, holder(user), kind, propose, if_match=if_match)
+            definitions.put(user.services, workspace_of(user), kind, propose, if_match=if_match)
         )
 
-    @routes.add("PATCH", one, writer, refusals=[412], media_type=_JSON)
-    @named
+    @routes.add("PATCH", member, writer, refusals=[412], media_type=_JSON)
+    @named_for_kind
     def update(user: User, id: str, body: Fields, if_match: IfMatch = None) -> Response[str]:
         """Change some fields of one {noun}. Null removes a field, and maps are merged."""
         from orchestrate.formats import proposals
 
         propose = proposals.patched(kind, unquote(id), body.root)
         return reply_with(
-            definitions.put(user.services, holder(user), kind, propose, if_match=if_match)
+            definitions.put(user.services, workspace_of(user), kind, propose, if_match=if_match)
         )
 
-    @routes.add("DELETE", one, writer, status=204, refusals=[409, 412])
-    @named
+    @routes.add("DELETE", member, writer, status=204, refusals=[409, 412])
+    @named_for_kind
     def delete(user: User, id: str, if_match: IfMatch = None) -> None:
         """Delete one {noun}, unless it is in use."""
-        definitions.delete(user.services, holder(user), kind, unquote(id), if_match=if_match)
+        definitions.delete(user.services, workspace_of(user), kind, unquote(id), if_match=if_match)
 
     if kind in STARTABLE:
 
-        @routes.add("GET", f"{one}/runs", reader)
-        @named
+        @routes.add("GET", f"{member}/runs", reader)
+        @named_for_kind
         def list_runs_of(
             user: User, id: str, cursor: IdCursor = None, limit: Limit = DEFAULT_LIMIT
         ) -> Page[RunSummary]:
             """List the runs of one {noun}, and of what it is part of. Newest first."""
             runs = start_stored.runs_of(
-                user.services, holder(user), kind, unquote(id), before=cursor
+                user.services, workspace_of(user), kind, unquote(id), before=cursor
             )
             return page_of(((run.id, run) for run in runs), limit)
 
 
 def reply_with(shown: Shown, status: int = 200) -> Response[str]:
+    """Return a definition's fields, with its ETag and warnings as headers."""
     headers = {"ETag": shown.etag}
     if shown.warnings:
-        headers[WARNINGS_HEADER] = _within_a_header(shown.warnings)
+        headers[WARNINGS_HEADER] = _warnings_header(shown.warnings)
     return Response(status, _JSON, jsontext.dumps(shown.fields), headers)
 
 
-def _within_a_header(warnings: Iterable[str]) -> str:
+def _warnings_header(warnings: Iterable[str]) -> str:
+    """Return, as JSON, as many of the warnings as fit in a header."""
     kept: list[str] = []
     for warning in warnings:
         if len(json.dumps([*kept, warning])) <= _WARNINGS_BYTES:
@@ -182,7 +187,7 @@ def _within_a_header(warnings: Iterable[str]) -> str:
     return json.dumps(kept)
 
 
-def _writer(kind: Kind) -> Role:
+def _writer_role(kind: Kind) -> Role:
     return Role.OPERATOR if kind.writer == "operator" else Role.ADMIN
 
 

@@ -1,4 +1,4 @@
-"""For monitors and load balancers."""
+"""Health checks, for monitors and load balancers."""
 
 import logging
 from typing import Literal

@@ -15,14 +15,16 @@ from orchestrate.model.replies import Page
 
 routes = Routes("keys")
 
-_OTHER = "The caller's own, unless an owner key names another."
-Workspace = Annotated[str | None, Query(pattern=f"^{WORKSPACE_NAME}$", description=_OTHER)]
+_WORKSPACE_HELP = "The caller's own, unless an owner key names another."
+Workspace = Annotated[str | None, Query(pattern=f"^{WORKSPACE_NAME}$", description=_WORKSPACE_HELP)]
 
 
 class NewKey(Body):
-    role: Role = Field(strict=False)  # or only a member would do, and not its text
+    role: Role = Field(strict=False)  # strict mode would refuse the role's name as text
     name: str | None = Field(default=None, max_length=KEY_NAME_CHARACTERS)
-    workspace: str | None = Field(default=None, pattern=f"^{WORKSPACE_NAME}$", description=_OTHER)
+    workspace: str | None = Field(
+        default=None, pattern=f"^{WORKSPACE_NAME}$", description=_WORKSPACE_HELP
+    )
 
 
 @routes.add("GET", "/whoami", Role.VIEWER)
@@ -36,10 +38,10 @@ def create_key(user: User, body: NewKey, idempotency_key: IdempotencyHeader = No
     """Make a key. Only this reply has its token."""
     return api_keys.issue_key(
         user.services,
-        _managed(user, body.workspace),
+        _workspace_to_manage(user, body.workspace),
         body.role,
         name=body.name,
-        once=user.once(idempotency_key, scope=user.key.id),
+        once=user.idempotency(idempotency_key, scope=user.key.id),
         issuer_token=user.token,
     )
 
@@ -49,26 +51,26 @@ def list_keys(
     user: User, workspace: Workspace = None, cursor: IdCursor = None, limit: Limit = DEFAULT_LIMIT
 ) -> Page[KeyView]:
     """List a workspace's keys, newest first."""
-    keys = api_keys.list_keys(user.services, _managed(user, workspace), before=cursor)
+    keys = api_keys.list_keys(user.services, _workspace_to_manage(user, workspace), before=cursor)
     return page_of(((key.id, key) for key in keys), limit)
 
 
 @routes.add("GET", "/keys/<key_id>", Role.ADMIN)
 def get_key(user: User, key_id: str, workspace: Workspace = None) -> KeyView:
     """Get a key, without its token."""
-    return api_keys.view_key(user.services, _managed(user, workspace), key_id)
+    return api_keys.view_key(user.services, _workspace_to_manage(user, workspace), key_id)
 
 
 @routes.add("DELETE", "/keys/<key_id>", Role.ADMIN, status=204)
 def delete_key(user: User, key_id: str, workspace: Workspace = None) -> None:
     """Delete a key. It stops working at once."""
-    key = api_keys.view_key(user.services, _managed(user, workspace), key_id)
+    key = api_keys.view_key(user.services, _workspace_to_manage(user, workspace), key_id)
     if key.owner and not user.key.owner:
         raise Forbidden("Only an owner key may delete one. Get one with `orchestrate login`.")
     api_keys.delete_key(user.services, key.workspace, key.id)
 
 
-def _managed(user: KeyHolder, workspace: str | None) -> str:
+def _workspace_to_manage(user: KeyHolder, workspace: str | None) -> str:
     if workspace not in (None, user.key.workspace) and not user.key.owner:
         raise Forbidden(
             "Only an owner key may manage the keys of another workspace. "

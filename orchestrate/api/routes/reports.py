@@ -20,9 +20,7 @@ def get_step_report(user: User, run_id: str, step_id: str) -> StepReport:
 
 
 @routes.add("GET", "/runs/<run_id>/plan", Role.VIEWER)
-def get_plan(
-    user: User, run_id: str, step: Annotated[str | None, Query(max_length=128)] = None
-) -> PlanView:
+def get_plan(user: User, run_id: str, step: Annotated[str | None, Query()] = None) -> PlanView:
     """Get the latest version of a run's plan."""
     return reports.plan_of(user.run(run_id), step)
 

@@ -46,7 +46,7 @@ class NewRun(Body):
     input: dict[str, Any] | None = None
     input_upload: Digest | None = Field(default=None, description="More JSON, none sensitive.")
     start: str | None = Field(
-        default=None, max_length=128, description="An item of the workflow, or else a stored one."
+        default=None, description="An item of the workflow, or else a stored one."
     )
     kind: Literal["task", "group", "workflow"] | None = Field(
         default=None, description="Of a stored `start`. Without it, an item comes first."
@@ -62,7 +62,7 @@ def create_run(user: User, body: NewRun, idempotency_key: IdempotencyHeader = No
     uploads = user.uploads
     document = posted_or_uploaded("workflow", body.workflow, body.workflow_upload, uploads, dict)
     uploaded = posted_or_uploaded("input", None, body.input_upload, uploads, dict)
-    inputs, once = {**(uploaded or {}), **(body.input or {})}, user.once(idempotency_key)
+    inputs, once = {**(uploaded or {}), **(body.input or {})}, user.idempotency(idempotency_key)
     if document is None:
         record = _start_stored(user, body, inputs, once)
     else:

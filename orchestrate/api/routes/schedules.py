@@ -1,4 +1,4 @@
-"""What a schedule has beside its definition: its firings, and a pause."""
+"""Read a schedule's firings, and pause or resume it."""
 
 from typing import Annotated
 from urllib.parse import unquote

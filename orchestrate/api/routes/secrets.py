@@ -33,7 +33,7 @@ def create_secret(
 ) -> SecretView:
     """Store a secret."""
     # A digest of the whole body would let a reader of the table try guesses at the value.
-    if once := user.once(idempotency_key):
+    if once := user.idempotency(idempotency_key):
         once = replace(once, fingerprint=body.id)
     return secrets.create_secret(user.services, user.key.workspace, body.id, body.value, once)
 
@@ -43,8 +43,8 @@ def list_secrets(
     user: User, cursor: NameCursor = None, limit: Limit = DEFAULT_LIMIT
 ) -> Page[SecretView]:
     """List the secrets, by name."""
-    found = secrets.list_secrets(user.services, user.key.workspace, after=cursor)
-    return page_of(((secret.id, secret) for secret in found), limit)
+    stored = secrets.list_secrets(user.services, user.key.workspace, after=cursor)
+    return page_of(((secret.id, secret) for secret in stored), limit)
 
 
 @routes.add("GET", "/secrets/<secret_id>", Role.VIEWER)

@@ -1,4 +1,4 @@
-"""Content too large for a request goes straight to the blobs, by a signed URL."""
+"""Uploads: content too large for a request goes straight to the blobs, by a signed URL."""
 
 from typing import Annotated, Any, TypeVar
 
@@ -41,6 +41,7 @@ def create_upload(user: User, body: NewUpload) -> UploadReply:
 def posted_or_uploaded(
     name: str, posted: Shape | None, digest: str | None, uploads: Uploads, shape: type[Shape]
 ) -> Shape | None:
+    """Return a field's JSON from the request, or from the upload that `digest` names."""
     if digest is None:
         return posted
     if posted is not None:

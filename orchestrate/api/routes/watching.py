@@ -1,4 +1,4 @@
-"""What it takes to draw a run, and to keep the drawing current."""
+"""The routes with which the dashboard draws a run, and keeps the drawing current."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -37,7 +37,9 @@ class Outline(Record):
 
 class Happening(Record):
     event: EventView
-    step: StepReply | None = Field(description="As it now stands, at a page's first word of it.")
+    step: StepReply | None = Field(
+        description="As it now stands, with the page's first event on it."
+    )
 
 
 @routes.add("GET", "/runs/<run_id>/graph", Role.VIEWER)
@@ -45,7 +47,7 @@ def get_graph(user: User, run_id: str, within: Within = None) -> Outline:
     """Get the items at the top level of a run's workflow, or those of a template or a plan."""
     run = user.existing_run(run_id)
     step = runs.task_step(run, within) if within else None
-    graph = _inside(run, step) if step else run.layout.graphs[None]
+    graph = _inner_graph(run, step) if step else run.layout.graphs[None]
     run.store.events.collect()
     return Outline(
         boxes=boxes_of(graph),
@@ -61,22 +63,23 @@ def list_changes(
 ) -> Page[Happening]:
     """List a run's events with the steps that they name."""
     run = user.existing_run(run_id)
-    # All of them before any step, so that no step is older than an event of its page.
+    # Read all events before any step, so that no step is older than an event of its page.
     events = list(islice(runs.read_events(run, int(cursor)), limit + 1))
 
     def happenings() -> Iterator[tuple[int, Happening]]:
-        told: set[str | None] = set()
+        seen_steps: set[str | None] = set()
         for event in events:
-            fresh = event.type.startswith("task_") and event.step not in told
-            told.add(event.step)
-            step = runs.task_step(run, event.step) if fresh and event.step else None
+            first_mention = event.type.startswith("task_") and event.step not in seen_steps
+            seen_steps.add(event.step)
+            step = runs.task_step(run, event.step) if first_mention and event.step else None
             reply = step_reply(user, run, step) if step else None
             yield event.cursor, Happening(event=event, step=reply)
 
     return page_of(happenings(), limit)
 
 
-def _inside(run: RunContext, step: Step) -> Graph:
+def _inner_graph(run: RunContext, step: Step) -> Graph:
+    """Return the graph of a step's plan, or of a foreach's template."""
     if step.planned:
         return run.layout_of(step.planned).graphs[None]
     if not step.traits.has_template:

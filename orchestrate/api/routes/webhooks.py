@@ -1,4 +1,4 @@
-"""Signed requests in, triggers by hand, and the deliveries that have not gone out."""
+"""Receive signed webhooks, trigger events by hand, and manage undelivered outbound webhooks."""
 
 import base64
 from typing import Annotated, Any
@@ -24,7 +24,7 @@ DeliveryCursor = Annotated[str | None, cursor_like(DELIVERY_ID)]
 
 
 class Trigger(Body):
-    name: str = Field(max_length=512, description="Of an event, or of a webhook.")
+    name: str = Field(description="Of an event, or of a webhook.")
     data: Any = Field(default_factory=dict, description="The payload.")
 
 
@@ -49,7 +49,7 @@ def receive_webhook(caller: Anyone, workspace: str, webhook_id: str) -> Received
 @routes.add("POST", "/triggers", Role.OPERATOR, status=201, refusals=[404])
 def trigger(user: User, body: Trigger, idempotency_key: IdempotencyHeader = None) -> Triggered:
     """Start every target that is bound to an event or a webhook."""
-    key, once = user.key, user.once(idempotency_key)
+    key, once = user.key, user.idempotency(idempotency_key)
     data = user.request.json_body.get("data", {})  # as parsed, with its decimals' spelling
     return events.trigger(user.services, key.workspace, body.name, data, actor=key.actor, once=once)
 
@@ -59,8 +59,8 @@ def list_deliveries(
     user: User, cursor: DeliveryCursor = None, limit: Limit = DEFAULT_LIMIT
 ) -> Page[DeliveryView]:
     """List the deliveries that have not arrived, those of the newest run first."""
-    found = deliveries.list_deliveries(user.services, user.key.workspace, before=cursor)
-    return page_of(((delivery.id, delivery) for delivery in found), limit)
+    undelivered = deliveries.list_deliveries(user.services, user.key.workspace, before=cursor)
+    return page_of(((delivery.id, delivery) for delivery in undelivered), limit)
 
 
 @routes.add("POST", "/webhook-deliveries/<delivery_id>/resend", Role.OPERATOR, status=202)

@@ -1,4 +1,4 @@
-"""Where `orchestrate worker` gets its steps. From there on it is a runner like any other."""
+"""The route where `orchestrate worker` claims a step. It then uses the runners' routes."""
 
 from typing import Annotated
 

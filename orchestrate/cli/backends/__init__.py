@@ -1,3 +1,3 @@
-"""Where runs are: the data folder or a deployment."""
+"""The backends that commands work on: the data folder on this machine, or a deployment."""
 
 DEFAULT_PORT = 8470

@@ -1,4 +1,4 @@
-"""A process of its own that executes some runs on this machine, until they end or wait."""
+"""A background process that executes runs on this machine, until they end or wait for a person."""
 
 import json
 import os
@@ -20,13 +20,17 @@ from orchestrate.local.installation import Installation
 from orchestrate.model.records import RunRef
 
 _LOG = "background.log"
-# Another process's sweep holds a run for a moment. One that holds it longer executes it.
+# A claim is retried, as another process's sweep holds a run for a moment. A process that holds
+# the run for longer is executing it.
 _CLAIM_PAUSES = (0, 0.2, 1)
-_LOOK_SECONDS = 1
+_IDLE_CHECK_SECONDS = 1
 
 
 def continue_in_background(runs: Sequence[RunRef], *, sandbox: bool) -> None:
-    """Call it once this process has let go of the runs. Those that another executes stay there."""
+    """Start a background process for the runs. Call it after this process has released them.
+
+    A run that another process executes stays with that process.
+    """
     if not runs:
         return
     home = data_folder()
@@ -49,12 +53,12 @@ def continue_in_background(runs: Sequence[RunRef], *, sandbox: bool) -> None:
             f"Cannot start a process to carry on the run {runs[0].id}: {error.strerror}. "
             "`orchestrate serve` will pick it up."
         ) from None
-    process.returncode = 0  # it is meant to outlive this one, which will not wait for it
-    # Should it end first, it must not stay as a zombie: `mcp` lives long, and starts many.
+    process.returncode = 0  # or Popen warns that the child, meant to outlive us, still runs
+    # Reap a child that ends first, or `mcp`, which lives long and starts many, collects zombies.
     threading.Thread(target=os.waitpid, args=(process.pid, 0), daemon=True).start()
 
 
-def _carry_on(home: Path, runs: list[RunRef], *, sandbox: bool) -> None:
+def _execute_runs(home: Path, runs: list[RunRef], *, sandbox: bool) -> None:
     with (
         closing(Installation(home, sandbox=sandbox)) as local,
         interruptions(local.interrupt_wait) as interrupted,
@@ -72,23 +76,28 @@ def _carry_on(home: Path, runs: list[RunRef], *, sandbox: bool) -> None:
 
 
 def all_idle(local: Installation) -> bool:
+    """Return whether none of this process's unfinished runs has anything to execute."""
     return all(is_idle(load_run(local.services, run)) for run in local.unfinished_own())
 
 
 def wait_until_idle(local: Installation, interrupted: Sequence[int]) -> None:
-    looked = time.monotonic()
+    """Block until this process's runs have ended or are idle.
+
+    A signal in `interrupted`, or the removal of the data folder, ends the wait too.
+    """
+    checked_at = time.monotonic()
     while not interrupted and local.home.exists() and local.unfinished_own():
-        if time.monotonic() > looked + _LOOK_SECONDS:  # it reads every step under way
+        if time.monotonic() > checked_at + _IDLE_CHECK_SECONDS:  # the check reads every active step
             if all_idle(local):
                 return
-            looked = time.monotonic()
+            checked_at = time.monotonic()
         try:
-            local.wait_for_news(_LOOK_SECONDS)
+            local.wait_for_news(_IDLE_CHECK_SECONDS)
         except OrchestrateError as error:
             print(f"Process {os.getpid()}: {error}", file=sys.stderr, flush=True)
 
 
 if __name__ == "__main__":
-    _order = json.load(sys.stdin)
-    _runs = [RunRef(*run) for run in _order["runs"]]
-    _carry_on(Path(sys.argv[1]), _runs, sandbox=_order["sandbox"])
+    _job = json.load(sys.stdin)
+    _runs = [RunRef(*run) for run in _job["runs"]]
+    _execute_runs(Path(sys.argv[1]), _runs, sandbox=_job["sandbox"])

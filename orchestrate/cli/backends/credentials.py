@@ -14,13 +14,15 @@ _FILE = "login.json"
 
 @dataclass(frozen=True)
 class Credentials:
+    """A deployment's URL, and the token of a key to it."""
+
     url: str
     token: str = field(repr=False)
     issued: str | None = None  # the key's id, if `login` made it and so `logout` should delete it
 
 
 def current_credentials() -> Credentials | None:
-    """The environment's, or else the saved ones. With none, the commands work on this machine."""
+    """Return the environment's credentials, or else the saved ones. None means this machine."""
     url, token = os.environ.get("ORCHESTRATE_URL"), os.environ.get("ORCHESTRATE_TOKEN")
     if url and token:
         return Credentials(url, token)
@@ -41,6 +43,7 @@ def current_credentials() -> Credentials | None:
 
 
 def saved_credentials() -> Credentials | None:
+    """Return what `login` saved, or None. A damaged file is refused."""
     path = data_folder() / _FILE
     try:
         match json.loads(path.read_bytes()):
@@ -56,6 +59,7 @@ def saved_credentials() -> Credentials | None:
 
 
 def save_credentials(credentials: Credentials) -> None:
+    """Replace the saved login atomically, in a file that only this user can read."""
     folder = private_folder()
     try:
         descriptor, partial = tempfile.mkstemp(dir=folder, prefix=".login")  # mode 0600
@@ -78,7 +82,10 @@ def forget_credentials() -> None:
 
 
 def destination(*, sandbox: bool) -> Credentials | None:
-    """For a command that may execute a run. None is this machine."""
+    """Return where a command's run will execute: a deployment, or None for this machine.
+
+    `--no-sandbox` is refused for a deployment.
+    """
     credentials = current_credentials()
     if credentials and not sandbox:
         raise Refused(

@@ -1,4 +1,4 @@
-"""The data folder."""
+"""Where Orchestrate keeps its data on this machine."""
 
 import os
 import stat
@@ -7,11 +7,15 @@ from pathlib import Path
 
 
 def data_folder() -> Path:
+    """Return `$ORCHESTRATE_HOME`, or `~/.orchestrate`. It may not exist yet."""
     return Path(os.environ.get("ORCHESTRATE_HOME") or "~/.orchestrate").expanduser().absolute()
 
 
 def private_folder() -> Path:
-    """The data folder, made or closed to other users: it holds results, prompts and a token."""
+    """Create the data folder, close it to other users, and return it.
+
+    It holds results, prompts and a token.
+    """
     folder = data_folder()
     with suppress(OSError):  # whatever writes to it next says what is wrong
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

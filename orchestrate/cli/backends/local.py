@@ -1,4 +1,4 @@
-"""The commands' backend on the data folder. Whoever can read that needs no key."""
+"""The commands' backend on the data folder. Whoever can read that folder needs no key."""
 
 import getpass
 import shutil
@@ -41,10 +41,12 @@ from orchestrate.store.series import soonest_first
 from orchestrate.store.uploads import Uploads
 
 # How long a background process may take to start.
-_DETACHING = timedelta(minutes=1)
+_BACKGROUND_START = timedelta(minutes=1)
 
 
 class LocalDefinitions:
+    """The part of `LocalBackend` that reads, writes and starts stored definitions."""
+
     def __init__(self, installation: Installation) -> None:
         self.installation = installation
         self._services = installation.services
@@ -57,21 +59,21 @@ class LocalDefinitions:
 
     def create_definition(self, kind: str, fields: Mapping[str, Any]) -> Shown:
         propose = proposals.created(BY_NOUN[kind], fields)
-        with self._telling_of_timers():
+        with self._warning_of_new_schedules():
             return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose, new=True)
 
     def replace_definition(
         self, kind: str, id_: str, fields: Mapping[str, Any], *, if_match: str | None
     ) -> Shown:
         propose = proposals.replaced(BY_NOUN[kind], id_, fields)
-        with self._telling_of_timers():
+        with self._warning_of_new_schedules():
             return definitions.put(
                 self._services, WORKSPACE, BY_NOUN[kind], propose, if_match=if_match
             )
 
     def update_definition(self, kind: str, id_: str, fields: Mapping[str, Any]) -> Shown:
         propose = proposals.patched(BY_NOUN[kind], id_, fields)
-        with self._telling_of_timers():
+        with self._warning_of_new_schedules():
             return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose)
 
     def delete_definition(self, kind: str, id_: str) -> None:
@@ -82,7 +84,7 @@ class LocalDefinitions:
 
     def apply(self, documents: Sequence[Mapping[str, Any]], *, dry_run: bool) -> Applied:
         propose = proposals.applied(documents)
-        with self._telling_of_timers():
+        with self._warning_of_new_schedules():
             return definitions.apply(self._services, WORKSPACE, propose, dry_run=dry_run)
 
     def start_stored(self, target: str, input: Mapping[str, Any], *, kind: str) -> RunSummary:
@@ -102,7 +104,7 @@ class LocalDefinitions:
         return runs_of(self._services, WORKSPACE, BY_NOUN[kind], id_)
 
     @contextmanager
-    def _telling_of_timers(self) -> Iterator[None]:
+    def _warning_of_new_schedules(self) -> Iterator[None]:
         before = set(soonest_first(self._services.table))
         yield
         if not before.issuperset(soonest_first(self._services.table)):
@@ -110,6 +112,8 @@ class LocalDefinitions:
 
 
 class LocalBackend(LocalDefinitions):
+    """A `Backend` that calls the engine directly. `Client` documents the shared methods."""
+
     def open(self, run_id: str) -> RunContext:
         return load_run(self._services, RunRef(WORKSPACE, run_id))
 
@@ -123,9 +127,11 @@ class LocalBackend(LocalDefinitions):
         return view_run(self.open(run_id))
 
     def events(self, run_id: str, after: int = 0) -> Iterator[EventView]:
+        self.summary(run_id)  # raises `NotFound`, where the journal would only be empty
         return read_events(self.open(run_id), after)
 
     def logs(self, run_id: str, after: int = 0) -> Iterator[LogView]:
+        self.summary(run_id)
         return read_logs(self.open(run_id), after)
 
     def cancel(
@@ -147,7 +153,7 @@ class LocalBackend(LocalDefinitions):
         return respond(self.open(run_id), Decision("approve", plan=plan), local_user(), step)
 
     def answer(self, run_id: str, text: str, *, step: str | None) -> RunSummary:
-        return respond(self.open(run_id), Decision("answer", text), local_user(), step)
+        return run_commands.answer(self.open(run_id), local_user(), text, step=step)
 
     def plan(self, run_id: str, *, step: str | None) -> PlanView:
         return reports.plan_of(self.open(run_id), step)
@@ -156,7 +162,7 @@ class LocalBackend(LocalDefinitions):
         return reports.export(self.open(run_id))
 
     def costs(self, by: Grouping, *, days: int) -> Costs:
-        return reports.costs(self.installation.services, WORKSPACE, by, days)
+        return reports.costs(self._services, WORKSPACE, by, days)
 
     def retry(self, run_id: str, *, step: str | None = None, prompt: str | None) -> RunSummary:
         return run_commands.retry(self.open(run_id), local_user(), step=step, prompt=prompt)
@@ -164,8 +170,8 @@ class LocalBackend(LocalDefinitions):
     def reject(
         self, run_id: str, *, step: str | None, reason: str | None, retry: bool
     ) -> RunSummary:
-        return respond(
-            self.open(run_id), Decision("reject", reason or "", retry), local_user(), step
+        return run_commands.reject(
+            self.open(run_id), local_user(), step=step, reason=reason, retry=retry
         )
 
     def dismiss(self, run_id: str, *, step: str | None) -> RunSummary:
@@ -178,19 +184,20 @@ class LocalBackend(LocalDefinitions):
         return blocked.waits_for_a_person(self.open(run_id))
 
     def is_unattended(self, run_id: str) -> bool:
-        """Whether it has work to do, and no process to do it."""
+        """Return whether the run has work to do, and no process to do it."""
         run = self.open(run_id)
         with self.installation.vacated(run.ref) as vacated:
             record = run.store.run()
-        young = self._services.clock() < record.created_at + _DETACHING
-        if not vacated or record.state.final or (young and record.state is RunState.PENDING):
+        just_started = self._services.clock() < record.created_at + _BACKGROUND_START
+        if not vacated or record.state.final or (just_started and record.state is RunState.PENDING):
             return False
         return not self.waits_for_a_person(run_id)
 
     def terminate_agent(self, agent_id: str, *, graceful: bool, reason: str | None) -> AgentHealth:
         agent = agents.find(self._services, WORKSPACE, agent_id)
+        reason = run_commands.short_reason(reason)
         agents.terminate(
-            self._services, WORKSPACE, agent, local_user(), graceful=graceful, reason=reason or ""
+            self._services, WORKSPACE, agent, local_user(), graceful=graceful, reason=reason
         )
         return agents.health_of(self._services, WORKSPACE, agent)
 
@@ -200,7 +207,7 @@ class LocalBackend(LocalDefinitions):
         return agents.health_of(self._services, WORKSPACE, agent)
 
     def artifacts(self, run_id: str, step: str | None = None) -> Iterator[ArtifactView]:
-        return (found for _, found in list_artifacts(self.open(run_id), step) if found)
+        return (artifact for _, artifact in list_artifacts(self.open(run_id), step) if artifact)
 
     def save_artifact(self, run_id: str, artifact: ArtifactView, file: IO[bytes]) -> None:
         with self.open(run_id).values.open_blob(artifact.sha256) as blob:
@@ -244,28 +251,29 @@ class LocalBackend(LocalDefinitions):
         self, role: str, *, name: str | None, workspace: str | None, owner: bool = False
     ) -> IssuedKey:
         return api_keys.issue_key(
-            self._services, _or_own(workspace), Role(role), name=name, owner=owner
+            self._services, _or_default(workspace), Role(role), name=name, owner=owner
         )
 
     def keys(self, *, workspace: str | None) -> Iterator[KeyView]:
-        return api_keys.list_keys(self._services, _or_own(workspace))
+        return api_keys.list_keys(self._services, _or_default(workspace))
 
     def key(self, key_id: str, *, workspace: str | None) -> KeyView:
-        return api_keys.view_key(self._services, _or_own(workspace), key_id)
+        return api_keys.view_key(self._services, _or_default(workspace), key_id)
 
     def delete_key(self, key_id: str, *, workspace: str | None) -> None:
-        api_keys.delete_key(self._services, _or_own(workspace), key_id)
+        api_keys.delete_key(self._services, _or_default(workspace), key_id)
 
 
 @contextmanager
 def opened(*, sandbox: bool = True, serving: bool = False) -> Iterator[LocalBackend]:
+    """Open the data folder as a backend, and close it after the block."""
     with closing(Installation(private_folder(), sandbox=sandbox, serving=serving)) as installation:
         yield LocalBackend(installation)
 
 
 @contextmanager
 def detaching(*, sandbox: bool) -> Iterator[LocalBackend]:
-    """Whatever runs were started in the block, a background process carries on."""
+    """Open the data folder, and afterwards hand the block's runs to a background process."""
     started: list[RunRef] = []
     try:
         with opened(sandbox=sandbox) as backend:
@@ -274,15 +282,16 @@ def detaching(*, sandbox: bool) -> Iterator[LocalBackend]:
             finally:
                 started = backend.installation.unfinished_own()
     finally:
-        # Only now, as this process has let go of them.
+        # After the backend has closed, since that releases the runs.
         continue_in_background(started, sandbox=sandbox)
 
 
-def _or_own(workspace: str | None) -> str:
+def _or_default(workspace: str | None) -> str:
     return WORKSPACE if workspace is None else workspace
 
 
 def local_user() -> str:
+    """Return the actor that events name for a command on this machine."""
     try:
         return f"user:{getpass.getuser()}"
     except (KeyError, OSError):

@@ -1,4 +1,4 @@
-"""Where the commands find their runs: in a deployment, or else in the data folder."""
+"""The interface that commands use, and the choice between a deployment and the data folder."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -22,7 +22,10 @@ Json = Mapping[str, Any]
 
 
 class Backend(Protocol):
-    """`Client` is one, and `LocalBackend` the other."""
+    """What commands need of `Client` and `LocalBackend`. `Client` documents the methods.
+
+    `tests/contracts/test_backends.py` holds both to the same results, errors and limits.
+    """
 
     def runs(self) -> Iterator[RunSummary]: ...
 
@@ -132,11 +135,14 @@ class Backend(Protocol):
 
 
 Act = Callable[[Backend], RunSummary]
-"""One request that steers a run."""
+"""A call that steers a run, such as an approval, on whichever backend it is given."""
 
 
 def connected(*, sandbox: bool = True) -> AbstractContextManager[Backend]:
-    """A run that is started through it outlives the command, on this machine too."""
+    """Open the deployment if there are credentials, or else the data folder.
+
+    A run that is started through the backend outlives the command, on this machine too.
+    """
     if credentials := current_credentials():
         return client_for(credentials)
     from orchestrate.cli.backends.local import detaching

@@ -8,6 +8,7 @@ from orchestrate.local.sandbox.docker_engine import VARIABLE
 
 
 def choose_confinement(name: str, *, sandbox: bool, may_be_remote: bool) -> None:
+    """Select the sandbox for this process and its children, unless another option conflicts."""
     if not sandbox:
         raise Refused("--backend and --no-sandbox contradict each other. Leave one out.")
     if may_be_remote and current_credentials():

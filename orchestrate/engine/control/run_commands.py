@@ -1,6 +1,10 @@
-"""What a user may ask of a run. `step` is a task's id, or one step's."""
+"""The commands that steer a run, shared by the API and the command line.
+
+`step` is a task's id, or one step's.
+"""
 
 from orchestrate.engine.capacity.queueing import requeue_at_back
+from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.control.retry import retry_run
 from orchestrate.engine.core.active_steps import active_steps_of, has_begun
 from orchestrate.engine.core.executions import start_first_chain
@@ -18,49 +22,52 @@ from orchestrate.model.views import RunSummary
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.store.change import Change
 
+# A reason is stored in a table row, which holds 400 KB.
+_REASON_CHARACTERS = 8000
+
 
 def cancel(
     run: RunContext, actor: str, *, step: str | None = None, reason: str | None = None
 ) -> RunSummary:
-    """May be repeated. A run that ended in another way is refused."""
+    """Cancel a run, or only `step`. Safe to repeat, but a run that ended otherwise is refused."""
     if step is not None:
         return cancel_step(run, step, actor)
-    record = cancel_run(run, actor, reason=reason and reason[:2000])
+    record = cancel_run(run, actor, reason=short_reason(reason))
     if record.state.final and record.state is not RunState.CANCELLED:
         raise WrongState(f"The run {record.id} has {record.state}, so there is nothing to cancel.")
     return summary_of(record)
 
 
 def cancel_step(run: RunContext, step: str, actor: str) -> RunSummary:
-    """What follows it is skipped, and the rest of the run goes on."""
+    """Cancel one step. What follows it is skipped, and the rest of the run goes on."""
     task = _task_named(run, step)
-    found = [at for at in active_steps_of(run).steps if step in (at.id, at.task) and not at.over]
-    if not found:
+    active = [at for at in active_steps_of(run).steps if step in (at.id, at.task) and not at.over]
+    if not active:
         raise WrongState(f"'{task}' is not under way, so there is nothing to cancel.")
-    if found[0].traits.has_children:
-        raise WrongState(f"'{task}' is a {found[0].kind}. Cancel a task in it, or the whole run.")
-    for each in found:
+    if active[0].traits.has_children:
+        raise WrongState(f"'{task}' is a {active[0].kind}. Cancel a task in it, or the whole run.")
+    for each in active:
         after_change.cancel_step(run, each.id, actor)
     return summary_of(run.store.run())
 
 
 def pause(run: RunContext, actor: str) -> RunSummary:
-    """Attempts that are under way finish, and no more are launched."""
+    """Pause a run: the attempts under way finish, and no more are launched."""
 
-    def hold(change: Change[Run]) -> None:
+    def set_paused(change: Change[Run]) -> None:
         if change.record.hold or change.record.state is RunState.BUDGET_EXCEEDED:
             raise WrongState("The run is waiting for a person already, so nothing is running.")
         if change.record.state is not RunState.PAUSED:
             _require_moving(change.record, "paused")
             change.to(RunState.PAUSED)
 
-    return summary_of(run.change_run(hold, actor))
+    return summary_of(run.change_run(set_paused, actor))
 
 
 def resume(run: RunContext, actor: str, *, budget: Budget | None = None) -> RunSummary:
-    """A run that is neither paused nor out of budget is left as it is."""
+    """Continue a run that is paused or out of budget. Any other is left as it is."""
 
-    def go_on(change: Change[Run]) -> None:
+    def unpause_run(change: Change[Run]) -> None:
         record = change.record
         if record.state.moving:
             raise_budgets(run, change, budget)
@@ -69,7 +76,7 @@ def resume(run: RunContext, actor: str, *, budget: Budget | None = None) -> RunS
         elif record.state is RunState.PAUSED:
             change.to(RunState.PENDING, generation=record.generation + 1)
 
-    record = run.change_run(go_on, actor)
+    record = run.change_run(unpause_run, actor)
     if record.state is RunState.PENDING:
         start_first_chain(run.services, record)
     if record.state is RunState.RUNNING:
@@ -80,6 +87,7 @@ def resume(run: RunContext, actor: str, *, budget: Budget | None = None) -> RunS
 def retry(
     run: RunContext, actor: str, *, step: str | None = None, prompt: str | None = None
 ) -> RunSummary:
+    """Redo what failed, or the task of `step`, and all that follows."""
     task = None if step is None else _task_named(run, step)
     if task is not None and task not in run.layout.workflow.items:
         raise WrongState(
@@ -89,16 +97,38 @@ def retry(
     return summary_of(retry_run(run, task, prompt, actor))
 
 
-def prioritise(run: RunContext, priority: int, actor: str) -> RunSummary:
-    """For all of the run's steps. One that is queued goes to the back of its new rank."""
+def reject(
+    run: RunContext, actor: str, *, step: str | None, reason: str | None, retry: bool
+) -> RunSummary:
+    """Turn down what waits for a person or, with `retry`, send it back for another attempt."""
+    return respond(run, Decision("reject", _valid_unicode(reason or ""), retry), actor, step)
 
-    def rank(change: Change[Run]) -> None:
+
+def answer(run: RunContext, actor: str, text: str, *, step: str | None) -> RunSummary:
+    """Answer an agent's question."""
+    return respond(run, Decision("answer", _valid_unicode(text)), actor, step)
+
+
+def short_reason(reason: str | None) -> str:
+    """Return as much of a person's reason as is stored."""
+    return _valid_unicode((reason or "")[:_REASON_CHARACTERS])
+
+
+def prioritise(run: RunContext, priority: int, actor: str) -> RunSummary:
+    """Set the priority of all the run's steps. A queued one goes to the back of its new rank."""
+
+    def set_priority(change: Change[Run]) -> None:
         change.set(priority=priority).note("prioritised", {"priority": priority})
 
-    record = run.change_run(rank, actor)
+    record = run.change_run(set_priority, actor)
     for step in active_steps_of(run).steps:
         requeue_at_back(run, step, actor)
     return summary_of(record)
+
+
+def _valid_unicode(text: str) -> str:
+    """Replace with "?" what a shell passed that is not UTF-8, since no row can hold it."""
+    return text.encode(errors="replace").decode()
 
 
 def _require_moving(record: Run, verb: str) -> None:
@@ -107,6 +137,7 @@ def _require_moving(record: Run, verb: str) -> None:
 
 
 def _task_named(run: RunContext, name: str) -> str:
+    """Return the id of the task that `name` means, as a task's id or a step's."""
     items = run.layout.workflow.items
     if name in items or any(step.task == name for step in active_steps_of(run).steps):
         return name
