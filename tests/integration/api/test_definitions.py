@@ -8,7 +8,6 @@ import pytest
 from orchestrate.client import InvalidWorkflow, NotFound, Outdated, Refused, WrongState
 from orchestrate.engine.control import definitions
 from orchestrate.engine.core.run_context import load_run
-from orchestrate.engine.triggers import schedules
 from orchestrate.errors import Unavailable
 from orchestrate.formats import proposals
 from orchestrate.model.kinds import BY_NOUN, TASK
@@ -109,7 +108,7 @@ def test_edits_that_were_not_followed_come_again(api, monkeypatch):
         if len(seen) == 1:
             raise Unavailable("Down.")
 
-    monkeypatch.setattr(schedules, "apply_edits", follow)
+    monkeypatch.setattr(definitions, "apply_edits", follow)
     for _ in range(3):
         with contextlib.suppress(Unavailable):
             definitions.put(api.services, "default", TASK, proposals.replaced(TASK, "a", task("a")))
