@@ -5,7 +5,7 @@ from typing import Any
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.metrics import MeteredBus
 from orchestrate.aws.stream import consume
-from orchestrate.aws.telemetry import concerning, observed
+from orchestrate.aws.telemetry import log_context, observed
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.notifications.deliveries import queue_deliveries
 from orchestrate.engine.notifications.event_bus import publish
@@ -18,7 +18,7 @@ def handler(event: dict[str, Any], _context: object) -> dict[str, Any]:
 
 
 def _publish_events(ref: RunRef) -> None:
-    with concerning("publish", {"workspace": ref.workspace, "run": ref.id}):
+    with log_context("publish", {"workspace": ref.workspace, "run": ref.id}):
         run = load_run(deployment.services, ref)
         queue_deliveries(run)
         publish(run, MeteredBus(deployment.bus, deployment.settings.family_prefix))

@@ -8,7 +8,7 @@ from typing import Any
 
 from orchestrate.aws.deployment import deployment
 from orchestrate.aws.metrics import report_sweep
-from orchestrate.aws.stops import stopped_from
+from orchestrate.aws.stops import parse_stop_event
 from orchestrate.aws.telemetry import Ids, logger, observed
 from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.maintenance.missed_schedules import fire_overdue
@@ -26,7 +26,9 @@ def _ids_in(event: dict[str, Any]) -> Ids:
         state = json.loads(detail["input"])
         step = state.get("visit", state).get("step")
         return {"workspace": state["run"]["workspace"], "run": state["run"]["id"], "step": step}
-    if event.get("detail-type") == "ECS Task State Change" and (stopped := stopped_from(detail)):
+    if event.get("detail-type") == "ECS Task State Change" and (
+        stopped := parse_stop_event(detail)
+    ):
         lease = stopped.lease
         return {"workspace": lease.workspace, "run": lease.run, "step": lease.step}
     return {}
@@ -37,7 +39,7 @@ def handler(event: dict[str, Any], _context: object) -> None:
     services, detail = deployment.services, event.get("detail", {})
     match event.get("detail-type"):
         case "ECS Task State Change":
-            if stopped := stopped_from(detail):
+            if stopped := parse_stop_event(detail):
                 logger.info("A container stopped", reason=stopped.reason)
                 container_stopped(services, stopped)
         case "Step Functions Execution Status Change":
@@ -48,7 +50,7 @@ def handler(event: dict[str, Any], _context: object) -> None:
         case _:
             fire_overdue(services)
             counts = StepCounts()
-            sweep(services, unfinished(services.table), census=counts)
+            sweep(services, unfinished(services.table), step_counts=counts)
             record_pass(services.table, services.clock(), "sweeper")
             report_sweep(deployment.settings.family_prefix, counts)
             archive_old_runs(services, retention_from(deployment.settings.retention_days))

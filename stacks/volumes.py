@@ -6,7 +6,7 @@ from aws_cdk import aws_ecs as ecs
 from aws_cdk import aws_efs as efs
 from constructs import Construct
 
-from orchestrate.aws.volumes import JANITOR, JANITOR_SCRIPT, OWNER, RUNS
+from orchestrate.aws.volumes import CLEANUP_CONTAINER, CLEANUP_SCRIPT, OWNER, RUNS
 
 from .cluster import Cluster
 from .network import Network
@@ -91,12 +91,12 @@ class Volumes(Construct):
         logging = {
             "awslogs-group": cluster.log_group.log_group_name,
             "awslogs-region": Stack.of(self).region,
-            "awslogs-stream-prefix": JANITOR,
+            "awslogs-stream-prefix": CLEANUP_CONTAINER,
         }
         container = Task.ContainerDefinitionProperty(
-            name=JANITOR,
+            name=CLEANUP_CONTAINER,
             image=image,
-            entry_point=["/bin/sh", "-c", JANITOR_SCRIPT],
+            entry_point=["/bin/sh", "-c", CLEANUP_SCRIPT],
             command=[RUNS],
             mount_points=[Task.MountPointProperty(source_volume="runs", container_path=RUNS)],
             log_configuration=Task.LogConfigurationProperty(log_driver="awslogs", options=logging),

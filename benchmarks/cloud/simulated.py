@@ -27,7 +27,7 @@ from benchmarks.workflows import Document
 from orchestrate.api.app import handle
 from orchestrate.aws.fargate import Fargate
 from orchestrate.aws.settings import LAUNCH_RATE, Settings
-from orchestrate.aws.stops import stopped_from
+from orchestrate.aws.stops import parse_stop_event
 from orchestrate.aws.stream import WINDOW_SECONDS
 from orchestrate.aws.volumes import AccessPoints
 from orchestrate.engine.attempts.container_exit import container_stopped
@@ -185,7 +185,7 @@ class _Account:
         yield 0.1  # to put a reused container's folders back
 
     def _stopped(self, task: Task) -> None:
-        if stopped := stopped_from(task):
+        if stopped := parse_stop_event(task):
             container_stopped(self._invoke("sweeper"), stopped)
 
     def _sweeps(self) -> Activity:

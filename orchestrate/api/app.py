@@ -12,7 +12,7 @@ from aws_lambda_powertools.utilities.typing import LambdaContext
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from orchestrate.api.callers import Pass
+from orchestrate.api.callers import TokenKind
 from orchestrate.api.problems import BadRequest, problem_of
 from orchestrate.api.routes import (
     agent_tasks,
@@ -116,7 +116,7 @@ def _no_route(resolver: APIGatewayHttpResolver) -> BadRequest:
     return BadRequest(404, "There is nothing at this path. /api/v1/openapi.json lists the routes.")
 
 
-@_description.add("GET", "/openapi.json", Pass.ANYONE, media_type="application/json")
+@_description.add("GET", "/openapi.json", TokenKind.ANYONE, media_type="application/json")
 def get_description() -> Response[str]:
     """Get this description."""
     return Response(200, "application/json", _openapi())

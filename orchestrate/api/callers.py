@@ -27,7 +27,7 @@ from orchestrate.store.uploads import Uploads
 logger = logging.getLogger(__name__)
 
 
-class Pass(Enum):
+class TokenKind(Enum):
     """What a route may require other than a key's role: nothing, or a token of a runner or task."""
 
     ANYONE = "anyone"
@@ -37,7 +37,7 @@ class Pass(Enum):
     FIRST_LEASE = "the token that a reused container was launched with"
 
 
-Needs = Role | Pass
+Needs = Role | TokenKind
 
 
 @dataclass(frozen=True)
@@ -95,13 +95,13 @@ class ProxyCaller(LeaseHolder):
 
 def authenticate(caller: Caller, needs: Needs) -> Caller:
     """Return the caller with its credentials, or raise if they do not meet `needs`."""
-    if needs is Pass.ANYONE:
+    if needs is TokenKind.ANYONE:
         return caller
     scheme, _, token = caller.request.headers.get("authorization", "").partition(" ")
     token = token.strip() if scheme.lower() == "bearer" else ""
-    if needs is Pass.PROXY:
+    if needs is TokenKind.PROXY:
         return _proxy_caller(caller, token)
-    if isinstance(needs, Pass):
+    if isinstance(needs, TokenKind):
         return _lease_holder(caller, token, needs)
     return _key_holder(caller, token, needs)
 
@@ -124,22 +124,22 @@ def _key_holder(caller: Caller, token: str, needs: Role) -> KeyHolder:
     return KeyHolder(caller.services, caller.transfers, caller.request, key, token)
 
 
-def _lease_holder(caller: Caller, token: str, needs: Pass) -> LeaseHolder:
+def _lease_holder(caller: Caller, token: str, needs: TokenKind) -> LeaseHolder:
     if not (lease := lease_of(caller.services, token)):
         raise Unauthenticated(f"This route is for runners. Send {needs.value}.")
     ids = {"workspace": lease.workspace, "run": lease.run, "step": lease.step}
     logger.info("A runner called", extra=ids)
     attempt = RunnerCalls(caller.services, lease)
-    if needs is Pass.FIRST_LEASE:
+    if needs is TokenKind.FIRST_LEASE:
         attempt.check_environment()
     else:
-        attempt.check(or_ended=needs is Pass.LAST_LEASE)
+        attempt.check(or_ended=needs is TokenKind.LAST_LEASE)
     return LeaseHolder(caller.services, caller.transfers, caller.request, attempt)
 
 
 def _proxy_caller(caller: Caller, token: str) -> ProxyCaller:
     if not (lease := lease_of_proxy_token(caller.services, token)):
-        raise Unauthenticated(f"This route is for the proxy. Send {Pass.PROXY.value}.")
+        raise Unauthenticated(f"This route is for the proxy. Send {TokenKind.PROXY.value}.")
     attempt, role = RunnerCalls(caller.services, lease), token.partition(".")[0]
     return ProxyCaller(caller.services, caller.transfers, caller.request, attempt, role)
 

@@ -33,10 +33,10 @@ class _Scrape(Collector):
 
 
 def _gauges(measures: Measures) -> Iterator[Metric]:
-    gauge, census = GaugeMetricFamily, measures.census
+    gauge, step_counts = GaugeMetricFamily, measures.step_counts
     runs = _with_zeros((at for at in RunState if not at.final), measures.runs)
-    steps = _with_zeros((at for at in StepState if not at.final), census.steps)
-    depths, ages = _largest(census.queued, sum), _largest(census.longest_wait, max)
+    steps = _with_zeros((at for at in StepState if not at.final), step_counts.steps)
+    depths, ages = _largest(step_counts.queued, sum), _largest(step_counts.longest_wait, max)
     yield _labelled("state", runs, gauge, "runs", "Unfinished runs.")
     yield _labelled("state", steps, gauge, "steps", "Unfinished steps.")
     yield _labelled("agent", depths, gauge, "queue_depth", "Queued steps.")
@@ -46,7 +46,9 @@ def _gauges(measures: Measures) -> Iterator[Metric]:
     yield _labelled(
         "pool", _largest(measures.slots, sum), gauge, "slots_in_use", "Slots that are held."
     )
-    yield gauge("orchestrate_stale_attempts", "Attempts with no recent heartbeat.", census.stale)
+    yield gauge(
+        "orchestrate_stale_attempts", "Attempts with no recent heartbeat.", step_counts.stale
+    )
     yield gauge("orchestrate_inbox_size", "Entries in the inbox.", measures.inbox)
     age = float("inf") if measures.sweep_age is None else measures.sweep_age
     yield gauge("orchestrate_sweep_age_seconds", "Time since a sweep last finished.", age)

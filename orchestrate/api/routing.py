@@ -16,7 +16,7 @@ from aws_lambda_powertools.event_handler.router import APIGatewayHttpRouter
 from pydantic import BaseModel, ConfigDict
 
 from orchestrate.api import problems
-from orchestrate.api.callers import Caller, Needs, Pass, authenticate
+from orchestrate.api.callers import Caller, Needs, TokenKind, authenticate
 from orchestrate.api.problems import BadRequest
 from orchestrate.model import limits
 from orchestrate.model.access import Role
@@ -101,7 +101,9 @@ class Routes:
                 operation_id=at.function.__name__,
                 tags=[self._tag],
                 responses=_responses_of(at),
-                security=None if at.needs is Pass.ANYONE else [{"key" if role else "lease": []}],
+                security=None
+                if at.needs is TokenKind.ANYONE
+                else [{"key" if role else "lease": []}],
                 status_code=at.status,
                 # The resolver's own validation would come first, and answer callers with no key.
                 middlewares=[_guard(at), validation],
@@ -121,7 +123,7 @@ def _responses_of(endpoint: Endpoint) -> dict[int, Any]:
 
 def _error_statuses_of(endpoint: Endpoint) -> set[int]:
     codes = {503, *endpoint.refusals}
-    if endpoint.needs is not Pass.ANYONE:
+    if endpoint.needs is not TokenKind.ANYONE:
         codes |= {401, 422}
     if endpoint.needs in (Role.OPERATOR, Role.ADMIN):
         codes.add(403)

@@ -97,7 +97,7 @@ _CRASHED = _Cause(
 _NOT_STARTED = _Cause("The container did not start.", _RUN_AGAIN)
 
 
-def stopped_from(detail: Mapping[str, Any]) -> Stopped | None:
+def parse_stop_event(detail: Mapping[str, Any]) -> Stopped | None:
     """Read the detail of an "ECS Task State Change" event.
 
     Return None unless it reports that a task launched by Orchestrate has stopped.

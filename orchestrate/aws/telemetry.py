@@ -35,7 +35,7 @@ def observed(
             request = getattr(context, "aws_request_id", None)
             with (
                 logger.append_context_keys(handler=name, request=request),
-                concerning(name, ids_in(event)),
+                log_context(name, ids_in(event)),
             ):
                 return handler(event, context)
 
@@ -45,7 +45,7 @@ def observed(
 
 
 @contextmanager
-def concerning(operation: str, ids: Ids) -> Iterator[None]:
+def log_context(operation: str, ids: Ids) -> Iterator[None]:
     """Attach `ids` to the block's log lines and trace subsegment, and log any exception."""
     known = {name: value for name, value in ids.items() if value}
     with logger.append_context_keys(**known), _traced(operation, known):

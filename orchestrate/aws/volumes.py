@@ -24,9 +24,9 @@ if TYPE_CHECKING:
 
 RUNS = "/runs"
 OWNER = FIRST_ID  # owns every file: EFS treats each request as coming from this user
-JANITOR = "janitor"
+CLEANUP_CONTAINER = "janitor"
 # The chmod is needed because an agent may have removed its own permissions on a folder.
-JANITOR_SCRIPT = 'cd "$0" && { chmod -R u+rwx -- "${FOLDER:?}"; rm -rf -- "$FOLDER"; }'
+CLEANUP_SCRIPT = 'cd "$0" && { chmod -R u+rwx -- "${FOLDER:?}"; rm -rf -- "$FOLDER"; }'
 
 
 class AccessPoints:
@@ -107,7 +107,9 @@ class AccessPoints:
                 cluster=settings.cluster,
                 taskDefinition=settings.janitor,
                 launchType="FARGATE",
-                overrides={"containerOverrides": [{"name": JANITOR, "environment": variables}]},
+                overrides={
+                    "containerOverrides": [{"name": CLEANUP_CONTAINER, "environment": variables}]
+                },
                 networkConfiguration={
                     "awsvpcConfiguration": {
                         "subnets": settings.subnets.split(","),

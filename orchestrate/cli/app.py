@@ -72,7 +72,7 @@ app.add_typer(secrets.app, name="secret")
 app.add_typer(imports.app, name="import")
 
 # The extra commands of some kinds of definition, by noun, beside those that every kind has.
-_FURTHER = {"agent": agents.app, "schedule": schedules.app, "webhook": webhooks.app}
+_EXTRA_COMMANDS = {"agent": agents.app, "schedule": schedules.app, "webhook": webhooks.app}
 
 
 def _wants_json() -> bool:
@@ -107,7 +107,7 @@ def _options(
 def run_command() -> int:
     """Run the command that was typed, print any error, and return the exit code."""
     try:
-        definitions.add_topics(app, _FURTHER, _command_line_words())
+        definitions.add_topics(app, _EXTRA_COMMANDS, _command_line_words())
         return int(app(prog_name="orchestrate", standalone_mode=False) or 0)
     except typer.Abort:
         return 1

@@ -35,7 +35,7 @@ def resolve_input(sections: list[Node], given: Mapping[str, Any], report: Report
     return _apply_overrides(*_defaults(sections, report), given, report)
 
 
-def fill_in(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def override_defaults(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Return a stored workflow's defaults overridden by `given`, or raise `InvalidWorkflow`."""
     report = Report()
     values = _apply_overrides(dict(defaults), defaults, given, report)

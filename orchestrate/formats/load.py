@@ -26,7 +26,7 @@ _EMPTY_CATALOG = Catalog()
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedWorkflow:
     """A validated workflow, with the input and files for a run of it."""
 
     workflow: Workflow
@@ -43,7 +43,7 @@ def load_files(
     values: Mapping[str, Any] = MappingProxyType({}),
     catalog: Catalog = _EMPTY_CATALOG,
     needs_tasks: bool = True,
-) -> Loaded:
+) -> LoadedWorkflow:
     """Merge the files into one validated workflow, or raise `InvalidWorkflow`.
 
     `inputs` are KEY=VALUE texts, and `values` are inputs that are already parsed.
@@ -77,7 +77,7 @@ def load_json(
     start: str | None = None,
     inputs: Mapping[str, Any] = MappingProxyType({}),
     catalog: Catalog = _EMPTY_CATALOG,
-) -> Loaded:
+) -> LoadedWorkflow:
     """Validate a posted workflow. No file is read. The caller must limit the request's size."""
     report = Report()
     try:
@@ -90,7 +90,7 @@ def load_json(
 
 def load_text(
     text: str, *, start: str | None, inputs: Mapping[str, Any], catalog: Catalog
-) -> Loaded:
+) -> LoadedWorkflow:
     """Validate the text of a workflow file. It has no folder, so it cannot refer to other files."""
     name = "workflow"
     report = Report([name])
@@ -122,7 +122,7 @@ def _load(
     report: Report,
     *,
     needs_tasks: bool,
-) -> Loaded:
+) -> LoadedWorkflow:
     outline = outline_of(documents, report)
     values = resolve_input(outline.settings["input"], given, report)
     files = resolve_files(outline.settings["files"], folders, report)
@@ -134,4 +134,4 @@ def _load(
         place = documents[0] if documents else None
         report.problem(place, "the workflow has no tasks. List at least one under 'tasks:'.")
     report.raise_problems()
-    return Loaded(workflow, values, files, report.warnings)
+    return LoadedWorkflow(workflow, values, files, report.warnings)

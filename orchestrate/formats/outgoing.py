@@ -30,7 +30,7 @@ FLAGS = ""
 _PATH = re.compile(r"(?<![\w'.])[a-z_]+\[\d+\](?:\.\w+|\[\d+\])*")
 
 
-class Outgoing:
+class DefinitionRequest:
     """Builds the JSON of a request to store definitions, and remembers each value's source.
 
     `upload` stores a workflow's files and returns their digest.

@@ -31,12 +31,12 @@ Json = Mapping[str, Any]
 _TIMING_FIELDS = ("cron", "every", "at")
 
 
-def created(kind: Kind, fields: Json) -> Proposer:
+def propose_create(kind: Kind, fields: Json) -> Proposer:
     """Propose a new definition."""
     return lambda catalog: _propose_one(kind, fields, catalog)
 
 
-def replaced(kind: Kind, id_: str, fields: Json) -> Proposer:
+def propose_replace(kind: Kind, id_: str, fields: Json) -> Proposer:
     """Propose a whole definition under `id_`, whether or not one exists."""
 
     def propose(catalog: Catalog) -> Proposal:
@@ -47,7 +47,7 @@ def replaced(kind: Kind, id_: str, fields: Json) -> Proposer:
     return propose
 
 
-def patched(kind: Kind, id_: str, patch: Json) -> Proposer:
+def propose_patch(kind: Kind, id_: str, patch: Json) -> Proposer:
     """Propose an existing definition with `patch` merged into it."""
 
     def propose(catalog: Catalog) -> Proposal:
@@ -61,7 +61,7 @@ def patched(kind: Kind, id_: str, patch: Json) -> Proposer:
     return propose
 
 
-def applied(documents: Sequence[Json]) -> Proposer:
+def propose_apply(documents: Sequence[Json]) -> Proposer:
     """Propose all the definitions in `documents`, each of which is one file's content.
 
     A file that has run settings as well as definitions is also stored as a workflow.

@@ -105,13 +105,13 @@ class Installation:
                 take_over(context)
         return claim is not Claim.REFUSED
 
-    def unfinished_own(self) -> list[RunRef]:
+    def unfinished_owned_runs(self) -> list[RunRef]:
         """Return the unfinished runs that this process owns."""
         self._release_finished_runs()
         return self._owned.held
 
-    def vacated(self, run: RunRef) -> AbstractContextManager[bool]:
-        return self._owned.vacated(run)
+    def lock_if_ownerless(self, run: RunRef) -> AbstractContextManager[bool]:
+        return self._owned.lock_if_ownerless(run)
 
     @contextmanager
     def executing(self) -> Iterator[None]:
@@ -127,7 +127,7 @@ class Installation:
                 self._interpreter.stop()
                 thread.join()
 
-    def wait_for_news(self, timeout: float | None = None) -> None:
+    def wait_for_change(self, timeout: float | None = None) -> None:
         """Wait until a run of this process has a new event or log, or for `timeout` seconds.
 
         Raises the error, if there was one, from handling a failed execution.
@@ -181,7 +181,7 @@ class Installation:
             fire_overdue(self.services)
         self._release_finished_runs()
         runs = list(unfinished(self._table)) if self._serving else self._owned.held
-        sweep(self.services, filter(self.claim, runs), self._owned.vacated)
+        sweep(self.services, filter(self.claim, runs), self._owned.lock_if_ownerless)
         if self._serving:  # any other process sweeps only its own runs
             record_pass(self._table, utc_now(), f"serve-{os.getpid()}")
         archive_old_runs(self.services, self._retention)

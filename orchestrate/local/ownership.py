@@ -59,7 +59,7 @@ class Ownership:
             return Claim.INHERITED if status.st_size else Claim.HELD
 
     @contextmanager
-    def vacated(self, run: RunRef) -> Iterator[bool]:
+    def lock_if_ownerless(self, run: RunRef) -> Iterator[bool]:
         """Yield whether the run's owner has gone. If so, nobody can claim it during the block."""
         with self._lock:
             own = run in self._held

@@ -46,7 +46,7 @@ class WebhookThread:
         with self._lock:
             self._runs_with_events.update(orphans)
         allowed_by(os.environ.get(ALLOW_VARIABLE, ""))  # refuse a bad value before anything runs
-        return ticking("courier", lambda: self._deliver(services, always=True), _TICK_SECONDS)
+        return ticking("webhooks", lambda: self._deliver(services, always=True), _TICK_SECONDS)
 
     def flush(self, services: Services) -> None:
         """Make a last pass before the process exits. It sends only if the process queued any."""

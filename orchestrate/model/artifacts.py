@@ -3,14 +3,14 @@
 from pydantic import Field, field_validator
 
 from orchestrate.model.records import Record
-from orchestrate.wire.manifest import MOST_BYTES, PATH_BYTES, path_bytes
+from orchestrate.wire.manifest import MAX_BYTES, PATH_BYTES, path_bytes
 
 
 class Artifact(Record):
     """An entry of a manifest, as a runner writes it."""
 
     path: str = Field(max_length=3 * PATH_BYTES, pattern="^[!-~]+$")
-    size: int = Field(ge=0, le=MOST_BYTES)
+    size: int = Field(ge=0, le=MAX_BYTES)
     sha256: str = Field(pattern="^[0-9a-f]{64}$")
     executable: bool
 

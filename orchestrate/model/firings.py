@@ -28,7 +28,7 @@ class Firing(Record):
     recorded_at: AwareDatetime
 
 
-class Owed(Record):
+class PendingStart(Record):
     """A run that a schedule has decided to start, and that may not exist yet.
 
     Any process that finds this record may start the run, with the same result.
@@ -50,7 +50,7 @@ class Series(Stored):
     paused: bool = False
     written_pause: bool | None = None  # the definition's `paused`, when it was last stored
     next_at: AwareDatetime | None = None
-    owed: Owed | None = None
+    owed: PendingStart | None = None
     runs: tuple[str, ...] = ()  # the runs that it started and has not yet seen end
     firings: int = 0  # how many were ever recorded
 

@@ -161,7 +161,7 @@ class Tally(Stored):
     open: Numbers = Field(default_factory=list)  # the indexes of items begun and not ended
 
 
-class Allowance(Stored):
+class StepQuota(Stored):
     """A count of steps claimed against the run's limit: in all, or for one foreach or loop turn."""
 
     steps: int

@@ -20,7 +20,7 @@ from orchestrate.runner.network.egress import Egress
 from orchestrate.runner.process.confinement import Confinement
 from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.wire.masking import Masker
-from orchestrate.wire.protocol import Assignment, LeaseLost, Link, Outcome, unfit
+from orchestrate.wire.protocol import Assignment, LeaseLost, Link, Outcome, permanent_failure
 
 
 class Runner:
@@ -129,7 +129,7 @@ class Runner:
             try:
                 manifest = send(outputs, self._delivery, self._check, reporter.note)
             except CannotStore as problem:
-                return unfit(self._masker.text(str(problem)))
+                return permanent_failure(self._masker.text(str(problem)))
         if manifest:
             outcome["artifacts"] = manifest
         return outcome

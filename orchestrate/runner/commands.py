@@ -21,7 +21,7 @@ from orchestrate.runner.process.programs import with_browser
 from orchestrate.runner.process.supervision import Exit, Supervision
 from orchestrate.runner.process.tools import MissingTool, provide, with_tools_folder
 from orchestrate.wire.masking import MaskedStream
-from orchestrate.wire.protocol import Assignment, Outcome, unfit
+from orchestrate.wire.protocol import Assignment, Outcome, permanent_failure
 
 
 class _ToolSetupStopped(Exception):
@@ -99,7 +99,7 @@ class Commands:
             return self._outcome(stopped.ended)
         except MissingTool as missing:
             log = self._reporter.recent_log.strip()
-            return unfit(str(missing), log and f"The end of its log:\n{log}")
+            return permanent_failure(str(missing), log and f"The end of its log:\n{log}")
         return None
 
     def _outcome(self, ended: Exit) -> Outcome:

@@ -76,7 +76,7 @@ class CatalogStore:
         settled = head.model_copy(update={"settled": head.snapshot})
         self._table.transact([*self._head_writes(head, settled)])
 
-    def note_run(self, target: Entry, run_id: str) -> Put:
+    def run_index_write(self, target: Entry, run_id: str) -> Put:
         """Return the write that lists a new run under the stored definition that it runs."""
         return rows.put(
             keys.started(self._workspace, target.kind.noun, target.id, run_id), Stored()

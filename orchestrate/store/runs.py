@@ -5,7 +5,7 @@ from datetime import datetime
 
 from orchestrate.errors import NotFound
 from orchestrate.model import limits
-from orchestrate.model.ledger import Allowance, Ledger, Receipt, Tally
+from orchestrate.model.ledger import Ledger, Receipt, StepQuota, Tally
 from orchestrate.model.records import Event, LogChunk, Run, RunRef, Step, Stored
 from orchestrate.ports import Blobs, Delete, Put, Table
 from orchestrate.store import keys, rows
@@ -97,11 +97,11 @@ class RunStore:
         return self.ledgers([scope])[0]
 
     def ledgers(self, scopes: Sequence[str]) -> list[Ledger]:
-        if len(ledgers := self.ledgers_so_far(scopes)) < len(scopes):
+        if len(ledgers := self.existing_ledgers(scopes)) < len(scopes):
             raise NotFound(f"The run {self._ref.id} has lost the record of its progress.")
         return ledgers
 
-    def ledgers_so_far(self, scopes: Sequence[str]) -> list[Ledger]:
+    def existing_ledgers(self, scopes: Sequence[str]) -> list[Ledger]:
         """Return the ledgers of those scopes that have one yet."""
         found = rows.get_many(self.table, Ledger, [keys.ledger(self._ref, at) for at in scopes])
         return [ledger for ledger in found if ledger]
@@ -173,15 +173,15 @@ class RunStore:
     def claim_steps(self, claimant: str, steps: int) -> bool:
         """Reserve steps under the run's limit, once per claimant. Return whether they fit."""
         total_key, own_key = keys.allowance(self._ref), keys.allowance(self._ref, claimant)
-        total, own = rows.get_many(self.table, Allowance, [total_key, own_key])
+        total, own = rows.get_many(self.table, StepQuota, [total_key, own_key])
         if own:
             return True
-        total = total or Allowance(steps=0)
+        total = total or StepQuota(steps=0)
         if total.steps + steps > limits.STEPS:
             return False
         new_total = total.model_copy(update={"steps": total.steps + steps})
         self.table.transact(
-            [rows.put(total_key, new_total), rows.put(own_key, Allowance(steps=steps))]
+            [rows.put(total_key, new_total), rows.put(own_key, StepQuota(steps=steps))]
         )
         return True
 

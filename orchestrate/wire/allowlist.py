@@ -71,7 +71,7 @@ class AllowList:
         entries = [entry for entry in self.entries if entry.port in (None, port)]
 
         def listed(text: str) -> bool:
-            return any(entry.matches_address(unwrapped(ip_address(text))) for entry in entries)
+            return any(entry.matches_address(embedded_ipv4(ip_address(text))) for entry in entries)
 
         if host == LOCALHOST:
             allowed = listed(address) if address else any(map(listed, LOOPBACK))
@@ -84,7 +84,7 @@ class AllowList:
                 f"{join_port(host, port)} is not on the allow-list. "
                 "To reach it, add it to the container's network_policy.allow."
             )
-        if address and not (is_public(unwrapped(ip_address(address))) or listed(address)):
+        if address and not (is_public(embedded_ipv4(ip_address(address))) or listed(address)):
             return (
                 f"{host} resolves to {address}, which is not a public address. To reach it, add "
                 f"{join_port(address, port)} to the container's network_policy.allow too."
@@ -119,7 +119,7 @@ def is_address(host: str) -> bool:
     return True
 
 
-def unwrapped(address: IPv4Address | IPv6Address) -> IPv4Address | IPv6Address:
+def embedded_ipv4(address: IPv4Address | IPv6Address) -> IPv4Address | IPv6Address:
     """Return the IPv4 address inside a NAT64, mapped or 6to4 address, or else `address` itself."""
     if isinstance(address, IPv4Address):
         return address

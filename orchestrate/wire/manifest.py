@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TypedDict
 from urllib.parse import unquote_to_bytes
 
-MOST_FILES = 10_000
-MOST_BYTES = 5 * 1024**3  # also what S3 takes in one request
+MAX_FILES = 10_000
+MAX_BYTES = 5 * 1024**3  # also what S3 takes in one request
 PATH_BYTES = 1024
 
 

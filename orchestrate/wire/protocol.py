@@ -125,7 +125,7 @@ class Outcome(_OptionalOutcomeFields):
     detail: Text  # the last 2,000 characters of the log, or why it was lost
 
 
-def unfit(reason: str, detail: str = "") -> Outcome:
+def permanent_failure(reason: str, detail: str = "") -> Outcome:
     """Return a failed outcome that forbids retries, since another attempt would end the same way.
 
     Examples are a missing tool, and artifacts that are over a limit.

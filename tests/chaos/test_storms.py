@@ -10,7 +10,7 @@ import pytest
 
 from orchestrate.engine import coordinator
 from orchestrate.engine.attempts import dispatch, runner_calls
-from orchestrate.engine.core.task_tokens import next_for
+from orchestrate.engine.core.task_tokens import answer_for
 from tests.chaos.storm import LOSSES, NUISANCES, Storm
 from tests.chaos.watch import check
 
@@ -61,7 +61,7 @@ def test_it_notices_when_the_epoch_is_not_checked(monkeypatch):
 def test_it_notices_when_a_stored_token_is_not_followed_by_a_second_look(monkeypatch):
     def store_only(run, step_id, token):
         step = run.change_step(step_id, lambda it: it.set(waiters=(*it.record.waiters, token)))
-        missed.append(next_for(step) is not None)
+        missed.append(answer_for(step) is not None)
 
     missed = []
     for caller in (coordinator, dispatch):

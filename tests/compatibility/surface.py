@@ -66,11 +66,11 @@ def surface(folder):
 def _commands():
     from typer.main import get_command
 
-    from orchestrate.cli.app import _FURTHER, app
+    from orchestrate.cli.app import _EXTRA_COMMANDS, app
     from orchestrate.cli.commands.definitions import add_topics
     from orchestrate.model.kinds import KINDS
 
-    add_topics(app, _FURTHER, ["create", *(kind.noun for kind in KINDS)])
+    add_topics(app, _EXTRA_COMMANDS, ["create", *(kind.noun for kind in KINDS)])
     return _command(("command",), get_command(app))
 
 

@@ -28,7 +28,7 @@ READS = {
     "steps": lambda run: run.store.steps([FIRST, EACH])[1],
     "all steps": lambda run: list(run.store.all_steps()),
     "ledger": lambda run: run.store.ledger(ROOT_SCOPE),
-    "ledgers so far": lambda run: run.store.ledgers_so_far([ROOT_SCOPE]),
+    "ledgers so far": lambda run: run.store.existing_ledgers([ROOT_SCOPE]),
     "tally": lambda run: run.store.tally(EACH),
     "counted usage": lambda run: run.store.was_counted(f"usage/{FIRST}/1/spend"),
     "account": lambda run: run.store.agent_records.account(ROOT_SCOPE, "first").spending.tokens,

@@ -66,13 +66,13 @@ def test_the_sweep_counts_a_stale_attempt_before_it_stops_it(world):
     world.interpreter.run_ready()
     RunnerCalls(world.services, next(iter(world.containers.live.values())).lease).begin()
     world.clock.now += timedelta(minutes=4)
-    assert measure(world.services, "default").census.stale == 1
-    sweep(world.services, [run.ref], census=(census := StepCounts()))
-    assert (census.stale, measure(world.services, "default").census.stale) == (1, 0)
+    assert measure(world.services, "default").step_counts.stale == 1
+    sweep(world.services, [run.ref], step_counts=(step_counts := StepCounts()))
+    assert (step_counts.stale, measure(world.services, "default").step_counts.stale) == (1, 0)
 
 
 def test_agents_past_the_limit_share_a_series(world):
-    census = StepCounts(queued=Counter(f"agent-{n}" for n in range(MOST_NAMES + 7)))
-    text = exposition_of(replace(measure(world.services, "default"), census=census))
+    step_counts = StepCounts(queued=Counter(f"agent-{n}" for n in range(MOST_NAMES + 7)))
+    text = exposition_of(replace(measure(world.services, "default"), step_counts=step_counts))
     assert text.count("orchestrate_queue_depth{") == MOST_NAMES + 1
     assert 'orchestrate_queue_depth{agent="(other)"} 7.0' in text

@@ -43,7 +43,7 @@ class Scene:
         world.clock.now = at(0.5)
 
     def apply(self, **document):
-        definitions.apply(self.services, HOME, proposals.applied([document]), dry_run=False)
+        definitions.apply(self.services, HOME, proposals.propose_apply([document]), dry_run=False)
 
     def schedule(self, **fields):
         self.apply(tasks=[WORK], schedules=[{"id": "s", "target": "work"} | fields])
@@ -260,7 +260,7 @@ def test_other_times_move_the_timer_and_other_changes_do_not(scene):
     scene.world.clock.now = at(1)
     scene.schedule(every="PT1H", overlap="allow")
     assert scene.armed() == [at(1.5)]
-    patch = proposals.patched(SCHEDULE, "s", {"at": at(7).isoformat()})
+    patch = proposals.propose_patch(SCHEDULE, "s", {"at": at(7).isoformat()})
     definitions.put(scene.services, HOME, SCHEDULE, patch)
     assert scene.armed() == [at(7)]
 

@@ -126,7 +126,7 @@ def create_agent_task(
         task,
         body.input_context,
         after=body.depends_on,
-        once=user.idempotency(idempotency_key),
+        idempotency=user.idempotency(idempotency_key),
     )
     return _reply(user, user.run(record.id))
 

@@ -86,7 +86,7 @@ def replace_agent(user: User, id: str, body: Fields, if_match: IfMatch = None) -
     id = unquote(id)
     registration = _registration(body.root)
     fields = _definition_of(registration) if registration else body.root
-    propose = proposals.replaced(AGENT, id, fields)
+    propose = proposals.propose_replace(AGENT, id, fields)
     shown = definitions.put(user.services, user.key.workspace, AGENT, propose, if_match=if_match)
     if registration is None:
         return reply_with(shown)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from aws_lambda_powertools.event_handler import Response
 
-from orchestrate.api.callers import Pass
+from orchestrate.api.callers import TokenKind
 from orchestrate.api.routing import Routes
 from orchestrate.errors import NotFound
 
@@ -27,14 +27,14 @@ _SECURITY_HEADERS = {
 }
 
 
-@routes.add("GET", "/", Pass.ANYONE, media_type="text/html")
+@routes.add("GET", "/", TokenKind.ANYONE, media_type="text/html")
 def get_dashboard() -> Response[str]:
     """Get the dashboard's page."""
     page = (_FOLDER / "index.html").read_text("utf-8").replace("EDITION", _edition())
     return Response(200, "text/html; charset=utf-8", page, dict(_SECURITY_HEADERS))
 
 
-@routes.add("GET", "/dashboard/<edition>/<file>", Pass.ANYONE, media_type="*/*")
+@routes.add("GET", "/dashboard/<edition>/<file>", TokenKind.ANYONE, media_type="*/*")
 def get_dashboard_file(edition: str, file: str) -> Response[str]:
     """Get a script, a style sheet or the icon. The edition is a digest of them all."""
     if file not in _files():

@@ -71,7 +71,7 @@ def apply(user: User, body: Application) -> Applied:
         listed = kind.in_files and any(document.get(kind.plural) for document in documents)
         if listed and not user.key.role.includes(_writer_role(kind)):
             raise Forbidden(f"Storing {kind.plural} needs the role {kind.writer}. Use another.")
-    propose = proposals.applied(documents)
+    propose = proposals.propose_apply(documents)
     applied = definitions.apply(user.services, user.key.workspace, propose, dry_run=body.dry_run)
     if len(applied.model_dump_json()) <= _APPLIED_BYTES:
         return applied
@@ -116,9 +116,12 @@ def _add_collection(kind: Kind) -> None:
         """Store a new {noun}."""
         from orchestrate.formats import proposals
 
-        propose, once = proposals.created(kind, body.root), user.idempotency(idempotency_key)
+        propose, idempotency = (
+            proposals.propose_create(kind, body.root),
+            user.idempotency(idempotency_key),
+        )
         shown = definitions.put(
-            user.services, workspace_of(user), kind, propose, new=True, once=once
+            user.services, workspace_of(user), kind, propose, new=True, idempotency=idempotency
         )
         return reply_with(shown, 201)
 
@@ -134,7 +137,7 @@ def _add_collection(kind: Kind) -> None:
         """Store the whole {noun}, whether or not it exists."""
         from orchestrate.formats import proposals
 
-        propose = proposals.replaced(kind, unquote(id), body.root)
+        propose = proposals.propose_replace(kind, unquote(id), body.root)
         return reply_with(
             definitions.put(user.services, workspace_of(user), kind, propose, if_match=if_match)
         )
@@ -145,7 +148,7 @@ def _add_collection(kind: Kind) -> None:
         """Change some fields of one {noun}. Null removes a field, and maps are merged."""
         from orchestrate.formats import proposals
 
-        propose = proposals.patched(kind, unquote(id), body.root)
+        propose = proposals.propose_patch(kind, unquote(id), body.root)
         return reply_with(
             definitions.put(user.services, workspace_of(user), kind, propose, if_match=if_match)
         )

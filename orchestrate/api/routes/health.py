@@ -3,7 +3,7 @@
 import logging
 from typing import Literal
 
-from orchestrate.api.callers import Anyone, Caller, Pass
+from orchestrate.api.callers import Anyone, Caller, TokenKind
 from orchestrate.api.routing import Routes
 from orchestrate.errors import Unavailable
 from orchestrate.model.agent_tasks import Camel
@@ -33,14 +33,14 @@ class CoordinatorHealth(Camel):
     database: Literal["connected"]
 
 
-@routes.add("GET", "/health", Pass.ANYONE)
+@routes.add("GET", "/health", TokenKind.ANYONE)
 def get_health(caller: Anyone) -> Health:
     """Check that the table can be read."""
     _last_pass(caller)
     return Health(status="ok")
 
 
-@routes.add("GET", "/health/coordinator", Pass.ANYONE)
+@routes.add("GET", "/health/coordinator", TokenKind.ANYONE)
 def get_coordinator_health(caller: Anyone) -> CoordinatorHealth:
     """Check that a sweep has passed over every run in the last three minutes."""
     last = _last_pass(caller)

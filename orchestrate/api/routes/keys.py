@@ -41,7 +41,7 @@ def create_key(user: User, body: NewKey, idempotency_key: IdempotencyHeader = No
         _workspace_to_manage(user, body.workspace),
         body.role,
         name=body.name,
-        once=user.idempotency(idempotency_key, scope=user.key.id),
+        idempotency=user.idempotency(idempotency_key, scope=user.key.id),
         issuer_token=user.token,
     )
 

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from aws_lambda_powertools.event_handler import Response
 from pydantic import Field
 
-from orchestrate.api.callers import Pass, Proxy, Runner
+from orchestrate.api.callers import Proxy, Runner, TokenKind
 from orchestrate.api.paging import escaped_size
 from orchestrate.api.routes.uploads import Digest
 from orchestrate.api.routing import Body, Routes
@@ -32,7 +32,7 @@ Outcome: Any = request_model(protocol.Outcome)
 Call: Any = request_model(protocol.Call)
 
 
-@routes.add("POST", "/begin", Pass.LEASE)
+@routes.add("POST", "/begin", TokenKind.LEASE)
 def begin_attempt(runner: Runner) -> Assignment:
     """Begin the attempt, and get what to run."""
     assignment = runner.attempt.begin()
@@ -46,25 +46,25 @@ def begin_attempt(runner: Runner) -> Assignment:
     return Assignment.model_validate(assignment)
 
 
-@routes.add("POST", "/report", Pass.LEASE, status=204, refusals=[404])
+@routes.add("POST", "/report", TokenKind.LEASE, status=204, refusals=[404])
 def report_attempt(runner: Runner, body: Report) -> None:
     """Send a heartbeat, with any log, progress and checkpoint."""
     runner.attempt.report(body.model_dump(exclude_none=True))
 
 
-@routes.add("POST", "/finish", Pass.LAST_LEASE, status=204, refusals=[404])
+@routes.add("POST", "/finish", TokenKind.LAST_LEASE, status=204, refusals=[404])
 def finish_attempt(runner: Runner, body: Outcome) -> None:
     """End the attempt. Safe to repeat."""
     runner.attempt.finish(body.model_dump())
 
 
-@routes.add("POST", "/hand-back", Pass.LEASE, status=204, refusals=[409])
+@routes.add("POST", "/hand-back", TokenKind.LEASE, status=204, refusals=[409])
 def hand_back_attempt(runner: Runner) -> None:
     """Leave a worker's step to another worker, without spending its attempt."""
     runner.attempt.hand_back()
 
 
-@routes.add("POST", "/call", Pass.LEASE)
+@routes.add("POST", "/call", TokenKind.LEASE)
 def answer_call(runner: Runner, body: Call) -> Reply:
     """Put a call of `orchestrate-agent` to the engine. Safe to repeat under the same id."""
     return Reply.model_validate(runner.attempt.call(body.model_dump()))
@@ -74,13 +74,13 @@ class NextLease(Record):
     token: str | None
 
 
-@routes.add("POST", "/next", Pass.FIRST_LEASE)
+@routes.add("POST", "/next", TokenKind.FIRST_LEASE)
 def next_attempt(runner: Runner) -> NextLease:
     """Get the token of a reused container's next attempt, or null to ask again."""
     return NextLease(token=runner.attempt.next_token())
 
 
-@routes.add("GET", "/blobs/<name>", Pass.LEASE)
+@routes.add("GET", "/blobs/<name>", TokenKind.LEASE)
 def get_blob(runner: Runner, name: str) -> Download:
     """Get a URL to fetch one of the run's blobs from."""
     key = runner.attempt.key_of(name)
@@ -91,10 +91,10 @@ def get_blob(runner: Runner, name: str) -> Download:
 
 class NewBlob(Body):
     sha256: Digest
-    size: int = Field(ge=0, le=manifest.MOST_BYTES)
+    size: int = Field(ge=0, le=manifest.MAX_BYTES)
 
 
-@routes.add("POST", "/blobs", Pass.LEASE)
+@routes.add("POST", "/blobs", TokenKind.LEASE)
 def create_blob(runner: Runner, body: NewBlob) -> UploadReply:
     """Get a URL to upload a blob of the run to."""
     upload = runner.transfers.upload(runner.attempt.key_of(body.sha256), body.size, body.sha256)
@@ -105,7 +105,7 @@ class Destinations(Record):
     allow: list[str]
 
 
-@routes.add("GET", "/destinations", Pass.PROXY)
+@routes.add("GET", "/destinations", TokenKind.PROXY)
 def get_destinations(proxy: Proxy) -> Destinations:
     """Get what the proxy lets a pass reach."""
     if proxy.role == proxy_tokens.AGENT:
@@ -115,7 +115,7 @@ def get_destinations(proxy: Proxy) -> Destinations:
     return Destinations(allow=[store.netloc if store.port else f"{store.netloc}:443"])
 
 
-@routes.add("GET", "/program", Pass.LEASE, media_type=_ZIP)
+@routes.add("GET", "/program", TokenKind.LEASE, media_type=_ZIP)
 def get_program() -> Response[bytes]:
     """Get the runner, as a zipapp."""
     return Response(200, _ZIP, zipapp.build())

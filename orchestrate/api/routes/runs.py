@@ -62,11 +62,14 @@ def create_run(user: User, body: NewRun, idempotency_key: IdempotencyHeader = No
     uploads = user.uploads
     document = posted_or_uploaded("workflow", body.workflow, body.workflow_upload, uploads, dict)
     uploaded = posted_or_uploaded("input", None, body.input_upload, uploads, dict)
-    inputs, once = {**(uploaded or {}), **(body.input or {})}, user.idempotency(idempotency_key)
+    inputs, idempotency = (
+        {**(uploaded or {}), **(body.input or {})},
+        user.idempotency(idempotency_key),
+    )
     if document is None:
-        record = _start_stored(user, body, inputs, once)
+        record = _start_stored(user, body, inputs, idempotency)
     else:
-        record = _start_posted(user, body, document, inputs, once)
+        record = _start_posted(user, body, document, inputs, idempotency)
     return _run_reply(user, user.run(record.id), DEFAULT_LIMIT)
 
 
@@ -75,7 +78,7 @@ def _start_posted(
     body: NewRun,
     document: dict[str, Any],
     inputs: dict[str, Any],
-    once: IdempotencyKey | None,
+    idempotency: IdempotencyKey | None,
 ) -> Run:
     from orchestrate.formats.load import load_json  # reading needs none of the parsers
 
@@ -90,14 +93,14 @@ def _start_posted(
         loaded.input,
         files=body.files,
         actor=user.key.actor,
-        once=once,
+        idempotency=idempotency,
     )
 
 
 def _start_stored(
-    user: KeyHolder, body: NewRun, inputs: dict[str, Any], once: IdempotencyKey | None
+    user: KeyHolder, body: NewRun, inputs: dict[str, Any], idempotency: IdempotencyKey | None
 ) -> Run:
-    from orchestrate.formats.inputs import fill_in
+    from orchestrate.formats.inputs import override_defaults
 
     if body.start is None or body.files:
         raise Refused(
@@ -110,9 +113,9 @@ def _start_stored(
         body.start,
         inputs,
         actor=user.key.actor,
-        once=once,
+        idempotency=idempotency,
         kind=BY_NOUN[body.kind] if body.kind else None,
-        fill_in=fill_in,
+        override_defaults=override_defaults,
     )
 
 

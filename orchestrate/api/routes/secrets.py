@@ -33,9 +33,11 @@ def create_secret(
 ) -> SecretView:
     """Store a secret."""
     # A digest of the whole body would let a reader of the table try guesses at the value.
-    if once := user.idempotency(idempotency_key):
-        once = replace(once, fingerprint=body.id)
-    return secrets.create_secret(user.services, user.key.workspace, body.id, body.value, once)
+    if idempotency := user.idempotency(idempotency_key):
+        idempotency = replace(idempotency, fingerprint=body.id)
+    return secrets.create_secret(
+        user.services, user.key.workspace, body.id, body.value, idempotency
+    )
 
 
 @routes.add("GET", "/secrets", Role.VIEWER)

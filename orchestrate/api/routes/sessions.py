@@ -4,7 +4,7 @@ from aws_lambda_powertools.event_handler import Response
 from pydantic import Field
 
 from orchestrate.api import cookies
-from orchestrate.api.callers import Anyone, Caller, KeyHolder, Pass, User
+from orchestrate.api.callers import Anyone, Caller, KeyHolder, TokenKind, User
 from orchestrate.api.routing import Body, Routes
 from orchestrate.engine.workspace import browser_sessions
 from orchestrate.errors import Forbidden
@@ -27,7 +27,7 @@ class Link(Body):
     token: str = Field(max_length=200)
 
 
-@routes.add("GET", "/session", Pass.ANYONE)
+@routes.add("GET", "/session", TokenKind.ANYONE)
 def get_session(caller: Anyone) -> Session:
     """Say whose cookie and CSRF token came with this request."""
     session = cookies.session_token(caller.request)
@@ -54,7 +54,7 @@ def create_sign_in_link(user: User) -> Link:
     return Link(token=browser_sessions.issue_link(user.services, _bearer_key(user)))
 
 
-@routes.add("PUT", "/session", Pass.ANYONE, refusals=[403, 422], media_type=_JSON)
+@routes.add("PUT", "/session", TokenKind.ANYONE, refusals=[403, 422], media_type=_JSON)
 def sign_in_by_link(caller: Anyone, body: Link) -> Response[str]:
     """Exchange a link's token for a cookie.
 

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 from pydantic import Field
 
-from orchestrate.api.callers import Anyone, IdempotencyHeader, Pass, User
+from orchestrate.api.callers import Anyone, IdempotencyHeader, TokenKind, User
 from orchestrate.api.paging import DEFAULT_LIMIT, Limit, cursor_like, page_of
 from orchestrate.api.problems import BadRequest
 from orchestrate.api.routing import Body, Routes
@@ -29,7 +29,7 @@ class Trigger(Body):
 
 
 @routes.add(
-    "POST", "/hooks/<workspace>/<webhook_id>", Pass.ANYONE, refusals=[401, 422], raw_body=True
+    "POST", "/hooks/<workspace>/<webhook_id>", TokenKind.ANYONE, refusals=[401, 422], raw_body=True
 )
 def receive_webhook(caller: Anyone, workspace: str, webhook_id: str) -> Received:
     """Start a webhook's target, with the body as its input.
@@ -49,9 +49,11 @@ def receive_webhook(caller: Anyone, workspace: str, webhook_id: str) -> Received
 @routes.add("POST", "/triggers", Role.OPERATOR, status=201, refusals=[404])
 def trigger(user: User, body: Trigger, idempotency_key: IdempotencyHeader = None) -> Triggered:
     """Start every target that is bound to an event or a webhook."""
-    key, once = user.key, user.idempotency(idempotency_key)
+    key, idempotency = user.key, user.idempotency(idempotency_key)
     data = user.request.json_body.get("data", {})  # as parsed, with its decimals' spelling
-    return events.trigger(user.services, key.workspace, body.name, data, actor=key.actor, once=once)
+    return events.trigger(
+        user.services, key.workspace, body.name, data, actor=key.actor, idempotency=idempotency
+    )
 
 
 @routes.add("GET", "/webhook-deliveries", Role.VIEWER)

@@ -69,7 +69,7 @@ def _execute_runs(home: Path, runs: list[RunRef], *, sandbox: bool) -> None:
         try:
             local.containers.check()
         except Refused as error:
-            for run in local.unfinished_own():
+            for run in local.unfinished_owned_runs():
                 cancel_run(load_run(local.services, run), error=str(error))
         with local.executing():
             wait_until_idle(local, interrupted)
@@ -77,7 +77,7 @@ def _execute_runs(home: Path, runs: list[RunRef], *, sandbox: bool) -> None:
 
 def all_idle(local: Installation) -> bool:
     """Return whether none of this process's unfinished runs has anything to execute."""
-    return all(is_idle(load_run(local.services, run)) for run in local.unfinished_own())
+    return all(is_idle(load_run(local.services, run)) for run in local.unfinished_owned_runs())
 
 
 def wait_until_idle(local: Installation, interrupted: Sequence[int]) -> None:
@@ -86,13 +86,13 @@ def wait_until_idle(local: Installation, interrupted: Sequence[int]) -> None:
     A signal in `interrupted`, or the removal of the data folder, ends the wait too.
     """
     checked_at = time.monotonic()
-    while not interrupted and local.home.exists() and local.unfinished_own():
+    while not interrupted and local.home.exists() and local.unfinished_owned_runs():
         if time.monotonic() > checked_at + _IDLE_CHECK_SECONDS:  # the check reads every active step
             if all_idle(local):
                 return
             checked_at = time.monotonic()
         try:
-            local.wait_for_news(_IDLE_CHECK_SECONDS)
+            local.wait_for_change(_IDLE_CHECK_SECONDS)
         except OrchestrateError as error:
             print(f"Process {os.getpid()}: {error}", file=sys.stderr, flush=True)
 

@@ -21,7 +21,7 @@ from orchestrate.engine.runs.start_stored import runs_of, start_stored
 from orchestrate.engine.triggers import events, schedules
 from orchestrate.engine.workspace import api_keys, catalog, secrets
 from orchestrate.formats import proposals
-from orchestrate.formats.inputs import fill_in
+from orchestrate.formats.inputs import override_defaults
 from orchestrate.local.installation import WORKSPACE, Installation
 from orchestrate.model.access import IssuedKey, KeyView, Role
 from orchestrate.model.agent_tasks import AgentHealth
@@ -58,21 +58,21 @@ class LocalDefinitions:
         return catalog.get(self._services, WORKSPACE, BY_NOUN[kind], id_)
 
     def create_definition(self, kind: str, fields: Mapping[str, Any]) -> Shown:
-        propose = proposals.created(BY_NOUN[kind], fields)
+        propose = proposals.propose_create(BY_NOUN[kind], fields)
         with self._warning_of_new_schedules():
             return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose, new=True)
 
     def replace_definition(
         self, kind: str, id_: str, fields: Mapping[str, Any], *, if_match: str | None
     ) -> Shown:
-        propose = proposals.replaced(BY_NOUN[kind], id_, fields)
+        propose = proposals.propose_replace(BY_NOUN[kind], id_, fields)
         with self._warning_of_new_schedules():
             return definitions.put(
                 self._services, WORKSPACE, BY_NOUN[kind], propose, if_match=if_match
             )
 
     def update_definition(self, kind: str, id_: str, fields: Mapping[str, Any]) -> Shown:
-        propose = proposals.patched(BY_NOUN[kind], id_, fields)
+        propose = proposals.propose_patch(BY_NOUN[kind], id_, fields)
         with self._warning_of_new_schedules():
             return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose)
 
@@ -83,7 +83,7 @@ class LocalDefinitions:
         return Uploads(self._services.blobs, WORKSPACE).put_unless_present(data)
 
     def apply(self, documents: Sequence[Mapping[str, Any]], *, dry_run: bool) -> Applied:
-        propose = proposals.applied(documents)
+        propose = proposals.propose_apply(documents)
         with self._warning_of_new_schedules():
             return definitions.apply(self._services, WORKSPACE, propose, dry_run=dry_run)
 
@@ -96,7 +96,7 @@ class LocalDefinitions:
             input,
             actor=local_user(),
             kind=BY_NOUN[kind],
-            fill_in=fill_in,
+            override_defaults=override_defaults,
         )
         return summary_of(run)
 
@@ -186,7 +186,7 @@ class LocalBackend(LocalDefinitions):
     def is_unattended(self, run_id: str) -> bool:
         """Return whether the run has work to do, and no process to do it."""
         run = self.open(run_id)
-        with self.installation.vacated(run.ref) as vacated:
+        with self.installation.lock_if_ownerless(run.ref) as vacated:
             record = run.store.run()
         just_started = self._services.clock() < record.created_at + _BACKGROUND_START
         if not vacated or record.state.final or (just_started and record.state is RunState.PENDING):
@@ -265,22 +265,22 @@ class LocalBackend(LocalDefinitions):
 
 
 @contextmanager
-def opened(*, sandbox: bool = True, serving: bool = False) -> Iterator[LocalBackend]:
+def open_local(*, sandbox: bool = True, serving: bool = False) -> Iterator[LocalBackend]:
     """Open the data folder as a backend, and close it after the block."""
     with closing(Installation(private_folder(), sandbox=sandbox, serving=serving)) as installation:
         yield LocalBackend(installation)
 
 
 @contextmanager
-def detaching(*, sandbox: bool) -> Iterator[LocalBackend]:
+def open_and_detach(*, sandbox: bool) -> Iterator[LocalBackend]:
     """Open the data folder, and afterwards hand the block's runs to a background process."""
     started: list[RunRef] = []
     try:
-        with opened(sandbox=sandbox) as backend:
+        with open_local(sandbox=sandbox) as backend:
             try:
                 yield backend
             finally:
-                started = backend.installation.unfinished_own()
+                started = backend.installation.unfinished_owned_runs()
     finally:
         # After the backend has closed, since that releases the runs.
         continue_in_background(started, sandbox=sandbox)

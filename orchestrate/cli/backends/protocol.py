@@ -134,20 +134,20 @@ class Backend(Protocol):
     def delete_key(self, key_id: str, *, workspace: str | None) -> None: ...
 
 
-Act = Callable[[Backend], RunSummary]
+RunCommand = Callable[[Backend], RunSummary]
 """A call that steers a run, such as an approval, on whichever backend it is given."""
 
 
-def connected(*, sandbox: bool = True) -> AbstractContextManager[Backend]:
+def open_backend(*, sandbox: bool = True) -> AbstractContextManager[Backend]:
     """Open the deployment if there are credentials, or else the data folder.
 
     A run that is started through the backend outlives the command, on this machine too.
     """
     if credentials := current_credentials():
         return client_for(credentials)
-    from orchestrate.cli.backends.local import detaching
+    from orchestrate.cli.backends.local import open_and_detach
 
-    return detaching(sandbox=sandbox)
+    return open_and_detach(sandbox=sandbox)
 
 
 def client_for(credentials: Credentials) -> "Client":

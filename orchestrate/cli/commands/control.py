@@ -9,7 +9,7 @@ from orchestrate.cli.commands.options import AsJson, BudgetTokens, BudgetUsd, No
 from orchestrate.errors import Refused
 
 if TYPE_CHECKING:
-    from orchestrate.cli.backends.protocol import Act
+    from orchestrate.cli.backends.protocol import RunCommand
 
 app = typer.Typer()
 
@@ -130,7 +130,7 @@ def inbox(
         show_inbox(as_json=as_json)
 
 
-def _follow(act: "Act", no_sandbox: bool, as_json: bool) -> None:
+def _follow(act: "RunCommand", no_sandbox: bool, as_json: bool) -> None:
     from orchestrate.cli.handlers.control import steer_and_follow
 
     raise typer.Exit(steer_and_follow(act, sandbox=not no_sandbox, as_json=as_json))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from orchestrate.cli.backends.background import all_idle, wait_until_idle
-from orchestrate.cli.backends.local import LocalBackend, detaching, local_user, opened
+from orchestrate.cli.backends.local import LocalBackend, local_user, open_and_detach, open_local
 from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import Follower, conclude, print_started
 from orchestrate.cli.terminal.output import warn
@@ -14,7 +14,7 @@ from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.runs.start import start_run
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import OrchestrateError
-from orchestrate.formats.load import Loaded
+from orchestrate.formats.load import LoadedWorkflow
 from orchestrate.local.installation import WORKSPACE, Installation
 
 
@@ -26,7 +26,7 @@ def check_containers(local: Installation, *, sandbox: bool) -> None:
 
 
 def start_locally(
-    runs: LocalBackend, loaded: Loaded, archive: bytes | None, *, sandbox: bool
+    runs: LocalBackend, loaded: LoadedWorkflow, archive: bytes | None, *, sandbox: bool
 ) -> str:
     """Store a new run in the data folder, and return its id."""
     check_containers(runs.installation, sandbox=sandbox)
@@ -43,17 +43,21 @@ def start_locally(
     ).id
 
 
-def run_detached(loaded: Loaded, archive: bytes | None, *, sandbox: bool, as_json: bool) -> None:
+def run_detached(
+    loaded: LoadedWorkflow, archive: bytes | None, *, sandbox: bool, as_json: bool
+) -> None:
     """Start a run, print it, and leave it to a background process."""
-    with detaching(sandbox=sandbox) as runs:
+    with open_and_detach(sandbox=sandbox) as runs:
         run = runs.run(start_locally(runs, loaded, archive, sandbox=sandbox))
     print_started(run, as_json=as_json)
 
 
-def run_locally(loaded: Loaded, archive: bytes | None, *, sandbox: bool, as_json: bool) -> int:
+def run_locally(
+    loaded: LoadedWorkflow, archive: bytes | None, *, sandbox: bool, as_json: bool
+) -> int:
     """Start a run and follow it. Return the exit code."""
     detacher = Detacher()
-    with opened(sandbox=sandbox) as runs:
+    with open_local(sandbox=sandbox) as runs:
         return follow_to_end(
             runs,
             detacher,
@@ -125,5 +129,5 @@ def _execute(runs: LocalBackend, followers: dict[str, Follower], received: list[
                 # The last owner may have released the run as finished just as it was reopened.
                 if (record := run.store.run()).state.moving:
                     start_first_chain(local.services, record)
-        followers[active[0]].pause(local.wait_for_news)
+        followers[active[0]].pause(local.wait_for_change)
     return active

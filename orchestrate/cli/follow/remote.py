@@ -9,16 +9,18 @@ from orchestrate.cli.follow.follower import Follower, conclude
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.client import Client
 from orchestrate.errors import OrchestrateError, WrongState
-from orchestrate.formats.load import Loaded
+from orchestrate.formats.load import LoadedWorkflow
 from orchestrate.model.catalog import plain
 
 
-def start_remotely(client: Client, loaded: Loaded, archive: bytes | None) -> str:
+def start_remotely(client: Client, loaded: LoadedWorkflow, archive: bytes | None) -> str:
     """Start a run in the deployment, and return its id."""
     return client.start(plain(loaded.workflow), loaded.input, files=archive).id
 
 
-def run_remotely(client: Client, loaded: Loaded, archive: bytes | None, *, as_json: bool) -> int:
+def run_remotely(
+    client: Client, loaded: LoadedWorkflow, archive: bytes | None, *, as_json: bool
+) -> int:
     """Start a run in the deployment and follow it. Return the exit code."""
     return follow_to_end(
         client,

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from orchestrate.cli.backends.protocol import Backend, connected
+from orchestrate.cli.backends.protocol import Backend, open_backend
 from orchestrate.cli.terminal.output import counted, print_json, say
 from orchestrate.model.agent_tasks import AgentHealth
 
 
 def steer_agent(act: Callable[[Backend], AgentHealth], *, as_json: bool) -> None:
     """Apply `act` to an agent, and print the agent's new status."""
-    with connected() as backend:
+    with open_backend() as backend:
         agent = act(backend)
     if as_json:
         print_json(agent.model_dump(mode="json"))

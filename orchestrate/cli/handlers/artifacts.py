@@ -5,24 +5,24 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from orchestrate.cli.backends.protocol import Backend, connected
+from orchestrate.cli.backends.protocol import Backend, open_backend
 from orchestrate.cli.handlers.runs import check_task
 from orchestrate.cli.terminal.output import counted, one_line, print_json, say
 from orchestrate.errors import OrchestrateError
 from orchestrate.model.artifacts import ArtifactView
-from orchestrate.runner.files.artifacts import decoded
+from orchestrate.runner.files.artifacts import decode_path
 
 
 def show_artifacts(run_id: str, step: str | None, folder: Path | None, *, as_json: bool) -> None:
     """List a run's artifacts, or download them if `folder` is given."""
-    with connected() as backend:
+    with open_backend() as backend:
         artifacts = list(backend.artifacts(run_id, step))
         if step is not None and not artifacts and backend.summary(run_id).state.final:
             check_task(backend, run_id, step)
         step_folders = _step_folders(artifacts)
         for artifact in artifacts if folder else ():
             assert folder
-            relative_path = decoded(f"{step_folders[artifact.step]}/{artifact.encoded_path}")
+            relative_path = decode_path(f"{step_folders[artifact.step]}/{artifact.encoded_path}")
             _save(backend, run_id, artifact, folder / relative_path)
     if as_json:
         print_json([artifact.model_dump(mode="json") for artifact in artifacts])

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Protocol
 
 from orchestrate.cli.backends.credentials import destination
-from orchestrate.cli.backends.protocol import Act, Backend, client_for, connected
+from orchestrate.cli.backends.protocol import Backend, RunCommand, client_for, open_backend
 from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import conclude, exit_code
 from orchestrate.cli.terminal.labels import label
@@ -29,9 +29,9 @@ class _FollowToEnd(Protocol):
     ) -> int: ...
 
 
-def steer(act: Act, *, as_json: bool, done: str | None = None) -> None:
+def steer(act: RunCommand, *, as_json: bool, done: str | None = None) -> None:
     """Apply `act` to a run, and print the `done` message or else the run's new state."""
-    with connected() as runs:
+    with open_backend() as runs:
         run = act(runs)
         if as_json:
             print_json(runs.run(run.id).model_dump(mode="json"))
@@ -39,7 +39,7 @@ def steer(act: Act, *, as_json: bool, done: str | None = None) -> None:
             say(done or f"Run {run.id} {run.state}.")
 
 
-def steer_and_follow(act: Act, *, sandbox: bool, as_json: bool) -> int:
+def steer_and_follow(act: RunCommand, *, sandbox: bool, as_json: bool) -> int:
     """Apply `act` to a run, follow the run, and return the exit code."""
     with _connect_for_following(sandbox=sandbox) as (runs, follow):
         return follow(
@@ -88,7 +88,7 @@ def _summarize(runs: Sequence[RunSummary], refusals: dict[str, str], *, as_json:
 
 
 def show_inbox(*, as_json: bool) -> None:
-    with connected() as runs:
+    with open_backend() as runs:
         entries = list(runs.inbox())
     if as_json:
         print_json([entry.model_dump(mode="json") for entry in entries])
@@ -134,6 +134,6 @@ def _connect_for_following(*, sandbox: bool) -> Iterator[tuple[Backend, _FollowT
         from orchestrate.cli.follow.local import check_containers, follow_to_end
 
         detacher = Detacher()
-        with local.opened(sandbox=sandbox) as runs:
+        with local.open_local(sandbox=sandbox) as runs:
             check_containers(runs.installation, sandbox=sandbox)
             yield runs, partial(follow_to_end, runs, detacher)

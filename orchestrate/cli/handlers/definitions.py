@@ -9,12 +9,12 @@ from typing import Any
 from orchestrate.cli.backends import DEFAULT_PORT
 from orchestrate.cli.backends.credentials import current_credentials
 from orchestrate.cli.backends.data_folder import data_folder
-from orchestrate.cli.backends.protocol import Backend, connected
+from orchestrate.cli.backends.protocol import Backend, open_backend
 from orchestrate.cli.terminal.output import counted, one_line, print_json, print_table, say, warn
 from orchestrate.errors import Refused
 from orchestrate.formats.files import FileEntry
 from orchestrate.formats.flags import read_flags
-from orchestrate.formats.outgoing import Outgoing
+from orchestrate.formats.outgoing import DefinitionRequest
 from orchestrate.formats.packing import pack
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.catalog import Applied, Shown
@@ -49,7 +49,7 @@ class _Upload:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._archives: list[bytes] = []
-        self.outgoing = Outgoing(paths, self._pack)
+        self.outgoing = DefinitionRequest(paths, self._pack)
 
     def _pack(self, files: Sequence[FileEntry]) -> str:
         self._archives.append(pack(files, leave_out=data_folder()) or b"")
@@ -61,7 +61,7 @@ class _Upload:
 
         Problems that the backend reports are given their location in the user's files.
         """
-        with connected() as backend, self.outgoing.relocating():
+        with open_backend() as backend, self.outgoing.relocating():
             for archive in self._archives if with_archives else ():
                 backend.upload(archive)
             yield backend
@@ -104,12 +104,12 @@ def update(kind: Kind, file: Path | None, flags: Flags, *, as_json: bool) -> Non
 
 
 def show(kind: Kind, id_: str, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         _print_definition(backend.definition(kind.noun, id_), as_json=as_json)
 
 
 def list_all(kind: Kind, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         definitions = list(map(_with_absolute_url, backend.definitions(kind.noun)))
     if as_json:
         print_json(definitions)
@@ -122,7 +122,7 @@ def list_all(kind: Kind, *, as_json: bool) -> None:
 
 
 def delete(kind: Kind, id_: str, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         backend.delete_definition(kind.noun, id_)
     if as_json:
         print_json({"deleted": id_})

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from orchestrate.cli.backends.credentials import Credentials, current_credentials
 from orchestrate.cli.backends.data_folder import private_folder
-from orchestrate.cli.backends.local import opened
+from orchestrate.cli.backends.local import open_local
 from orchestrate.cli.terminal.output import one_line, print_json, say
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.queries.runs import view_run
@@ -67,7 +67,7 @@ def _local_checks() -> Iterator[Check]:
 
 
 def _probe_data_folder() -> str:
-    with opened() as backend:
+    with open_local() as backend:
         next(backend.runs(), None)
     folder = private_folder()
     try:
@@ -89,8 +89,8 @@ def _probe_sandbox(local: Installation) -> str:
 def _probe_python(local: Installation) -> str:
     record = start_run(local.services, WORKSPACE, Workflow(tasks=(_PROBE,)), {}, actor="doctor")
     with local.executing():
-        while local.unfinished_own():
-            local.wait_for_news(1)
+        while local.unfinished_owned_runs():
+            local.wait_for_change(1)
     run = view_run(load_run(local.services, record.ref))
     if run.state is not RunState.COMPLETED:
         cause = next((step.escalation.reason for step in run.steps if step.escalation), run.error)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from orchestrate.cli.backends.credentials import current_credentials
-from orchestrate.cli.backends.protocol import connected
+from orchestrate.cli.backends.protocol import open_backend
 from orchestrate.cli.terminal.output import one_line, print_json, say, warn
 from orchestrate.errors import Refused
 from orchestrate.model.access import KeyView
@@ -14,14 +14,14 @@ def create_key(
 ) -> None:
     """Create a key and print its token. An owner key can be created only on this machine."""
     if not owner:
-        with connected() as backend:
+        with open_backend() as backend:
             key = backend.create_key(role, name=name, workspace=workspace)
     elif current_credentials():
         raise Refused("--owner is for this machine. In a deployment, `orchestrate login` gets one.")
     else:
-        from orchestrate.cli.backends.local import opened
+        from orchestrate.cli.backends.local import open_local
 
-        with opened() as local:
+        with open_local() as local:
             key = local.create_key(role, name=name, workspace=workspace, owner=True)
     if as_json:
         print_json(key.model_dump(mode="json"))
@@ -31,7 +31,7 @@ def create_key(
 
 
 def list_keys(workspace: str | None, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         keys = list(backend.keys(workspace=workspace))
     if as_json:
         print_json([key.model_dump(mode="json") for key in keys])
@@ -42,7 +42,7 @@ def list_keys(workspace: str | None, *, as_json: bool) -> None:
 
 
 def show_key(key_id: str, workspace: str | None, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         key = backend.key(key_id, workspace=workspace)
     if as_json:
         print_json(key.model_dump(mode="json"))
@@ -51,7 +51,7 @@ def show_key(key_id: str, workspace: str | None, *, as_json: bool) -> None:
 
 
 def delete_key(key_id: str, workspace: str | None, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         backend.delete_key(key_id, workspace=workspace)
     if as_json:
         print_json({"deleted": key_id})

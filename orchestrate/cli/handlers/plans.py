@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from orchestrate.cli.backends.protocol import connected
+from orchestrate.cli.backends.protocol import open_backend
 from orchestrate.cli.handlers.workflows import load, stored_definitions
 from orchestrate.cli.terminal.output import print_json, say, warn
 from orchestrate.errors import Refused
-from orchestrate.formats.load import Loaded, load_json, read_files
+from orchestrate.formats.load import LoadedWorkflow, load_json, read_files
 from orchestrate.formats.parsing.freeform import free_value
 from orchestrate.formats.writing import as_yaml
 from orchestrate.model.catalog import Catalog, plain
@@ -20,7 +20,7 @@ _FLOW_FIELDS = ("tasks", "groups", "start", "schedules", "webhooks")
 
 def goal_workflow(
     goal: str, files: Sequence[Path], autonomy: str, usd: str | None, tokens: int | None
-) -> Loaded:
+) -> LoadedWorkflow:
     """Build a workflow whose only task plans `goal`.
 
     `files` supply agents, containers and other settings. Their `_FLOW_FIELDS` are dropped.
@@ -41,7 +41,7 @@ def goal_workflow(
 
 
 def show_plan(run_id: str, *, as_json: bool) -> None:
-    with connected() as runs:
+    with open_backend() as runs:
         view = runs.plan(run_id, step=None)
     if as_json:
         print_json(view.plan)

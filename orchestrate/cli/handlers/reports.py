@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from orchestrate.cli.backends.protocol import connected
+from orchestrate.cli.backends.protocol import open_backend
 from orchestrate.cli.terminal.labels import label
 from orchestrate.cli.terminal.output import counted, one_line, print_json, say, warn
 from orchestrate.cli.terminal.tree import elapsed
@@ -20,7 +20,7 @@ _RESULT_LIMIT = 4000
 
 
 def show_report(run_id: str, task: str | None, *, as_json: bool) -> None:
-    with connected() as runs:
+    with open_backend() as runs:
         report = report_on_run(runs.run(run_id), runs.events(run_id))
     if task is not None:
         steps = tuple(at for at in report.steps if task in (at.step.task, at.step.id))
@@ -35,7 +35,7 @@ def show_report(run_id: str, task: str | None, *, as_json: bool) -> None:
 
 
 def show_export(run_id: str, *, as_json: bool) -> None:
-    with connected() as runs:
+    with open_backend() as runs:
         exported = runs.export(run_id)
     for missing in exported.left_out:
         warn(f"Left out: {missing}")
@@ -46,7 +46,7 @@ def show_export(run_id: str, *, as_json: bool) -> None:
 
 
 def show_costs(by: Grouping, days: int, *, as_json: bool) -> None:
-    with connected() as runs:
+    with open_backend() as runs:
         costs = runs.costs(by, days=days)
     if as_json:
         print_json(costs.model_dump(mode="json"))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Protocol, runtime_checkable
 
-from orchestrate.cli.backends.protocol import Backend, connected
+from orchestrate.cli.backends.protocol import Backend, open_backend
 from orchestrate.cli.follow.follower import Follower, PollInterval, conclude, exit_code
 from orchestrate.cli.terminal.labels import detail, label
 from orchestrate.cli.terminal.output import one_line, print_json, say, warn
@@ -42,7 +42,7 @@ def _orphaned(runs: Backend, run_id: str, wait_seconds: float) -> bool:
 
 
 def list_runs(limit: int | None, *, as_json: bool) -> None:
-    with connected() as runs:
+    with open_backend() as runs:
         summaries = list(islice(runs.runs(), limit))
     if as_json:
         print_json([run.model_dump(mode="json") for run in summaries])
@@ -62,7 +62,7 @@ def _run_row(run: RunSummary) -> str:
 
 def show_status(run_id: str, *, follow: bool, as_json: bool) -> int:
     """Print a run's status. Return the run's exit code if it was followed, and otherwise 0."""
-    with connected() as runs:
+    with open_backend() as runs:
         if follow:
             with Follower(runs, run_id, quiet=as_json) as follower:
                 while not (follower.catch_up() or _orphaned(runs, run_id, _ADOPT_SECONDS)):
@@ -74,7 +74,7 @@ def show_status(run_id: str, *, follow: bool, as_json: bool) -> int:
 
 
 def show_events(run_id: str, after: int, *, as_json: bool) -> None:
-    with connected() as runs:
+    with open_backend() as runs:
         runs.summary(run_id)
         if as_json:
             print_json([event.model_dump(mode="json") for event in runs.events(run_id, after)])
@@ -87,7 +87,7 @@ def show_events(run_id: str, after: int, *, as_json: bool) -> None:
 
 def show_logs(run_id: str, task: str | None, *, follow: bool, as_json: bool) -> int:
     """Print a run's logs. Return the run's exit code if it was followed, and otherwise 0."""
-    with connected() as runs:
+    with open_backend() as runs:
         if task is not None and runs.summary(run_id).state.final:
             check_task(runs, run_id, task)
         chunks = (

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from itertools import islice
 
-from orchestrate.cli.backends.protocol import connected
+from orchestrate.cli.backends.protocol import open_backend
 from orchestrate.cli.terminal.output import one_line, print_json, say
 from orchestrate.errors import Refused
 from orchestrate.model.definitions import Timing
@@ -16,7 +16,7 @@ from orchestrate.rules.scheduling.timing import zone_named
 
 
 def show_history(schedule_id: str, limit: int, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         status = backend.schedule_status(schedule_id, limit=limit)
     _print_status(status, as_json=as_json)
     if status.firings and not as_json:
@@ -28,7 +28,7 @@ def show_history(schedule_id: str, limit: int, *, as_json: bool) -> None:
 
 
 def set_paused(schedule_id: str, paused: bool, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         _print_status(backend.set_schedule_paused(schedule_id, paused), as_json=as_json)
 
 

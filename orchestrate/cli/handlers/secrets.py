@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Sequence
 
-from orchestrate.cli.backends.protocol import connected
+from orchestrate.cli.backends.protocol import open_backend
 from orchestrate.cli.terminal.output import print_json, print_table, say
 from orchestrate.model import limits
 from orchestrate.model.secrets import SecretView
@@ -14,18 +14,18 @@ from orchestrate.model.secrets import SecretView
 
 def store_secret(name: str, *, replacing: bool, as_json: bool) -> None:
     value = _read_value()
-    with connected() as backend:
+    with open_backend() as backend:
         secret = (backend.update_secret if replacing else backend.create_secret)(name, value)
     _print_one(secret, as_json=as_json)
 
 
 def show_secret(name: str, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         _print_one(backend.secret(name), as_json=as_json)
 
 
 def list_secrets(*, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         secrets = list(backend.secrets())
     if as_json:
         print_json([secret.model_dump(mode="json") for secret in secrets])
@@ -36,7 +36,7 @@ def list_secrets(*, as_json: bool) -> None:
 
 
 def delete_secret(name: str, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         backend.delete_secret(name)
     if as_json:
         print_json({"deleted": name})

@@ -8,7 +8,7 @@ import json
 import threading
 
 from orchestrate.cli.backends.credentials import current_credentials
-from orchestrate.cli.backends.local import opened
+from orchestrate.cli.backends.local import open_local
 from orchestrate.cli.backends.protocol import client_for
 from orchestrate.cli.follow.local import check_containers
 from orchestrate.cli.terminal.output import print_json, say, warn
@@ -22,7 +22,7 @@ _SHUTDOWN_POLL_SECONDS = 0.1
 
 def serve(host: str, port: int, *, sandbox: bool, as_json: bool) -> None:
     """Serve the API and execute the data folder's runs, until a signal arrives."""
-    with opened(sandbox=sandbox, serving=True) as backend:
+    with open_local(sandbox=sandbox, serving=True) as backend:
         local = backend.installation
         check_containers(local, sandbox=sandbox)
         with (
@@ -37,7 +37,7 @@ def serve(host: str, port: int, *, sandbox: bool, as_json: bool) -> None:
             try:
                 while not interrupted:
                     try:
-                        local.wait_for_news()
+                        local.wait_for_change()
                     except OrchestrateError as error:
                         warn(f"Warning: {error}")  # one run's trouble must not stop the others
             finally:
@@ -69,7 +69,7 @@ def print_link(port: int, *, as_json: bool) -> None:
             link = _link_to(credentials.url, client.sign_in_token())
         note = ""
     else:
-        with opened() as local:
+        with open_local() as local:
             token = issue_link(local.installation.services, None)
         link, note = (_link_to(f"http://127.0.0.1:{port}", token), " It needs `orchestrate serve`.")
     if as_json:

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.data_folder import data_folder
-from orchestrate.cli.backends.protocol import client_for, connected
+from orchestrate.cli.backends.protocol import client_for, open_backend
 from orchestrate.cli.follow.follower import print_started
 from orchestrate.cli.handlers.runs import show_status
 from orchestrate.cli.handlers.workflows import load
 from orchestrate.cli.terminal.output import ignore_closed_output, warn
 from orchestrate.errors import NotFound
 from orchestrate.formats.inputs import split_assignments
-from orchestrate.formats.load import Loaded
+from orchestrate.formats.load import LoadedWorkflow
 from orchestrate.formats.packing import pack
 from orchestrate.formats.parsing.report import Report
 
@@ -31,7 +31,7 @@ def run_files(
     return run_loaded(load(files, start, inputs), detach=detach, sandbox=sandbox, as_json=as_json)
 
 
-def run_loaded(loaded: Loaded, *, detach: bool, sandbox: bool, as_json: bool) -> int:
+def run_loaded(loaded: LoadedWorkflow, *, detach: bool, sandbox: bool, as_json: bool) -> int:
     """Start a workflow here or in the deployment, and follow it unless `detach` is set.
 
     Return the exit code.
@@ -62,7 +62,7 @@ def start_stored(
     destination(sandbox=sandbox)
     values = split_assignments(inputs, report := Report())
     report.raise_problems()
-    with connected(sandbox=sandbox) as backend:
+    with open_backend(sandbox=sandbox) as backend:
         run = backend.run(backend.start_stored(id_, values, kind=kind).id)
         for event in backend.events(run.id):
             if event.type == "run_warning":
@@ -74,7 +74,7 @@ def start_stored(
 
 
 def show_latest_run(kind: str, id_: str, *, follow: bool, as_json: bool) -> int:
-    with connected() as backend:
+    with open_backend() as backend:
         run = next(backend.runs_of(kind, id_), None)
     if run is None:
         raise NotFound(

@@ -1,6 +1,6 @@
 """`orchestrate trigger`, and the deliveries of outbound webhooks."""
 
-from orchestrate.cli.backends.protocol import connected
+from orchestrate.cli.backends.protocol import open_backend
 from orchestrate.cli.terminal.output import one_line, print_json, print_table, say, warn
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext
@@ -14,7 +14,7 @@ def trigger_targets(name: str, data: str, *, sandbox: bool, as_json: bool) -> in
         raise Refused(
             f"--data is not JSON: {error}. Write it in single quotes, such as '{{\"a\": 1}}'."
         ) from None
-    with connected(sandbox=sandbox) as backend:
+    with open_backend(sandbox=sandbox) as backend:
         triggered = backend.trigger(name, payload)
     for refusal in triggered.refusals:
         warn(f"Error: {refusal}")
@@ -27,7 +27,7 @@ def trigger_targets(name: str, data: str, *, sandbox: bool, as_json: bool) -> in
 
 
 def list_deliveries(*, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         deliveries = list(backend.deliveries())
     if as_json:
         print_json([delivery.model_dump(mode="json") for delivery in deliveries])
@@ -42,7 +42,7 @@ def list_deliveries(*, as_json: bool) -> None:
 
 
 def resend_delivery(delivery_id: str, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         delivery = backend.resend_delivery(delivery_id)
     if as_json:
         print_json(delivery.model_dump(mode="json"))
@@ -51,7 +51,7 @@ def resend_delivery(delivery_id: str, *, as_json: bool) -> None:
 
 
 def discard_delivery(delivery_id: str, *, as_json: bool) -> None:
-    with connected() as backend:
+    with open_backend() as backend:
         backend.discard_delivery(delivery_id)
     if as_json:
         print_json({"deleted": delivery_id})

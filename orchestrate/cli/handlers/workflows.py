@@ -12,7 +12,7 @@ from pathlib import Path
 from orchestrate.cli.backends.credentials import current_credentials
 from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.terminal.output import counted, print_json, say, warn
-from orchestrate.formats.load import Loaded, load_files
+from orchestrate.formats.load import LoadedWorkflow, load_files
 from orchestrate.local import DATABASE
 from orchestrate.model.catalog import Catalog, Entry
 from orchestrate.model.choices import GroupType, TaskType
@@ -36,7 +36,7 @@ def load(
     inputs: Sequence[str] = (),
     *,
     needs_tasks: bool = True,
-) -> Loaded:
+) -> LoadedWorkflow:
     """Load workflow files, with the stored definitions that they refer to, and print warnings."""
     loaded = load_files(
         files,
@@ -55,11 +55,11 @@ def stored_definitions(kind: Kind) -> dict[str, Entry]:
 
     The loader calls this only for what the files leave undefined.
     """
-    from orchestrate.cli.backends.protocol import connected
+    from orchestrate.cli.backends.protocol import open_backend
 
     if not (current_credentials() or (data_folder() / DATABASE).exists()):
         return {}
-    with connected() as backend:
+    with open_backend() as backend:
         stored = backend.definitions(kind.noun)
         return {fields["id"]: Entry(kind, fields["id"], json.dumps(fields)) for fields in stored}
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from orchestrate.cli.backends.credentials import destination
-from orchestrate.cli.backends.protocol import Act, client_for, connected
+from orchestrate.cli.backends.protocol import RunCommand, client_for, open_backend
 from orchestrate.cli.mcp.reading import RunId, Step
 from orchestrate.cli.mcp.truncate import Json, brief
 
@@ -65,11 +65,11 @@ class ControlTools:
         """Answer an agent's question."""
         return self._continue(lambda runs: runs.answer(run, text, step=step))
 
-    def _apply(self, act: Act) -> Json:
-        with connected(sandbox=self.sandbox) as backend:
+    def _apply(self, act: RunCommand) -> Json:
+        with open_backend(sandbox=self.sandbox) as backend:
             return brief(act(backend))
 
-    def _continue(self, act: Act) -> Json:
+    def _continue(self, act: RunCommand) -> Json:
         """Apply an action that lets a run continue.
 
         A local run that waited may have no process left, so a background one is started for it.
@@ -78,12 +78,12 @@ class ControlTools:
             with client_for(credentials) as client:
                 return brief(act(client))
         from orchestrate.cli.backends.background import continue_in_background
-        from orchestrate.cli.backends.local import opened
+        from orchestrate.cli.backends.local import open_local
 
-        with opened(sandbox=self.sandbox) as runs:
+        with open_local(sandbox=self.sandbox) as runs:
             runs.installation.containers.check()
             run = act(runs)
-            to_continue = {*runs.installation.unfinished_own()}
+            to_continue = {*runs.installation.unfinished_owned_runs()}
             if not run.state.final:
                 to_continue.add(runs.open(run.id).ref)
         continue_in_background(sorted(to_continue), sandbox=self.sandbox)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field
 
-from orchestrate.cli.backends.protocol import Backend, connected
+from orchestrate.cli.backends.protocol import Backend, open_backend
 from orchestrate.cli.mcp.truncate import LONG, SHORT, Json, cut_fields, take_fitting
 from orchestrate.errors import NotFound
 from orchestrate.model.states import RunState, StepState
@@ -24,7 +24,7 @@ def list_runs(
     state: RunState | None = None, limit: Annotated[int, Field(ge=1, le=100)] = 20
 ) -> Json:
     """List runs, newest first."""
-    with connected() as backend:
+    with open_backend() as backend:
         matching = (run for run in backend.runs() if state in (None, run.state))
         runs, more = take_fitting(map(_as_json, islice(matching, limit)))
     return {"runs": runs} | _note(more, "Older runs are left out. Name a `state` for fewer.")
@@ -32,7 +32,7 @@ def list_runs(
 
 def status(run: RunId, step: Step = None) -> Json:
     """Get a run's state, result, cost and steps. With `step`, more of that step's result."""
-    with connected() as backend:
+    with open_backend() as backend:
         return _status(backend, run, step)
 
 
@@ -42,7 +42,7 @@ def wait(run: RunId, seconds: Annotated[float, Field(ge=0, le=_MAX_WAIT_SECONDS)
     `outcome` is ended, waits_for_a_person (see inbox) or still_going (call this again).
     """
     deadline, pause = time.monotonic() + seconds, 0.1
-    with connected() as backend:
+    with open_backend() as backend:
         while not (outcome := _outcome(backend, run)) and (left := deadline - time.monotonic()) > 0:
             time.sleep(min(pause, left))
             pause = min(pause * 1.5, 2)
@@ -51,7 +51,7 @@ def wait(run: RunId, seconds: Annotated[float, Field(ge=0, le=_MAX_WAIT_SECONDS)
 
 def logs(run: RunId, step: Step = None, after: After = 0) -> Json:
     """Read what a run's steps wrote to standard error."""
-    with connected() as backend:
+    with open_backend() as backend:
         backend.summary(run)  # raises for an unknown run, which would otherwise look quiet
         chunks = (log for log in backend.logs(run, after) if step in (None, log.task, log.step))
         return _page("logs", chunks, after, LONG)
@@ -59,14 +59,14 @@ def logs(run: RunId, step: Step = None, after: After = 0) -> Json:
 
 def events(run: RunId, after: After = 0) -> Json:
     """Read a run's transitions, oldest first."""
-    with connected() as backend:
+    with open_backend() as backend:
         backend.summary(run)
         return _page("events", backend.events(run, after), after, 2 * SHORT)
 
 
 def inbox() -> Json:
     """List what waits for a person, and then the steps that ran out of attempts."""
-    with connected() as backend:
+    with open_backend() as backend:
         entries, more = take_fitting(map(_as_json, backend.inbox()), 4 * SHORT)
     return {"entries": entries} | _note(more, "There are more. See to these first.")
 

@@ -8,11 +8,11 @@ from pydantic import Field
 
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.data_folder import data_folder
-from orchestrate.cli.backends.protocol import client_for, connected
+from orchestrate.cli.backends.protocol import client_for, open_backend
 from orchestrate.cli.handlers.workflows import stored_definitions
 from orchestrate.cli.mcp.truncate import LONG, Json, brief, cut
 from orchestrate.errors import Refused
-from orchestrate.formats.load import Loaded, load_files, load_json, load_text
+from orchestrate.formats.load import LoadedWorkflow, load_files, load_json, load_text
 from orchestrate.formats.packing import pack
 from orchestrate.model.catalog import Catalog
 from orchestrate.model.views import RunSummary
@@ -58,24 +58,26 @@ class StartTool:
             return brief(self._start_loaded(loaded)) | _warnings(loaded)
         if start is not None:
             raise Refused("`start` does not go with `id`. Give that item's own `id` and `kind`.")
-        with connected(sandbox=self.sandbox) as backend:
+        with open_backend(sandbox=self.sandbox) as backend:
             return brief(backend.start_stored(id, input or {}, kind=kind))
 
-    def _start_loaded(self, loaded: Loaded) -> RunSummary:
+    def _start_loaded(self, loaded: LoadedWorkflow) -> RunSummary:
         archive = pack(loaded.files, leave_out=data_folder())
         if credentials := destination(sandbox=self.sandbox):
             from orchestrate.cli.follow.remote import start_remotely
 
             with client_for(credentials) as client:
                 return client.summary(start_remotely(client, loaded, archive))
-        from orchestrate.cli.backends.local import detaching
+        from orchestrate.cli.backends.local import open_and_detach
         from orchestrate.cli.follow.local import start_locally
 
-        with detaching(sandbox=self.sandbox) as runs:
+        with open_and_detach(sandbox=self.sandbox) as runs:
             return runs.summary(start_locally(runs, loaded, archive, sandbox=self.sandbox))
 
 
-def _load(workflow: str | Json | None, path: str | None, start: str | None, input: Json) -> Loaded:
+def _load(
+    workflow: str | Json | None, path: str | None, start: str | None, input: Json
+) -> LoadedWorkflow:
     catalog = Catalog(stored_definitions)
     if path is not None:
         return load_files([Path(path).expanduser()], start=start, values=input, catalog=catalog)
@@ -84,5 +86,5 @@ def _load(workflow: str | Json | None, path: str | None, start: str | None, inpu
     return load_json(workflow, start=start, inputs=input, catalog=catalog)
 
 
-def _warnings(loaded: Loaded) -> Json:
+def _warnings(loaded: LoadedWorkflow) -> Json:
     return {"warnings": cut(list(map(str, loaded.warnings)), LONG)}

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from orchestrate.engine.assignment.harness import HARNESS_COMMAND, briefing_for
 from orchestrate.engine.assignment.secret_env import secret_variables
 from orchestrate.engine.assignment.snapshots import starting_snapshot
-from orchestrate.engine.core.passed_artifacts import stored
+from orchestrate.engine.core.passed_artifacts import store_artifact_map
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import hidden_values, unseal
 from orchestrate.engine.core.step_context import StepContext
@@ -34,13 +34,13 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
         "ORCHESTRATE_ATTEMPT": str(step.attempts),
         "ORCHESTRATE_ITEM": as_text(run.data(step.item)) if step.item else "",
     }
-    files, briefing = run.as_begun.files, briefing_for(run, step)
+    files, briefing = run.initial_record.files, briefing_for(run, step)
     command = HARNESS_COMMAND if briefing else task.command or run.agent(step).command
     tools = tools_for(task, run.container(step), run.layout.workflow.tools)
     heartbeat = run.agent(step).heartbeat_interval
     step_context = StepContext(run, step)
     context = _parts(step_context.context(tools, briefing))
-    inputs = stored(run, step_context.artifacts())
+    inputs = store_artifact_map(run, step_context.artifacts())
     return Assignment(
         command=_arguments(command) or [],
         before_run=_arguments(task.before_run),
@@ -70,7 +70,7 @@ def allow_list_for(run: RunContext, step: Step) -> list[str]:
 
 def _prompt(run: RunContext, step: Step) -> Part:
     """Return the step's prompt, as a private part if the run has sensitive input."""
-    if step.prompt and run.as_begun.sealed:
+    if step.prompt and run.initial_record.sealed:
         return Part(private=unseal(run, step.prompt))
     return _parts([step.prompt or ""])[0]
 

@@ -29,21 +29,21 @@ def prompt_for(run: RunContext, step: Step, context: StepContext) -> str:
         parts += [f"The previous attempt failed: {failure.reason}", failure.prompt]
     if step.advice:
         parts.append(run.values.read(step.advice))
-    return joined(parts)
+    return join_paragraphs(parts)
 
 
 def task_brief(run: RunContext, step: Step, context: StepContext | None = None) -> str:
     """Return what the step is asked to do. This part of the prompt is the same in every attempt."""
     if step.sub:
         return unseal(run, step.sub.brief)
-    if run.as_begun.card:
+    if run.initial_record.card:
         return run.task(step).prompt or ""
     context = context or StepContext(run, step)
     parts: list[str] = []
     size = 0
     for template, author in _templates(context):
         pieces = []
-        for piece in render(template, partial(context.reveal, author=author)):
+        for piece in render(template, partial(context.evaluate_sensitive, author=author)):
             if (size := size + len(piece.encode(errors="replace"))) > limits.PROMPT_BYTES:
                 raise Refused(
                     f"The prompt is over the limit of {limits.PROMPT_BYTES // limits.MIB} MiB. "
@@ -51,10 +51,10 @@ def task_brief(run: RunContext, step: Step, context: StepContext | None = None) 
                 )
             pieces.append(piece)
         parts.append("".join(pieces))
-    return joined(parts)
+    return join_paragraphs(parts)
 
 
-def joined(parts: list[str]) -> str:
+def join_paragraphs(parts: list[str]) -> str:
     """Join the non-empty parts, with one blank line between them."""
     parts = [part for part in parts if part]
     # A YAML block ends in a newline, which must not widen the one blank line between parts.

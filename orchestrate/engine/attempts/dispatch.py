@@ -161,10 +161,10 @@ def _input_digests(run: RunContext, step: Step, prompt: Value) -> Json:
 
     Blackboard revisions are not among them: each is recorded when the attempt reads it.
     """
-    given = {"prompt": prompt, "input": run.as_begun.input, "checkpoint": step.checkpoint}
+    given = {"prompt": prompt, "input": run.initial_record.input, "checkpoint": step.checkpoint}
     digests = {
         name: value.blob or hashlib.sha256((value.text or "").encode()).hexdigest()
         for name, value in given.items()
         if value
     }
-    return digests | {"files": run.as_begun.files}
+    return digests | {"files": run.initial_record.files}

@@ -32,7 +32,7 @@ from orchestrate.wire.protocol import (
     Part,
     Reply,
     Report,
-    unfit,
+    permanent_failure,
 )
 
 _RUNNER = "runner"
@@ -70,7 +70,7 @@ class RunnerCalls:
         try:
             return assignment_for(self._run, self._require_lease(step))
         except Refused as refusal:  # such as a secret that was deleted since the run began
-            self.finish(unfit(str(refusal)))
+            self.finish(permanent_failure(str(refusal)))
             raise LeaseLost from None
 
     def report(self, report: Report) -> None:
@@ -183,7 +183,7 @@ class RunnerCalls:
 
     def key_of(self, blob: str) -> str:
         """Return a blob's key. The run's files belong to the workspace, so runs can share them."""
-        if blob == self._run.as_begun.files:
+        if blob == self._run.initial_record.files:
             return Uploads(self._run.services.blobs, self._lease.workspace).key_of(blob)
         return self._run.values.key_of(blob)
 

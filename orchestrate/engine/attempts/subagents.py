@@ -1,6 +1,6 @@
 """Answer an agent's calls to start a sub-agent and to wait for its result."""
 
-from orchestrate.engine.assignment.prompts import joined, task_brief
+from orchestrate.engine.assignment.prompts import join_paragraphs, task_brief
 from orchestrate.engine.capacity.queueing import new_ticket
 from orchestrate.engine.capacity.slots import acquire
 from orchestrate.engine.core.executions import start_lone_task
@@ -16,7 +16,7 @@ from orchestrate.model.definitions import Task
 from orchestrate.model.pools import RETURNING
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
-from orchestrate.rules.assignment.matching import SHELL, best_fits, why_unserved
+from orchestrate.rules.assignment.matching import SHELL, best_fits, no_agent_message
 from orchestrate.rules.attempts.escalation import too_many_steps
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.text.placeholders import as_text
@@ -75,7 +75,9 @@ def wait(run: RunContext, parent: Step, call: Call) -> str | None:
         return as_text(run.data(child.result))
     escalation = child.escalation
     raise Refused(
-        joined([escalation.reason, escalation.prompt]) if escalation else f"It was {child.state}."
+        join_paragraphs([escalation.reason, escalation.prompt])
+        if escalation
+        else f"It was {child.state}."
     )
 
 
@@ -88,7 +90,7 @@ def _task_and_prompt(
         raise Refused(f"Sub-agents nest at most {limits.SUBAGENT_DEPTH} deep. Do this part here.")
     if len(parent.children) >= limits.SUBAGENTS:
         raise Refused(f"A step has at most {limits.SUBAGENTS:,} sub-agents at once. Wait for some.")
-    brief = joined([task_brief(run, parent), _last_argument(arguments, "prompt") or ""])
+    brief = join_paragraphs([task_brief(run, parent), _last_argument(arguments, "prompt") or ""])
     if len(brief.encode(errors="replace")) > limits.PROMPT_BYTES:
         raise Refused("With its parent's, the prompt is over 1 MiB. Shorten it.")
     parent_task, agents = run.task(parent), run.layout_of(parent.plan).workflow.agents
@@ -108,7 +110,7 @@ def _task_and_prompt(
     except ValueError:
         raise Refused("A tag has only letters, digits, '_', '-' and '.'.") from None
     if not best_fits(task, agents):
-        raise Refused(why_unserved(task, agents))
+        raise Refused(no_agent_message(task, agents))
     return task, seal(run, brief)
 
 

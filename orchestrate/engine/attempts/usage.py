@@ -1,7 +1,7 @@
 """Add what an agent has spent to its step and its run."""
 
 from orchestrate.engine.core.run_context import RunContext
-from orchestrate.engine.steps.budgets import charge, stop_agents
+from orchestrate.engine.steps.budgets import charge, pause_if_over_budget
 from orchestrate.model.records import Step
 from orchestrate.rules.costs.spending import added, read_spending
 from orchestrate.store.change import Change
@@ -14,7 +14,7 @@ _AGENT = "agent"
 def usage(run: RunContext, caller: Step, call: Call) -> str:
     """Record the spending that an agent reports, and pause the run's steps if it is over budget."""
     _record_spending(run, caller, call)
-    stop_agents(run)
+    pause_if_over_budget(run)
     return ""
 
 

@@ -12,11 +12,11 @@ from orchestrate.model.states import StepState
 from orchestrate.store.change import Change
 from orchestrate.store.pools import PoolStore, busy_pools
 
-Vacated = Callable[[RunRef], AbstractContextManager[bool]]
+ProcessLost = Callable[[RunRef], AbstractContextManager[bool]]
 """Tells whether a run has lost the process that executed it, and with it its containers."""
 
 
-def never_vacated(_run: RunRef) -> AbstractContextManager[bool]:
+def never_lost(_run: RunRef) -> AbstractContextManager[bool]:
     return nullcontext(False)
 
 
@@ -53,7 +53,7 @@ def admit(services: Services, workspace: str, pool_id: str) -> None:
             pool.leave(ticket.name)
 
 
-def sweep_pools(services: Services, vacated: Vacated) -> None:
+def sweep_pools(services: Services, vacated: ProcessLost) -> None:
     """Free the slots that steps no longer need, and wake again the steps that were admitted."""
     for busy in busy_pools(services.table):
         pool = PoolStore(services.table, busy.workspace, busy.id)

@@ -98,12 +98,12 @@ def reinstate(services: Services, workspace: str, agent: Agent) -> None:
 
 
 def _crash(run: RunContext, seen: Step, reason: str, actor: str) -> None:
-    setback = crash(f"The agent '{seen.agent}' was terminated. {reason}".rstrip())
+    failure = crash(f"The agent '{seen.agent}' was terminated. {reason}".rstrip())
 
     def end(change: Change[Step]) -> None:
         step = change.record
         if step.agent == seen.agent and (step.in_flight or step.state is StepState.CONTINUING):
-            end_attempt(run, change, setback, {})
+            end_attempt(run, change, failure, {})
 
     interrupt_step(run, seen.id, end, actor)
 

@@ -128,14 +128,14 @@ def _go_on_in_its_container(
 
 
 def _reject(run: RunContext, change: Change[Step], hold: HumanWait, decision: Decision) -> None:
-    setback = rejection(decision.text or "A person rejected it.")
+    failure = rejection(decision.text or "A person rejected it.")
     if not decision.retry:
-        fail(change.set(result=NULL), setback)
+        fail(change.set(result=NULL), failure)
         change.set(listed=False)
     elif hold.kind == "plan":
-        start_planner(run, change.to(StepState.RUNNING), setback.escalation.reason)
+        start_planner(run, change.to(StepState.RUNNING), failure.escalation.reason)
     else:
-        send_back(change, setback)
+        send_back(change, failure)
 
 
 def _decide_on_the_run(run: RunContext, hold: HumanWait, decision: Decision, actor: str) -> None:

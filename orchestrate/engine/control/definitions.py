@@ -25,7 +25,7 @@ from orchestrate.model.catalog import Applied, Proposer, Shown
 from orchestrate.model.kinds import KINDS, WORKSPACE, Kind
 from orchestrate.ports import Conflict
 from orchestrate.rules.catalog import editing
-from orchestrate.rules.catalog.showing import addressed, difference, show
+from orchestrate.rules.catalog.showing import difference, show, with_webhook_url
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
@@ -39,7 +39,7 @@ def put(
     *,
     new: bool = False,
     if_match: str | None = None,
-    once: IdempotencyKey | None = None,
+    idempotency: IdempotencyKey | None = None,
 ) -> Shown:
     """Store one definition. With `new` there must be none of its id yet."""
 
@@ -47,7 +47,7 @@ def put(
     def write() -> Shown:
         session = CatalogEdit(services, workspace, kind)
         catalog = session.catalog
-        if once and (earlier := once.earlier(services.table)):
+        if idempotency and (earlier := idempotency.earlier(services.table)):
             if not (made := catalog.find(kind, earlier.created)):
                 raise WrongState(f"The {kind.noun} that this request made was deleted since.")
             return show(catalog, made)
@@ -58,11 +58,11 @@ def put(
         if if_match is not None:
             editing.existing(catalog, kind, id_, if_match)
         edits = editing.edits_for(catalog, proposal, session.revision, services.clock())
-        session.commit(edits, once, id_)
+        session.commit(edits, idempotency, id_)
         result = catalog.after(edits)
         return show(result, result.entries(kind)[id_], proposal.warnings)
 
-    shown = addressed(write(), kind, workspace)
+    shown = with_webhook_url(write(), kind, workspace)
     update_schedules(services, workspace)
     return shown
 

@@ -10,7 +10,7 @@ from orchestrate.model import limits
 from orchestrate.model.records import NULL, ROOT_SCOPE, Redo, Run, Step, Value
 from orchestrate.model.states import RunState, StepState
 from orchestrate.rules.flow import scope_flow
-from orchestrate.rules.flow.redo import targets_of
+from orchestrate.rules.flow.redo import retry_targets
 from orchestrate.store.change import Change
 
 
@@ -57,14 +57,14 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
 
 def _was_interrupted(run: RunContext) -> bool:
     """Whether the run was stopped with its flow unfinished."""
-    ledgers = run.store.ledgers_so_far([ROOT_SCOPE])
+    ledgers = run.store.existing_ledgers([ROOT_SCOPE])
     return not (ledgers and scope_flow.is_over(ledgers[0].progress))
 
 
 def _obstacle(run: RunContext, record: Run, task: str | None) -> str | None:
     """Why the flow has nothing that it could redo."""
-    ledgers = run.store.ledgers_so_far([ROOT_SCOPE])
-    targets = targets_of(run.layout, ledgers[0], task)[0] if ledgers else []
+    ledgers = run.store.existing_ledgers([ROOT_SCOPE])
+    targets = retry_targets(run.layout, ledgers[0], task)[0] if ledgers else []
     if not targets and task:
         return f"'{task}' has not ended in this run. Wait for it, or cancel it first."
     if not targets:

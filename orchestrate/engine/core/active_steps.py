@@ -21,10 +21,10 @@ class ActiveSteps:
 
 
 def active_steps_of(run: RunContext) -> ActiveSteps:
-    active = ActiveSteps(run.as_begun.created_at)
+    active = ActiveSteps(run.initial_record.created_at)
     scopes = [ROOT_SCOPE]
     while scopes:
-        ledgers = run.store.ledgers_so_far(scopes)
+        ledgers = run.store.existing_ledgers(scopes)
         active.owed |= len(ledgers) < len(scopes)
         ids = [id_ for ledger in ledgers for id_ in _awaited_step_ids(run, ledger, active)]
         steps = [step for step in run.store.steps(ids) if step]
@@ -40,7 +40,7 @@ def active_steps_of(run: RunContext) -> ActiveSteps:
 def _awaited_step_ids(run: RunContext, ledger: Ledger, active: ActiveSteps) -> list[str]:
     """Return the ids of the steps that one scope waits for, and update `active` from its ledger."""
     progress, nodes = ledger.progress, run.graph(ledger).nodes
-    positions = scope_flow.awaited(progress)
+    positions = scope_flow.active_items(progress)
     ids = [step_id_for(ledger.scope, nodes[at].item.id, progress.turns[at]) for at in positions]
     active.moved_at = max(active.moved_at, ledger.updated_at)
     active.owed |= scope_flow.has_pending_effects(progress)
@@ -62,4 +62,4 @@ def _open_scopes(run: RunContext, step: Step, active: ActiveSteps) -> list[str]:
 
 def has_begun(run: RunContext) -> bool:
     """Return whether the run's flow has begun, which is when its root scope gets a ledger."""
-    return bool(run.store.ledgers_so_far([ROOT_SCOPE]))
+    return bool(run.store.existing_ledgers([ROOT_SCOPE]))

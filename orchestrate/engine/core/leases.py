@@ -54,5 +54,5 @@ def _expected_lease(services: Services, token: str) -> Lease | None:
 
 def _signed(run: RunContext, step: str, epoch: int) -> Lease:
     claim = f"lease.{run.ref.workspace}.{run.ref.id}.{step}.{epoch}"
-    signature = hmac.digest(run.as_begun.lease_key.encode(), claim.encode(), "sha256").hex()
+    signature = hmac.digest(run.initial_record.lease_key.encode(), claim.encode(), "sha256").hex()
     return Lease(run.ref.workspace, run.ref.id, step, epoch, f"{claim}.{signature}")

@@ -35,6 +35,6 @@ def under_index(artifacts: ArtifactMap, index: int) -> ArtifactMap:
     return {f"{task}/{index}{slash}{rest}": manifest for (task, slash, rest), manifest in places}
 
 
-def stored(run: RunContext, artifacts: ArtifactMap) -> Value | None:
+def store_artifact_map(run: RunContext, artifacts: ArtifactMap) -> Value | None:
     """Store the map as a value of the run and return that, or None if the map is empty."""
     return run.values.put(to_json(artifacts)) if artifacts else None

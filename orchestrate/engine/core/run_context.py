@@ -47,22 +47,22 @@ class RunContext:
         self._plan_layout = lru_cache(maxsize=16)(self._read_layout)
 
     @cached_property
-    def as_begun(self) -> Run:
+    def initial_record(self) -> Run:
         """The run's record as first read. Use it only for the fields that never change."""
         return self.store.run()
 
     @property
     def is_outside(self) -> bool:
         """Whether the run's one task is left for an outside agent, and gets no container."""
-        return bool(self.as_begun.card and self.as_begun.card.outside)
+        return bool(self.initial_record.card and self.initial_record.card.outside)
 
     @cached_property
     def layout(self) -> Layout:
-        return self._read_layout(self.as_begun.workflow)
+        return self._read_layout(self.initial_record.workflow)
 
     @cached_property
     def input(self) -> Any:
-        return jsontext.loads(self.values.read(self.as_begun.input))
+        return jsontext.loads(self.values.read(self.initial_record.input))
 
     def data(self, value: Value) -> Any:
         """Read a stored value and parse it as JSON."""

@@ -42,7 +42,7 @@ def split_input(
 
 def hidden_input(run: RunContext) -> dict[str, Any]:
     """Return the run's sensitive input, decrypted."""
-    sealed = run.as_begun.sealed
+    sealed = run.initial_record.sealed
     return jsontext.loads(unseal(run, sealed.input)) if sealed else {}
 
 
@@ -58,13 +58,13 @@ def masked(run: RunContext, text: str) -> str:
 
 def seal(run: RunContext, text: str) -> Value:
     """Store text that may contain sensitive input, encrypted if the run has any."""
-    sealed = run.as_begun.sealed
+    sealed = run.initial_record.sealed
     return run.values.put(_encrypted(run, sealed.key, text) if sealed else text)
 
 
 def unseal(run: RunContext, value: Value) -> str:
     """Return the text that `seal` stored."""
-    text, sealed = run.values.read(value), run.as_begun.sealed
+    text, sealed = run.values.read(value), run.initial_record.sealed
     if not sealed:
         return text
     data, cipher = base64.b64decode(text), _cipher(run.services, run.ref.workspace, sealed.key)

@@ -138,8 +138,8 @@ class StepContext:
         Raises `ExpressionError` if the value contains sensitive input. `result` replaces the result
         of the step before.
         """
-        value = self.reveal(expression, result=result)
-        if self._run.as_begun.sealed and "input" in expression.names:
+        value = self.evaluate_sensitive(expression, result=result)
+        if self._run.initial_record.sealed and "input" in expression.names:
             text = json.dumps(value, default=str) if not isinstance(value, bool) else ""
             if masked(self._run, text) != text:
                 raise ExpressionError(
@@ -148,7 +148,7 @@ class StepContext:
                 )
         return value
 
-    def reveal(
+    def evaluate_sensitive(
         self, expression: Expression, *, author: Author | None = None, result: Value | None = None
     ) -> Any:
         """Evaluate an expression. The value may contain sensitive input, but an error cannot."""
@@ -171,7 +171,7 @@ class StepContext:
         try:
             return expression.evaluate(variables)
         except ExpressionError:
-            if not (self._run.as_begun.sealed and "input" in names):
+            if not (self._run.initial_record.sealed and "input" in names):
                 raise
         # The error may quote any part of a sensitive value, so raise it from the masked input.
         expression.evaluate(variables | {"input": self._run.input})
@@ -212,7 +212,7 @@ class StepContext:
 
     def _input(self) -> list[str | Value | Part]:
         if not (hidden := hidden_input(self._run)):
-            return [self._run.as_begun.input]
+            return [self._run.initial_record.input]
         rest = {name: value for name, value in self._run.input.items() if name not in hidden}
         opening = jsontext.dumps(hidden)[:-1] + (", " if rest else "")
         return [Part(private=opening), jsontext.dumps(rest)[1:]]

@@ -9,7 +9,7 @@ from orchestrate.store.change import Change
 _MAX_WAITERS = 4
 
 
-def next_for(step: Step) -> Json | None:
+def answer_for(step: Step) -> Json | None:
     """Return the answer for an execution that waits on the step, or None if there is none yet."""
     if step.over or step.joined:
         return {"step": step.id}
@@ -24,19 +24,19 @@ def add_waiter(change: Change[Step], token: str) -> None:
     The check and the write use one version of the step, so no wake-up is lost between them.
     """
     step = change.record
-    if next_for(step) is None and token not in step.waiters:
+    if answer_for(step) is None and token not in step.waiters:
         change.set(waiters=(*step.waiters, token)[-_MAX_WAITERS:])
 
 
 def wait_on(run: RunContext, step_id: str, token: str) -> None:
     """Make an execution wait on the step, or wake it at once if the step has an answer."""
     step = run.change_step(step_id, lambda change: add_waiter(change, token))
-    if answer := next_for(step):
+    if answer := answer_for(step):
         run.services.executions.wake(token, answer)
 
 
 def wake_waiters(run: RunContext, step: Step) -> None:
     """Wake the executions that wait on the step, if it has an answer for them."""
-    if answer := next_for(step):
+    if answer := answer_for(step):
         for token in step.waiters:
             run.services.executions.wake(token, answer)

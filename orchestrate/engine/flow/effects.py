@@ -122,7 +122,7 @@ class Effects:
             item=origin.item if origin else None,
             foreach=origin.foreach if origin else None,
             groups=tuple(graph.nodes[at].item.id for at in graph.ancestors(effect.position))[::-1],
-            complexity_level=task and level_of(task, self._run.as_begun.thresholds),
+            complexity_level=task and level_of(task, self._run.initial_record.thresholds),
             state=StepState.PENDING,
             expires_at=now + timedelta(seconds=deadline)
             if isinstance(deadline, float)
@@ -155,7 +155,7 @@ class Effects:
         run, origin = self._run, self._ledger.origin
         # A task that a planner wrote is never planned again, so planning cannot recurse forever.
         if not (origin and origin.plan) and is_planned(
-            item, run.layout.workflow.agents, run.as_begun.thresholds
+            item, run.layout.workflow.agents, run.initial_record.thresholds
         ):
             return "plan"
         return "task" if has_work(item) else "decision"

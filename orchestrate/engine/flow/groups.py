@@ -5,7 +5,12 @@ from functools import partial
 
 from orchestrate.engine.core.combine_results import combine_results
 from orchestrate.engine.core.machine_messages import Cause, Json, chain_start
-from orchestrate.engine.core.passed_artifacts import ArtifactMap, made_by, stored, under_index
+from orchestrate.engine.core.passed_artifacts import (
+    ArtifactMap,
+    made_by,
+    store_artifact_map,
+    under_index,
+)
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import (
     StepContext,
@@ -69,7 +74,7 @@ def close_group(run: RunContext, step_id: str) -> None:
         if step.state is not StepState.RUNNING or not step.joined:
             return
         result, failed, artifacts = COLLECTORS[step.kind](run, step)
-        change.set(relayed=stored(run, artifacts))
+        change.set(relayed=store_artifact_map(run, artifacts))
         if isinstance(result, AttemptFailure):
             fail(change, result)
         elif failed:

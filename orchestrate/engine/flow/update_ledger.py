@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from orchestrate.engine.core.machine_messages import Cause
-from orchestrate.engine.core.passed_artifacts import made_by, stored, under_index
+from orchestrate.engine.core.passed_artifacts import made_by, store_artifact_map, under_index
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import StepContext, item_ledgers, template_steps
 from orchestrate.model.choices import ForeachMode
@@ -13,7 +13,7 @@ from orchestrate.model.records import NULL, Redo, Step
 from orchestrate.model.states import StepState
 from orchestrate.rules.flow import foreach, scope_flow
 from orchestrate.rules.flow.readiness import ran
-from orchestrate.rules.flow.redo import targets_of
+from orchestrate.rules.flow.redo import retry_targets
 from orchestrate.rules.text.results import to_json
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.ids import item_scope
@@ -73,12 +73,12 @@ def _begin_item(run: RunContext, step: Step, index: int) -> _Update:
         [last] = template_steps(run, [before])
         handed = last.result if last else NULL
         assert before.origin
-        from_previous = stored(run, under_index(made_by(run, [last]), index - 1))
+        from_previous = store_artifact_map(run, under_index(made_by(run, [last]), index - 1))
         inherited = before.origin.relayed[0] if before.origin.relayed else None
-        after_failure = scope_flow.ended_badly(run.graph(before), before.progress)
+        after_failure = scope_flow.item_failed(run.graph(before), before.progress)
     else:
         handed, after_failure = context.handed, False
-        inherited, from_previous = stored(run, context.artifacts()), None
+        inherited, from_previous = store_artifact_map(run, context.artifacts()), None
     templated = step.traits.has_template
     origin = Origin(
         scope=step.scope,
@@ -105,7 +105,7 @@ def _begin_item(run: RunContext, step: Step, index: int) -> _Update:
         round=step.round,
         updated_at=run.services.clock(),
     )
-    if step.round == step.edition or not (existing := run.store.ledgers_so_far([scope])):
+    if step.round == step.edition or not (existing := run.store.existing_ledgers([scope])):
         return ledger, effects
     [earlier] = existing
     ledger = ledger.model_copy(update={"version": earlier.version})
@@ -146,7 +146,7 @@ def _items_to_redo(run: RunContext, step: Step) -> list[int] | None:
     return [
         index
         for index, ledger in enumerate(ledgers)
-        if scope_flow.ended_badly(run.graph(ledger), ledger.progress)
+        if scope_flow.item_failed(run.graph(ledger), ledger.progress)
     ] or None
 
 
@@ -163,8 +163,8 @@ def _apply_to_step(run: RunContext, step: Step, *, opened: bool) -> _Update:
     )
 
 
-def _retried(run: RunContext, ledger: Ledger, redo: Redo) -> scope_flow.Move:
-    targets, partly = targets_of(
+def _retried(run: RunContext, ledger: Ledger, redo: Redo) -> scope_flow.Transition:
+    targets, partly = retry_targets(
         run.layout_of(ledger.origin.plan if ledger.origin else None), ledger, redo.task
     )
     return scope_flow.retried(run.graph(ledger), ledger.progress, targets, partly)
@@ -174,7 +174,7 @@ def _redo(run: RunContext, round_: int) -> Redo:
     return run.store.run().redos[round_ - 1]
 
 
-def _applied(run: RunContext, ledger: Ledger, move: scope_flow.Move) -> _Update:
+def _applied(run: RunContext, ledger: Ledger, move: scope_flow.Transition) -> _Update:
     progress, effects = move
     update = {"progress": progress, "updated_at": run.services.clock()}
     return ledger.model_copy(update=update), effects

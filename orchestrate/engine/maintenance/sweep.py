@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from orchestrate.engine.attempts.quota_queue import probe_quota
 from orchestrate.engine.capacity.container_reuse import current_lease
-from orchestrate.engine.capacity.slots import Vacated, never_vacated, sweep_pools
+from orchestrate.engine.capacity.slots import ProcessLost, never_lost, sweep_pools
 from orchestrate.engine.control.approvals import time_out, time_out_acceptance
 from orchestrate.engine.core.active_steps import active_steps_of, has_begun
 from orchestrate.engine.core.run_context import RunContext, load_run
@@ -14,7 +14,7 @@ from orchestrate.engine.core.services import Services
 from orchestrate.engine.flow.run_dependencies import Readiness, readiness_of
 from orchestrate.engine.runs.recovery import recover
 from orchestrate.engine.steps.after_change import interrupt_step
-from orchestrate.engine.steps.budgets import stop_agents
+from orchestrate.engine.steps.budgets import pause_if_over_budget
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.steps.outcomes import end_attempt, fail, offer_again
 from orchestrate.engine.steps.pause import unpause
@@ -50,16 +50,16 @@ logger = logging.getLogger(__name__)
 def sweep(
     services: Services,
     runs: Iterable[RunRef],
-    vacated: Vacated = never_vacated,
-    census: StepCounts | None = None,
+    vacated: ProcessLost = never_lost,
+    step_counts: StepCounts | None = None,
 ) -> int:
     """Check the runs, free unused slots, probe the quota and stop containers with no lease.
 
-    Return how many runs could not be checked. An error in one does not stop the rest. `census`
+    Return how many runs could not be checked. An error in one does not stop the rest. `step_counts`
     counts the steps as they were found.
     """
     containers = services.containers.running()
-    failures = check_runs(services, runs, containers, census)
+    failures = check_runs(services, runs, containers, step_counts)
     sweep_pools(services, vacated)
     probe_quota(services)
     for container_id, lease in containers.items():
@@ -72,7 +72,7 @@ def check_runs(
     services: Services,
     runs: Iterable[RunRef],
     containers: Mapping[str, Lease] | None,
-    census: StepCounts | None = None,
+    step_counts: StepCounts | None = None,
 ) -> int:
     """Enforce the runs' deadlines, and return how many runs could not be checked.
 
@@ -82,7 +82,7 @@ def check_runs(
     for ref in runs:
         run = load_run(services, ref)
         try:
-            _sweep_run(run, containers, census)
+            _sweep_run(run, containers, step_counts)
         except Exception as error:
             failures += 1
             logger.warning("Could not check the run %s: %s", ref.id, error, extra={"run": ref.id})
@@ -106,7 +106,7 @@ def _log(run: RunContext, level: LogLevel, event: str, message: str, **details: 
 
 
 def _sweep_run(
-    run: RunContext, containers: Mapping[str, Lease] | None, census: StepCounts | None
+    run: RunContext, containers: Mapping[str, Lease] | None, step_counts: StepCounts | None
 ) -> None:
     """Enforce the deadlines of one run and its steps, and recover the run if it has stalled."""
     record, now = run.store.run(), run.services.clock()
@@ -115,13 +115,13 @@ def _sweep_run(
         return
     if record.after and not has_begun(run) and readiness_of(run, record) is Readiness.WAIT:
         return
-    stop_agents(run)
+    pause_if_over_budget(run)
     if record.hold:
         time_out_acceptance(run)
         return
     active = active_steps_of(run)
-    if census:
-        census.count_in(active.steps, now)
+    if step_counts:
+        step_counts.count_in(active.steps, now)
     if record.state in (RunState.RUNNING, RunState.PLANNING):
         unpause(run, active.steps)
     # A wide fan-out takes a while to release. It has stalled only if nothing else moves either.

@@ -38,7 +38,7 @@ def send_due(services: Services, allowed: Allowed) -> None:
     by_webhook: dict[tuple[str, str], list[Due]] = defaultdict(list)
     for due in DeliveryStore(services.table).due(now):
         by_webhook[due.workspace, due.webhook].append(due)
-    with ThreadPoolExecutor(_RECEIVERS_AT_ONCE, "courier") as pool:
+    with ThreadPoolExecutor(_RECEIVERS_AT_ONCE, "webhook") as pool:
         list(
             pool.map(
                 partial(_send_in_order, services, allowed, now + _PASS_DURATION),

@@ -11,7 +11,7 @@ from orchestrate.engine.queries.runs import steps_in_order, task_step
 from orchestrate.errors import NotFound, Refused
 from orchestrate.model import limits
 from orchestrate.model.artifacts import Artifact, ArtifactView
-from orchestrate.wire.manifest import MOST_FILES
+from orchestrate.wire.manifest import MAX_FILES
 
 _MANIFEST_BYTES = 32 * limits.MIB
 
@@ -20,7 +20,7 @@ _MANIFEST_BYTES = 32 * limits.MIB
 def read_manifest(run: RunContext, blob: str) -> list[Artifact]:
     with run.values.open_blob(blob) as stream:
         try:
-            return _manifest().validate_json(stream.read(_MANIFEST_BYTES))[:MOST_FILES]
+            return _manifest().validate_json(stream.read(_MANIFEST_BYTES))[:MAX_FILES]
         except ValidationError:
             raise Refused("That is no manifest of artifacts. Upgrade the runner.") from None
 
@@ -30,10 +30,10 @@ def list_artifacts(
 ) -> Iterator[tuple[int, ArtifactView | None]]:
     """Each with its cursor, and None for a step that has none. `only` is a task or a step."""
     run.store.run()
-    for position, step in steps_in_order(run, max(after // MOST_FILES - 1, 0)):
+    for position, step in steps_in_order(run, max(after // MAX_FILES - 1, 0)):
         wanted = step.artifacts if only in (None, step.task, step.id) else None
         about = step.model_dump(include={"task", "turn", "index"}) | {"step": step.id}
-        first = position * MOST_FILES
+        first = position * MAX_FILES
         if not wanted and first > after:
             yield first, None
         for cursor, entry in enumerate(read_manifest(run, wanted) if wanted else (), first):

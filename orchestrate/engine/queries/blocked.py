@@ -22,15 +22,15 @@ def waits_for_a_person(run: RunContext) -> bool:
     retried = Cause(kind="retried", scope=ROOT_SCOPE, round=len(record.redos))
     if record.redos and not run.store.receipt(retried.name):
         return False  # the flow has yet to hear of it
-    frontier = active_steps_of(run)
+    active = active_steps_of(run)
     held = {StepState.AWAITING_HUMAN}
     if record.state is RunState.PAUSED:
         held.add(StepState.PAUSED)
-    around = (step for step in frontier.steps if step.traits.has_children)
+    around = (step for step in active.steps if step.traits.has_children)
     idle = {step.id for step in around if step.state is StepState.RUNNING and not step.joined}
-    idle |= {step.id for step in frontier.steps if step.children and step.lent}
-    states = {step.state for step in frontier.steps if step.id not in idle}
-    return bool(states) and states <= held and not (frontier.owed or _run_out(run, frontier.steps))
+    idle |= {step.id for step in active.steps if step.children and step.lent}
+    states = {step.state for step in active.steps if step.id not in idle}
+    return bool(states) and states <= held and not (active.owed or _run_out(run, active.steps))
 
 
 def is_idle(run: RunContext) -> bool:

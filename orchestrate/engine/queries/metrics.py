@@ -18,7 +18,7 @@ from orchestrate.store.totals import read_totals
 @dataclass(frozen=True)
 class Measures:
     runs: Counter[RunState]
-    census: StepCounts
+    step_counts: StepCounts
     slots: dict[str, int]  # in use, by pool
     inbox: int
     sweep_age: float | None  # in seconds, if there has been one
@@ -26,18 +26,18 @@ class Measures:
 
 
 def measure(services: Services, workspace: str) -> Measures:
-    table, census = services.table, StepCounts()
+    table, step_counts = services.table, StepCounts()
     runs: Counter[RunState] = Counter()
     for ref in unfinished(table, workspace):
         run = load_run(services, ref)
         run.store.events.collect()  # on one machine, nothing else may until the run ends
         runs[run.store.run().state] += 1
-        census.count_in(active_steps_of(run).steps, services.clock())
+        step_counts.count_in(active_steps_of(run).steps, services.clock())
     last = last_pass(table)
     return Measures(
         runs=runs,
-        census=census,
-        slots={at: len(PoolStore(table, workspace, at).read().holders) for at in census.pools},
+        step_counts=step_counts,
+        slots={at: len(PoolStore(table, workspace, at).read().holders) for at in step_counts.pools},
         inbox=sum(1 for _ in inbox(table, workspace)),
         sweep_age=max((services.clock() - last.at).total_seconds(), 0) if last else None,
         totals=read_totals(table, workspace),

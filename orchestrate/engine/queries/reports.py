@@ -32,7 +32,7 @@ def step_report(run: RunContext, step_id: str) -> StepReport:
         if (at := getattr(step, name)) and at.size > _SHOWN_BYTES
     }
     view = view_step(run, step).model_copy(update=dict.fromkeys(large))
-    hidden = step.prompt is None or run.as_begun.sealed
+    hidden = step.prompt is None or run.initial_record.sealed
     prompt = None if hidden or not step.prompt else run.values.read(step.prompt)[:_SHOWN_BYTES]
     return report_on_step(view, events).model_copy(update={"prompt": prompt})
 

@@ -7,7 +7,7 @@ from typing import Any
 from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import read_events, read_logs
-from orchestrate.engine.runs.start import replayed, start_run
+from orchestrate.engine.runs.start import earlier_run, start_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, Refused, WrongState
 from orchestrate.model.agent_tasks import LogEntry, LogLevel
@@ -35,10 +35,10 @@ def create(
     inputs: Mapping[str, Any],
     *,
     after: Sequence[str],
-    once: IdempotencyKey | None,
+    idempotency: IdempotencyKey | None,
 ) -> Run:
     """Start an agent task. It is left for an outside agent unless a launchable agent fits it."""
-    if once and (earlier := replayed(services, workspace, once)):
+    if idempotency and (earlier := earlier_run(services, workspace, idempotency)):
         return earlier
     for id_ in after:
         try:
@@ -57,7 +57,7 @@ def create(
         workflow.model_copy(update={"agents": _candidates(task, workflow)}),
         inputs,
         actor=card.created_by,
-        once=once,
+        idempotency=idempotency,
         after=list(dict.fromkeys(after)),
         card=card.model_copy(update={"outside": not _has_launchable_agent(task, workflow)}),
     )

@@ -35,7 +35,7 @@ def start_run(
     *,
     files: str | None = None,
     actor: str,
-    once: IdempotencyKey | None = None,
+    idempotency: IdempotencyKey | None = None,
     after: Sequence[str] = (),
     after_any: bool = False,
     card: Card | None = None,
@@ -43,9 +43,9 @@ def start_run(
 ) -> Run:
     """Check that the workflow can run here, then create the run and start it.
 
-    `files` is the digest of an uploaded archive. `after` lists the runs to wait for. With `once`, a
-    repeated request returns the first one's run. `also` takes the run's id, and returns more rows
-    to write in the same transaction.
+    `files` is the digest of an uploaded archive. `after` lists the runs to wait for. With
+    `idempotency`, a repeated request returns the first one's run. `also` takes the run's id, and
+    returns more rows to write in the same transaction.
     """
     if why := next(filter(None, map(services.refusal, containers_in_use(workflow))), None):
         raise Refused(why)
@@ -55,7 +55,7 @@ def start_run(
 
     @retry_on_conflict
     def create() -> Run:
-        if once and (earlier := _created_with(services, workspace, once)):
+        if idempotency and (earlier := _created_with(services, workspace, idempotency)):
             return earlier
         require_secrets(services, workspace, workflow)
         now = services.clock()
@@ -81,20 +81,20 @@ def start_run(
         change = Change(record.id, record, now, actor).created()
         for warning in warnings[:_MAX_WARNINGS]:
             change.note("warning", {"message": warning})
-        claim = [once.claim(record.id)] if once else []
+        claim = [idempotency.claim(record.id)] if idempotency else []
         return run.store.commit(change, [*claim, *also(record.id)])
 
     return _ensure_started(services, create())
 
 
-def replayed(services: Services, workspace: str, once: IdempotencyKey) -> Run | None:
+def earlier_run(services: Services, workspace: str, idempotency: IdempotencyKey) -> Run | None:
     """Return the run that an earlier request with this idempotency key created, if any."""
-    earlier = _created_with(services, workspace, once)
+    earlier = _created_with(services, workspace, idempotency)
     return _ensure_started(services, earlier) if earlier else None
 
 
-def _created_with(services: Services, workspace: str, once: IdempotencyKey) -> Run | None:
-    earlier = once.earlier(services.table)
+def _created_with(services: Services, workspace: str, idempotency: IdempotencyKey) -> Run | None:
+    earlier = idempotency.earlier(services.table)
     return load_run(services, RunRef(workspace, earlier.created)).store.run() if earlier else None
 
 

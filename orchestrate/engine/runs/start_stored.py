@@ -6,14 +6,14 @@ from typing import Any
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import summary_of
-from orchestrate.engine.runs.start import replayed, start_run
+from orchestrate.engine.runs.start import earlier_run, start_run
 from orchestrate.errors import NotFound
 from orchestrate.model.catalog import Catalog, Entry
 from orchestrate.model.kinds import STARTABLE, TARGET, Kind
 from orchestrate.model.records import Run, RunRef
 from orchestrate.model.views import RunSummary
 from orchestrate.rules.catalog import editing
-from orchestrate.rules.catalog.freezing import freeze, holders_of
+from orchestrate.rules.catalog.freezing import enclosing_entries, freeze
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.validation.references import resolve
 from orchestrate.store.catalog import CatalogStore
@@ -29,10 +29,13 @@ def start_stored(
     inputs: Inputs,
     *,
     actor: str,
-    once: IdempotencyKey | None = None,
+    idempotency: IdempotencyKey | None = None,
     kind: Kind | None = None,
     behind: Sequence[str] = (),
-    fill_in: Callable[[Inputs, Inputs], Inputs] = lambda defaults, given: {**defaults, **given},
+    override_defaults: Callable[[Inputs, Inputs], Inputs] = lambda defaults, given: {
+        **defaults,
+        **given,
+    },
 ) -> Run:
     """Start a stored task, group or workflow, with a copy of every definition that it may use.
 
@@ -40,7 +43,7 @@ def start_stored(
     until the runs in `behind` have ended, in any state.
     """
     # Check this first, so that a repeated request gets its run even if the target is gone.
-    if once and (earlier := replayed(services, workspace, once)):
+    if idempotency and (earlier := earlier_run(services, workspace, idempotency)):
         return earlier
     store = CatalogStore(services.table, services.blobs, workspace)
     catalog = store.current()
@@ -50,13 +53,13 @@ def start_stored(
         services,
         workspace,
         frozen.workflow,
-        fill_in(frozen.input, inputs),
+        override_defaults(frozen.input, inputs),
         files=frozen.files,
         actor=actor,
-        once=once,
+        idempotency=idempotency,
         after=behind,
         after_any=bool(behind),
-        also=lambda run_id: [store.note_run(entry, run_id)],
+        also=lambda run_id: [store.run_index_write(entry, run_id)],
     )
 
 
@@ -66,7 +69,7 @@ def runs_of(
     """Return the runs of a target and of the groups and workflows that contain it, newest first."""
     store = CatalogStore(services.table, services.blobs, workspace)
     catalog = store.current()
-    ids = store.runs_of(holders_of(catalog, editing.existing(catalog, kind, id_)), before)
+    ids = store.runs_of(enclosing_entries(catalog, editing.existing(catalog, kind, id_)), before)
     return (summary_of(load_run(services, RunRef(workspace, run)).store.run()) for run in ids)
 
 

@@ -42,7 +42,7 @@ def charge(run: RunContext, change: Change[Run], step: Step, spent: Spending) ->
         change.to(RunState.BUDGET_EXCEEDED, {"reason": budgets.describe(change.record.overruns)})
 
 
-def stop_agents(run: RunContext) -> None:
+def pause_if_over_budget(run: RunContext) -> None:
     """Pause the run's running steps if it is over budget.
 
     The interrupted attempt is not counted, and its checkpoint is kept.

@@ -19,7 +19,7 @@ def check_planner_result(run: RunContext, step: Step, result: Value) -> Value | 
     """
     if step.sub is None or step.sub.role != "planner":
         return result
-    plan = verdicts.object_in(run.data(result))
+    plan = verdicts.extract_json_object(run.data(result))
     try:
         workflow_of(run, plan)
     except InvalidWorkflow as error:

@@ -18,7 +18,7 @@ from orchestrate.model.fields import dollars
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, Run, Step, Value
 from orchestrate.model.states import RunState, StepState
-from orchestrate.rules.assignment.matching import able_to
+from orchestrate.rules.assignment.matching import agent_with_capability
 from orchestrate.rules.attempts import plans
 from orchestrate.rules.attempts.escalation import permanent_failure, too_many_steps
 from orchestrate.rules.attempts.human_waits import new_wait
@@ -36,7 +36,7 @@ _WHILE_PLANNING = (RunState.RUNNING, RunState.PLANNING, RunState.AWAITING_APPROV
 def start_planner(run: RunContext, change: Change[Step], objection: str | None = None) -> None:
     """Create the step's planner. `objection` is what a person said against the last version."""
     step, workflow = change.record, run.layout.workflow
-    planner = able_to(Capability.PLAN, workflow.agents)
+    planner = agent_with_capability(Capability.PLAN, workflow.agents)
     assert planner
     try:
         goal = task_brief(run, step)
@@ -47,7 +47,7 @@ def start_planner(run: RunContext, change: Change[Step], objection: str | None =
     history = [*_history(run, step), *([f"A person says: {advice}"] if advice else [])]
     task = Task(id=f"{step.task[:110]}.planner", agent=planner.id, retry=Retry(attempts=4, delay=1))
     child_id = step_id_for(f"{step.id}/{step.spawned}", "planner", 0)
-    brief = seal(run, plans.request_for(workflow, goal, history))
+    brief = seal(run, plans.planner_prompt(workflow, goal, history))
     add_child(run, change, child_id, task, brief, "planner")
 
 
@@ -143,7 +143,7 @@ def _history(run: RunContext, step: Step) -> list[str]:
     if step.proposal is None:
         return []
     paragraphs = [f"The last version of the plan:\n{run.values.read(step.proposal)[:200_000]}"]
-    for ledger in run.store.ledgers_so_far([item_scope(step, 0)]):
+    for ledger in run.store.existing_ledgers([item_scope(step, 0)]):
         graph = run.graph(ledger)
         ids = [latest_step_id(ledger, graph, at) for at in range(len(graph.nodes))]
         lines = [_describe(run, at) for at in run.store.steps(ids) if at and at.traits.is_task]

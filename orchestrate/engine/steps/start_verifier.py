@@ -9,7 +9,7 @@ from orchestrate.engine.steps.child_steps import add_child
 from orchestrate.model.choices import Capability
 from orchestrate.model.definitions import Retry, Task
 from orchestrate.model.records import Step
-from orchestrate.rules.assignment.matching import able_to
+from orchestrate.rules.assignment.matching import agent_with_capability
 from orchestrate.rules.attempts import verdicts
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.store.change import Change
@@ -30,9 +30,9 @@ def start_verifier(run: RunContext, change: Change[Step]) -> None:
         brief = result
     else:
         agents = run.layout_of(step.plan).workflow.agents
-        other = able_to(Capability.VERIFY, agents, but=step.agent)
+        other = agent_with_capability(Capability.VERIFY, agents, but=step.agent)
         fields["agent"] = check.agent or (other.id if other else "shell")
-        brief = verdicts.request_for(check, task_brief(run, step), result)
+        brief = verdicts.verifier_prompt(check, task_brief(run, step), result)
     task = Task(
         id=f"{step.task[:110]}.verify",
         retry=Retry(attempts=2, delay=verified.retry.delay),

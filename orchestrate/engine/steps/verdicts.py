@@ -9,7 +9,7 @@ from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.attempts.escalation import rejection
 from orchestrate.rules.attempts.human_waits import new_wait
-from orchestrate.rules.attempts.verdicts import Verdict, verdict_in
+from orchestrate.rules.attempts.verdicts import Verdict, parse_verdict
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import Outcome
 
@@ -34,7 +34,9 @@ def apply_verdict(run: RunContext, change: Change[Step], verifier: Step) -> None
     check = run.task(change.record).verify
     assert check
     if verifier.state is StepState.COMPLETED:
-        verdict = verdict_in(run.data(verifier.result), None if check.command else check.threshold)
+        verdict = parse_verdict(
+            run.data(verifier.result), None if check.command else check.threshold
+        )
     else:
         why = verifier.escalation.reason if verifier.escalation else f"It was {verifier.state}."
         verdict = Verdict("ask", f"The verifier gave no verdict. {why}")

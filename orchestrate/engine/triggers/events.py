@@ -27,13 +27,15 @@ def start_target(
     workspace: str,
     webhook: Webhook,
     payload: Any,
-    once: IdempotencyKey | None,
+    idempotency: IdempotencyKey | None,
     actor: str | None = None,
 ) -> Run:
     """Start a run of the webhook's target, with its input taken from the payload."""
     assert webhook.target, "only an outbound webhook has none"
     inputs, actor = input_of(webhook, payload), actor or f"webhook:{webhook.id}"
-    return start_stored(services, workspace, webhook.target, inputs, actor=actor, once=once)
+    return start_stored(
+        services, workspace, webhook.target, inputs, actor=actor, idempotency=idempotency
+    )
 
 
 def trigger(
@@ -43,7 +45,7 @@ def trigger(
     data: Any,
     *,
     actor: str,
-    once: IdempotencyKey | None = None,
+    idempotency: IdempotencyKey | None = None,
 ) -> Triggered:
     """Start the targets bound to an event or webhook name. Refuse if none starts."""
     webhooks = webhooks_of(services, workspace).values()
@@ -53,7 +55,7 @@ def trigger(
         ]
         hint = suggestion(name, names) or " `orchestrate webhook list` shows the bindings."
         raise NotFound(f"No target is bound to the event or webhook {name[:130]!r}.{hint}")
-    triggered = _start_each(services, workspace, bound, data, once, actor)
+    triggered = _start_each(services, workspace, bound, data, idempotency, actor)
     if not triggered.runs:
         raise Refused(" ".join(triggered.refusals))
     return triggered
@@ -71,8 +73,8 @@ def take_event(services: Services, event: Mapping[str, Any]) -> None:
         logger.warning("The event %s names no valid workspace, and is dropped.", event["id"])
         return
     bound = [at for at in webhooks_of(services, workspace).values() if awaits(at, event)]
-    once = IdempotencyKey(workspace, f"event {event['id']}", "")
-    for refusal in _start_each(services, workspace, bound, detail, once, None).refusals:
+    idempotency = IdempotencyKey(workspace, f"event {event['id']}", "")
+    for refusal in _start_each(services, workspace, bound, detail, idempotency, None).refusals:
         logger.warning("The event %s: %s", event["id"], refusal)
 
 
@@ -81,13 +83,13 @@ def _start_each(
     workspace: str,
     webhooks: list[Webhook],
     payload: Any,
-    once: IdempotencyKey | None,
+    idempotency: IdempotencyKey | None,
     actor: str | None,
 ) -> Triggered:
     """Start each webhook's target. One that is refused does not stop the others."""
     runs, refusals = [], []
     for webhook in webhooks:
-        key = once and replace(once, name=f"{once.name} {webhook.id}")
+        key = idempotency and replace(idempotency, name=f"{idempotency.name} {webhook.id}")
         try:
             runs.append(summary_of(start_target(services, workspace, webhook, payload, key, actor)))
         except Refused as error:

@@ -10,7 +10,7 @@ from orchestrate.engine.runs import start_stored
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, OrchestrateError, Unavailable
-from orchestrate.model.firings import Firing, FiringOutcome, Owed, Series
+from orchestrate.model.firings import Firing, FiringOutcome, PendingStart, Series
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Timer
 from orchestrate.rules.scheduling.firing import tick
@@ -42,7 +42,7 @@ def _decide(services: Services, timer: Timer) -> Series | None:
     return save_series(services.table, series, *tick(series, unfinished, now))
 
 
-def _start(services: Services, series: Series, owed: Owed) -> Firing:
+def _start(services: Services, series: Series, owed: PendingStart) -> Firing:
     """Cancel the runs that this firing replaces, start its run, and return the outcome."""
     workspace, actor = series.workspace, f"schedule:{series.id}"
     try:
@@ -56,7 +56,7 @@ def _start(services: Services, series: Series, owed: Owed) -> Firing:
             schedule.target,
             schedule.input,
             actor=actor,
-            once=IdempotencyKey(
+            idempotency=IdempotencyKey(
                 workspace, f"schedule#{series.token}#{owed.at.timestamp():.0f}", ""
             ),
             behind=owed.after,

@@ -32,7 +32,7 @@ def issue_key(
     *,
     name: str | None,
     owner: bool = False,
-    once: IdempotencyKey | None = None,
+    idempotency: IdempotencyKey | None = None,
     issuer_token: str | None = None,
 ) -> IssuedKey:
     """Create a key, and return it with its token.
@@ -46,7 +46,7 @@ def issue_key(
     if owner and role != Role.ADMIN:
         raise Refused("An owner key is an admin key. Give it the role admin.")
     seed = issuer_token or secrets.token_hex(32)
-    if once and (earlier := once.earlier(services.table)):
+    if idempotency and (earlier := idempotency.earlier(services.table)):
         if not (key := store.find(earlier.created)):
             raise WrongState("The key that this request made was deleted. Make a new request.")
         return IssuedKey(**dict(_view(key)), token=_token(workspace, key.id, key.salt, seed))
@@ -63,7 +63,7 @@ def issue_key(
         digest=_digest(token),
         created_at=now,
     )
-    store.create(key, [once.claim(key_id)] if once else [])
+    store.create(key, [idempotency.claim(key_id)] if idempotency else [])
     return IssuedKey(**dict(_view(key)), token=token)
 
 

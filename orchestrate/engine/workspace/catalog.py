@@ -8,8 +8,8 @@ from orchestrate.model.catalog import Catalog, Edit, Entry, Shown
 from orchestrate.model.definitions import Webhook
 from orchestrate.model.kinds import SCHEDULE, WEBHOOK, WORKFLOW, WORKSPACE, Kind
 from orchestrate.rules.catalog import editing
-from orchestrate.rules.catalog.showing import addressed, show
-from orchestrate.rules.scheduling.stored_schedules import with_those_of_items
+from orchestrate.rules.catalog.showing import show, with_webhook_url
+from orchestrate.rules.scheduling.stored_schedules import with_inline_schedules
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.series import get_series
@@ -36,12 +36,12 @@ def list_(services: Services, workspace: str, kind: Kind, *, after: str = "") ->
 def _catalog_for(services: Services, workspace: str, kind: Kind) -> Catalog:
     """Return the catalogue that holds a kind, including schedules declared inside other items."""
     catalog = CatalogEdit(services, workspace, kind).catalog
-    return with_those_of_items(catalog) if kind is SCHEDULE else catalog
+    return with_inline_schedules(catalog) if kind is SCHEDULE else catalog
 
 
 def _shown(services: Services, workspace: str, catalog: Catalog, entry: Entry) -> Shown:
     """Return an entry as users see it. A schedule's `paused` is its current state."""
-    shown = addressed(show(catalog, entry), entry.kind, workspace)
+    shown = with_webhook_url(show(catalog, entry), entry.kind, workspace)
     series = get_series(services.table, workspace, entry.id) if entry.kind is SCHEDULE else None
     if not series or series.paused == shown.fields.get("paused", False):
         return shown
@@ -52,7 +52,7 @@ class CatalogEdit:
     """One read of the catalogue that holds a kind, and at most one write on top of it."""
 
     def __init__(self, services: Services, workspace: str, kind: Kind | None = None) -> None:
-        owner = registry.REGISTER if kind is WORKSPACE else workspace
+        owner = registry.REGISTRY if kind is WORKSPACE else workspace
         self._uploads = Uploads(services.blobs, workspace)
         self._store = CatalogStore(services.table, services.blobs, owner)
         self._head = self._store.head()
@@ -62,14 +62,16 @@ class CatalogEdit:
             self.catalog = registry.with_implied(services, self.catalog)
 
     def commit(
-        self, edits: Sequence[Edit], once: IdempotencyKey | None = None, created: str = ""
+        self, edits: Sequence[Edit], idempotency: IdempotencyKey | None = None, created: str = ""
     ) -> None:
         """Store the edits. Raise `Conflict` if the catalogue has changed since it was read."""
         for edit in edits:
             if edit.kind is WORKFLOW and edit.after and (files := edit.after.definition.files):
                 self._uploads.require(files)
         if edits:
-            self._store.advance(self._head, edits, [once.claim(created)] if once else [])
+            self._store.advance(
+                self._head, edits, [idempotency.claim(created)] if idempotency else []
+            )
 
 
 def webhooks_of(services: Services, workspace: str) -> dict[str, Webhook]:

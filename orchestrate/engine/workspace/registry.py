@@ -8,7 +8,7 @@ from orchestrate.store.access import KeyStore, workspaces_with_keys
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.runs import unfinished
 
-REGISTER = "_workspaces"
+REGISTRY = "_workspaces"
 """The name under which the catalogue of workspaces is stored. No workspace can have it."""
 
 

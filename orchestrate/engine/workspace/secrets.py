@@ -17,7 +17,11 @@ from orchestrate.store.secrets import SecretNames
 
 @retry_on_conflict
 def create_secret(
-    services: Services, workspace: str, name: str, value: str, once: IdempotencyKey | None = None
+    services: Services,
+    workspace: str,
+    name: str,
+    value: str,
+    idempotency: IdempotencyKey | None = None,
 ) -> SecretView:
     """Store a new secret. A repeated request stores the value if the first one died early."""
     try:
@@ -26,7 +30,7 @@ def create_secret(
         raise Refused(f"That cannot name a secret: {error}.") from None
     _check_value(value)
     names, now = SecretNames(services.table, workspace), services.clock()
-    replayed = once and once.earlier(services.table)
+    replayed = idempotency and idempotency.earlier(services.table)
     if secret := names.find(name):
         if not replayed:
             raise WrongState(
@@ -37,7 +41,7 @@ def create_secret(
             return _view(secret)
     else:
         # Write the name first, so that of two racing requests only the winner stores a value.
-        claim = [once.claim(name)] if once and not replayed else []
+        claim = [idempotency.claim(name)] if idempotency and not replayed else []
         secret = names.write(Secret(id=name, created_at=now, updated_at=now), claim)
     try:
         services.secrets.put(workspace, name, value)

@@ -25,7 +25,7 @@ from orchestrate.model.choices import Capability
 from orchestrate.model.definitions import RUN_PARTS, Definition, Task, Workflow
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TARGET, TASK, WEBHOOK
 from orchestrate.rules.assignment import complexity
-from orchestrate.rules.assignment.matching import able_to
+from orchestrate.rules.assignment.matching import agent_with_capability
 from orchestrate.rules.catalog.freezing import with_used_definitions
 from orchestrate.rules.validation.agents import tasks_without_agent, unknown_references
 from orchestrate.rules.validation.faults import find_faults
@@ -181,7 +181,7 @@ class Assembly:
             )
         if warning := complexity.why_unsplit(task, thresholds):
             stored = [entry.definition for entry in self._catalog.entries(AGENT).values()]
-            if not able_to(Capability.PLAN, [*workflow.agents, *stored]):
+            if not agent_with_capability(Capability.PLAN, [*workflow.agents, *stored]):
                 self._report.warning(draft.place("id"), warning)
 
 

@@ -19,7 +19,7 @@ from orchestrate.local.sandbox.gpus import engine_options
 from orchestrate.local.sandbox.root import PROGRAMS
 from orchestrate.local.sandbox.volumes import Mount
 from orchestrate.model.definitions import Container
-from orchestrate.runner.agent_api.agent_socket import shortened
+from orchestrate.runner.agent_api.agent_socket import short_socket_path
 from orchestrate.runner.process.confinement import (
     INSIDE,
     SEARCH_PATH,
@@ -170,7 +170,7 @@ class _Contained:
             return None
         connection = socket.socket(socket.AF_UNIX)
         try:
-            with shortened(self.outside.control / name) as address:
+            with short_socket_path(self.outside.control / name) as address:
                 connection.connect(address)
         except OSError:
             connection.close()

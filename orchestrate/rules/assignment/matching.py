@@ -31,7 +31,7 @@ def best_fits(task: Task, agents: Sequence[Agent]) -> list[Agent]:
     return [agent for agent, count in zip(able, spare, strict=True) if count == min(spare)]
 
 
-def able_to(
+def agent_with_capability(
     capability: Capability, agents: Sequence[Agent], *, but: str | None = None
 ) -> Agent | None:
     """Return the agent with the lowest id that has the capability, except the agent `but`."""
@@ -42,7 +42,8 @@ def able_to(
 def is_planned(task: Task, agents: Sequence[Agent], thresholds: Thresholds) -> bool:
     """Return whether a planner turns the task into tasks, as a goal or as too large a task."""
     return bool(task.plan) or (
-        too_large(task, thresholds) is not None and able_to(Capability.PLAN, agents) is not None
+        too_large(task, thresholds) is not None
+        and agent_with_capability(Capability.PLAN, agents) is not None
     )
 
 
@@ -98,7 +99,7 @@ def _accepts(rule: ChooseRule, wanted: set[str], offered: set[str]) -> bool:
     return wanted <= offered
 
 
-def why_unserved(task: Task, agents: Sequence[Agent]) -> str:
+def no_agent_message(task: Task, agents: Sequence[Agent]) -> str:
     """Return the error message for a task for which `best_fits` finds no agent."""
     needs = [
         f"the {noun} {', '.join(names)}"

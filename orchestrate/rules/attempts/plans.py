@@ -45,7 +45,7 @@ Answer with one JSON object and nothing else:
   It is a copy of that agent, for this plan only."""
 
 
-def request_for(workflow: Workflow, goal: str, history: Sequence[str]) -> str:
+def planner_prompt(workflow: Workflow, goal: str, history: Sequence[str]) -> str:
     """Return the planner's prompt: instructions, agents, containers, the goal and history."""
     agents = [_describe_agent(agent) for agent in workflow.agents[:200]]
     containers = [

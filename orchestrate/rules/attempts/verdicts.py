@@ -33,7 +33,7 @@ class Verdict:
     score: float | None = None
 
 
-def request_for(check: Verification, brief: str, result: str) -> str:
+def verifier_prompt(check: Verification, brief: str, result: str) -> str:
     """Return the verifier's prompt: instructions, the task, the criteria and the result."""
     criteria = "".join(f"\n- {criterion}" for criterion in check.criteria)
     return "\n\n".join(
@@ -46,13 +46,13 @@ def request_for(check: Verification, brief: str, result: str) -> str:
     )
 
 
-def verdict_in(answer: Any, threshold: float | None) -> Verdict:
+def parse_verdict(answer: Any, threshold: float | None) -> Verdict:
     """Read a verifier's answer as a verdict.
 
     An unclear answer, or an acceptance that does not reach `threshold`, becomes "ask", which goes
     to a person.
     """
-    answer = object_in(answer) or {}
+    answer = extract_json_object(answer) or {}
     ruling: Any = str(answer.get("verdict", "")).strip().lower()
     if ruling not in get_args(Ruling):
         return Verdict("ask", "The verifier gave no verdict.")
@@ -67,7 +67,7 @@ def verdict_in(answer: Any, threshold: float | None) -> Verdict:
     return Verdict(ruling, feedback, score)
 
 
-def object_in(answer: Any) -> dict[str, Any] | None:
+def extract_json_object(answer: Any) -> dict[str, Any] | None:
     """Return the JSON object in a model's answer, or None.
 
     The object may be wrapped in a sentence or a code fence, as models often do.

@@ -59,7 +59,7 @@ def freeze(catalog: Catalog, target: Entry) -> Frozen:
     )
 
 
-def holders_of(catalog: Catalog, target: Entry) -> list[Entry]:
+def enclosing_entries(catalog: Catalog, target: Entry) -> list[Entry]:
     """Return the target, the groups around it, and the workflows that include any of those."""
     if target.kind is WORKFLOW:
         return [target]

@@ -35,7 +35,7 @@ def show(catalog: Catalog, entry: Entry, warnings: Iterable[Problem] = ()) -> Sh
     )
 
 
-def addressed(shown: Shown, kind: Kind, workspace: str) -> Shown:
+def with_webhook_url(shown: Shown, kind: Kind, workspace: str) -> Shown:
     """Add an inbound webhook's URL, relative to the API's root. Only the caller knows the host."""
     if kind is not WEBHOOK or shown.fields["type"] not in INBOUND:
         return shown

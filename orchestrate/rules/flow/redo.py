@@ -7,7 +7,7 @@ from orchestrate.rules.flow.readiness import FINAL
 from orchestrate.rules.graphs.layout import Layout
 
 
-def targets_of(layout: Layout, ledger: Ledger, named: str | None) -> tuple[list[int], set[int]]:
+def retry_targets(layout: Layout, ledger: Ledger, named: str | None) -> tuple[list[int], set[int]]:
     """Return the positions to retry, and those of them that redo only some of their foreach items.
 
     The targets are the task `named`, or the foreach tasks that it runs under. If this scope has

@@ -19,7 +19,7 @@ from orchestrate.rules.graphs.dependencies import Graph, Region
 RECENT = 50
 """How many of the latest steps a context file shows."""
 
-Move = tuple[Progress, list[Effect]]
+Transition = tuple[Progress, list[Effect]]
 """The outcome of an event: the new progress, and the effects to carry out in order."""
 
 _EXECUTING = frozenset({Mark.RUNNING, Mark.JOINING})  # the item's own step will report next
@@ -28,7 +28,7 @@ _SKIPPED_GROUP = frozenset({Mark.BYPASSED, Mark.ABANDONED})
 _JOINABLE = _SKIPPED_GROUP | {Mark.OPEN, Mark.ENTERED}  # a group that waits for its children
 
 
-def begin(graph: Graph, *, turn: int = 1, after_failure: bool = False) -> Move:
+def begin(graph: Graph, *, turn: int = 1, after_failure: bool = False) -> Transition:
     """Create the progress of a new scope, and start its first items.
 
     `after_failure` is for the item of a sequential foreach that follows a failed item: the scope's
@@ -53,7 +53,7 @@ def begin(graph: Graph, *, turn: int = 1, after_failure: bool = False) -> Move:
     return flow.propagate()
 
 
-def opened(graph: Graph, progress: Progress, group: int, turn: int) -> Move:
+def opened(graph: Graph, progress: Progress, group: int, turn: int) -> Transition:
     """Release the children of a group that has started. A stale or repeated call does nothing."""
     if progress.marks[group] != Mark.RUNNING or progress.turns[group] != turn:
         return progress, []
@@ -63,7 +63,7 @@ def opened(graph: Graph, progress: Progress, group: int, turn: int) -> Move:
     return flow.propagate()
 
 
-def ended(graph: Graph, progress: Progress, position: int, turn: int, outcome: Mark) -> Move:
+def ended(graph: Graph, progress: Progress, position: int, turn: int, outcome: Mark) -> Transition:
     """Record that an item's step ended, and start or skip what follows it.
 
     `outcome` is COMPLETED, DECLINED, TOLERATED or FAILED, or BLOCKED for a cancelled step. A stale
@@ -78,7 +78,7 @@ def ended(graph: Graph, progress: Progress, position: int, turn: int, outcome: M
     return flow.propagate()
 
 
-def confirmed(graph: Graph, progress: Progress) -> Move:
+def confirmed(graph: Graph, progress: Progress) -> Transition:
     """Note that one batch of skipped steps has been stored, which may let the scope end."""
     updated = progress.model_copy(update={"unconfirmed": progress.unconfirmed - 1})
     return _Flow(graph, updated).propagate()
@@ -86,7 +86,7 @@ def confirmed(graph: Graph, progress: Progress) -> Move:
 
 def retried(
     graph: Graph, progress: Progress, targets: Sequence[int], partial: Container[int]
-) -> Move:
+) -> Transition:
     """Run `targets` and everything after them again, in the same turn.
 
     `partial` holds the foreach tasks that redo only some of their items. Nothing is redone while
@@ -120,7 +120,7 @@ def is_over(progress: Progress) -> bool:
     return min(progress.marks, default=Mark.COMPLETED) in FINAL
 
 
-def awaited(progress: Progress) -> list[int]:
+def active_items(progress: Progress) -> list[int]:
     """Return the items whose steps the scope is waiting for."""
     return [position for position, mark in enumerate(progress.marks) if mark in _ACTIVE]
 
@@ -130,7 +130,7 @@ def has_pending_effects(progress: Progress) -> bool:
     return bool(progress.unconfirmed) or _ACTIVE.isdisjoint(progress.marks)
 
 
-def ended_badly(graph: Graph, progress: Progress) -> bool:
+def item_failed(graph: Graph, progress: Progress) -> bool:
     """Return whether a foreach item failed, was cancelled, or was blocked by an earlier one."""
     return (
         bool(progress.first_failure or progress.cancelled)
@@ -176,7 +176,7 @@ class _Flow:
         self._groups_to_refill: set[int] = set()  # may have a free slot for a held child
         self._loops = self._pending_loops()
 
-    def propagate(self) -> Move:
+    def propagate(self) -> Transition:
         """Evaluate items until nothing more changes, and return the new progress and the effects.
 
         Whenever the queue is empty, try in this order to begin a loop's new turn, to start held

@@ -6,7 +6,7 @@ from itertools import islice, takewhile
 from typing import Any
 
 from orchestrate.model.definitions import Schedule, Timing
-from orchestrate.model.firings import Firing, FiringOutcome, Owed, Series
+from orchestrate.model.firings import Firing, FiringOutcome, PendingStart, Series
 from orchestrate.model.schedules import Overlap, ScheduleType
 from orchestrate.rules.scheduling.fire_times import SECOND, Timetable
 
@@ -90,7 +90,7 @@ def tick(series: Series, unfinished: Sequence[str], now: datetime) -> tuple[Seri
             Firing(at=latest, outcome=FiringOutcome.SKIPPED, reason=reason, recorded_at=now)
         )
     else:
-        owed = Owed(
+        owed = PendingStart(
             at=latest,
             after=tuple(unfinished) if series.timing.overlap is Overlap.QUEUE else (),
             replaces=tuple(unfinished) if series.timing.overlap is Overlap.REPLACE else (),

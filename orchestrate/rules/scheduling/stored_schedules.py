@@ -38,7 +38,7 @@ def declared(catalog: Catalog, id_: str) -> Schedule | None:
     return schedule_in(catalog.find(SCHEDULE, id_) or scheduled_item(catalog, id_))
 
 
-def with_those_of_items(catalog: Catalog) -> Catalog:
+def with_inline_schedules(catalog: Catalog) -> Catalog:
     """Return a catalogue, for reading only, that also lists the schedules written on items."""
     schedules = (schedule_in(entry) for kind in _ITEMS for entry in catalog.entries(kind).values())
     return catalog.after(

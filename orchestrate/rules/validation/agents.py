@@ -6,7 +6,7 @@ from orchestrate.model.definitions import Container, Task, Workflow
 from orchestrate.model.fields import BUILT_IN_TAGS
 from orchestrate.model.kinds import ITEM
 from orchestrate.rules.assignment.containers import placements
-from orchestrate.rules.assignment.matching import SHELL, best_fits, has_work, why_unserved
+from orchestrate.rules.assignment.matching import SHELL, best_fits, has_work, no_agent_message
 from orchestrate.rules.graphs.layout import Layout
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.validation.faults import Fault
@@ -42,7 +42,7 @@ def tasks_without_agent(workflow: Workflow) -> Iterator[Fault]:
     for task in workflow.tasks:
         if has_work(task) and not task.plan and not best_fits(task, workflow.agents):
             field = "task_tags" if task.task_tags else "id"
-            faults.append(Fault(task.id, field, why_unserved(task, workflow.agents)))
+            faults.append(Fault(task.id, field, no_agent_message(task, workflow.agents)))
     ids = reached(workflow) if faults else set()
     return (fault for fault in faults if fault.item in ids)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from orchestrate.model.choices import Capability, TaskType, When
 from orchestrate.model.definitions import Task, Workflow
-from orchestrate.rules.assignment.matching import able_to, has_work
+from orchestrate.rules.assignment.matching import agent_with_capability, has_work
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.rules.validation.faults import Fault
 
@@ -22,7 +22,7 @@ def missing_agents(workflow: Workflow, task: Task) -> Iterator[Fault]:
     """Yield a fault if the task's planner, verifier or verifier's container is missing."""
     agents = {agent.id: agent for agent in workflow.agents}
     check = task.verify
-    if task.plan and not able_to(Capability.PLAN, workflow.agents):
+    if task.plan and not agent_with_capability(Capability.PLAN, workflow.agents):
         remedy = "Define an agent with `capabilities: [plan]`."
         yield Fault(task.id, "plan", f"There is no planner for '{task.id}'. {remedy}")
     if check and check.agent and check.agent not in agents:
@@ -32,7 +32,7 @@ def missing_agents(workflow: Workflow, task: Task) -> Iterator[Fault]:
         remedy = "Add `verify` to its capabilities."
         yield Fault(task.id, "verify", f"The agent '{check.agent}' may not verify. {remedy}")
     elif check and not (
-        check.command or able_to(Capability.VERIFY, workflow.agents, but=task.agent)
+        check.command or agent_with_capability(Capability.VERIFY, workflow.agents, but=task.agent)
     ):
         remedy = "Define another agent with `capabilities: [verify]`, or give a command."
         yield Fault(task.id, "verify", f"Nobody can verify '{task.id}'. {remedy}")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 
 from orchestrate.errors import Refused
-from orchestrate.wire.allowlist import is_public, unwrapped
+from orchestrate.wire.allowlist import embedded_ipv4, is_public
 
 ALLOW_VARIABLE = "ORCHESTRATE_ALLOW_PRIVATE_WEBHOOKS"
 
@@ -29,5 +29,5 @@ def allowed_by(setting: str) -> Allowed:
 
 def may_reach(address: str, allowed: Allowed) -> bool:
     """Return whether the IP address is public, or in one of the allowed blocks."""
-    ip = unwrapped(ip_address(address))
+    ip = embedded_ipv4(ip_address(address))
     return is_public(ip) or any(ip in block for block in allowed)

@@ -105,12 +105,12 @@ class AgentSocket:
 
 def bind(listener: socket.socket, path: Path) -> None:
     """Bind a unix socket to `path`, however long the path is."""
-    with shortened(path) as address:
+    with short_socket_path(path) as address:
         listener.bind(address)
 
 
 @contextmanager
-def shortened(path: Path) -> Iterator[str]:
+def short_socket_path(path: Path) -> Iterator[str]:
     """Yield a name for `path` that fits in a socket address, through a symlink if need be."""
     if len(os.fsencode(path)) <= ADDRESS_BYTES:
         yield str(path)

@@ -13,7 +13,7 @@ from typing import IO, TypeVar
 from urllib.parse import quote
 
 from orchestrate.runner.link.delivery import Delivery
-from orchestrate.wire.manifest import MOST_BYTES, MOST_FILES, PATH_BYTES, Entry, path_bytes
+from orchestrate.wire.manifest import MAX_BYTES, MAX_FILES, PATH_BYTES, Entry, path_bytes
 
 TRANSFERS = 8  # in parallel
 CHUNK_BYTES = 1024 * 1024
@@ -26,7 +26,7 @@ class CannotStore(Exception):
     """The agent's files cannot be stored. The message gives the remedy."""
 
 
-def decoded(path: str) -> Path:
+def decode_path(path: str) -> Path:
     """Return a manifest's path as a relative `Path`. Raise ValueError if it leaves its folder."""
     return Path(os.fsdecode(path_bytes(path)))
 
@@ -39,8 +39,8 @@ def receive(
     def entries(subfolder: str) -> list[tuple[Path, Entry]]:
         check()
         with delivery.open(manifests[subfolder]) as manifest:
-            inner = folder / decoded(quote(subfolder))
-            return [(inner / decoded(entry["path"]), entry) for entry in json.load(manifest)]
+            inner = folder / decode_path(quote(subfolder))
+            return [(inner / decode_path(entry["path"]), entry) for entry in json.load(manifest)]
 
     def fetch(wanted: tuple[Path, Entry]) -> None:
         check()
@@ -109,13 +109,13 @@ def _within_limits(files: Iterator[tuple[Path, int]]) -> list[Path]:
     for path, size in files:
         paths.append(path)
         total += size
-        if len(paths) > MOST_FILES:
+        if len(paths) > MAX_FILES:
             raise CannotStore(
-                f"The step left more than {MOST_FILES:,} artifacts. Pack them with tar."
+                f"The step left more than {MAX_FILES:,} artifacts. Pack them with tar."
             )
-        if total > MOST_BYTES:
+        if total > MAX_BYTES:
             raise CannotStore(
-                f"The step's artifacts are over {MOST_BYTES // 1024**3} GiB. "
+                f"The step's artifacts are over {MAX_BYTES // 1024**3} GiB. "
                 "Compress them, or pass them on in a volume."
             )
     return sorted(paths)

@@ -13,7 +13,7 @@ from typing import IO
 from orchestrate.runner.files.artifacts import CannotStore, digest_of, is_foreign, make_readable
 from orchestrate.runner.link.delivery import Delivery
 
-MOST_BYTES = 1024**3
+MAX_BYTES = 1024**3
 MOST_ENTRIES = 200_000
 _REMEDY = "Remove what can be made again in after_run, or keep it in a volume."
 
@@ -44,8 +44,8 @@ def _pack(folder: Path, file: IO[bytes], check: Callable[[], None]) -> None:
     for member in _members(folder):
         members.append(member)
         total += member.size
-        if total > MOST_BYTES:
-            raise CannotStore(f"the working folder is over {MOST_BYTES >> 30} GiB. {_REMEDY}")
+        if total > MAX_BYTES:
+            raise CannotStore(f"the working folder is over {MAX_BYTES >> 30} GiB. {_REMEDY}")
         if len(members) > MOST_ENTRIES:
             raise CannotStore(f"the working folder has over {MOST_ENTRIES:,} entries. {_REMEDY}")
     with tarfile.open(fileobj=file, mode="w:gz", compresslevel=1) as archive:

@@ -92,7 +92,7 @@ def test_a_write_that_dies_leaves_nothing(api, monkeypatch, failing):
     def die(*_):
         raise Unavailable("Down.")
 
-    propose = proposals.applied([{"tasks": [task("a")], "agents": [{"id": "b"}]}])
+    propose = proposals.propose_apply([{"tasks": [task("a")], "agents": [{"id": "b"}]}])
     with monkeypatch.context() as patch, pytest.raises(Unavailable):
         port, method = failing.split(".")
         patch.setattr(getattr(api.services, port), method, die)
@@ -111,7 +111,9 @@ def test_edits_that_were_not_followed_come_again(api, monkeypatch):
     monkeypatch.setattr(definitions, "apply_edits", follow)
     for _ in range(3):
         with contextlib.suppress(Unavailable):
-            definitions.put(api.services, "default", TASK, proposals.replaced(TASK, "a", task("a")))
+            definitions.put(
+                api.services, "default", TASK, proposals.propose_replace(TASK, "a", task("a"))
+            )
     assert seen == [["a"], ["a"]]
 
 
@@ -179,7 +181,7 @@ def test_a_run_keeps_a_copy_of_what_it_may_use(api):
     assert (list(workflow.items), workflow.start) == (["a", "b"], "a")
     assert [agent.command for agent in workflow.agents] == ["cat"]
     assert [container.image for container in workflow.containers] == ["x:1"]
-    assert frozen(api, run).as_begun.thresholds.low == 5
+    assert frozen(api, run).initial_record.thresholds.low == 5
     assert client.run(run.id).input == {"n": 7, "m": 2}
     assert client.start_stored("a", {"n": "7"}, idempotency_key="k").id == run.id
 

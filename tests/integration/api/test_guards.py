@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from orchestrate.api.app import ROUTES
-from orchestrate.api.callers import Pass
+from orchestrate.api.callers import TokenKind
 from orchestrate.api.routes import definitions
 from orchestrate.model.access import Role
 from tests.integration.api.rig import Rig, exited, problem
@@ -79,7 +79,7 @@ def forged(token):
 
 
 def test_only_health_static_files_signing_in_and_signed_webhooks_need_no_key():
-    paths = {at.path for at in ENDPOINTS if at.needs is Pass.ANYONE}
+    paths = {at.path for at in ENDPOINTS if at.needs is TokenKind.ANYONE}
     assert paths == {
         "/",
         "/dashboard/<edition>/<file>",
@@ -106,7 +106,7 @@ def test_the_description_has_the_same_routes_and_their_guards(scene):
     assert len(described) == len(ENDPOINTS)
     for at in ENDPOINTS:
         operation = described[at.method, at.path.replace("<", "{").replace(">", "}")]
-        guarded = at.needs is not Pass.ANYONE
+        guarded = at.needs is not TokenKind.ANYONE
         assert ("security" in operation) == guarded
         assert ("401" in operation["responses"]) == (guarded or at.raw_body)  # a bad signature
     referred = set(re.findall(r"#/components/schemas/([\w-]+)", str(document)))
@@ -159,7 +159,7 @@ def test_the_declared_role_is_enough_and_sees_no_other_workspace(scene, at):
         assert not any(id_ in seen for id_ in scene.ids.values())
 
 
-@every(lambda at: at.needs in (Pass.LEASE, Pass.LAST_LEASE))
+@every(lambda at: at.needs in (TokenKind.LEASE, TokenKind.LAST_LEASE))
 def test_a_runners_route_takes_only_a_lease_that_is_held(scene, at):
     later = scene.held.token.replace(".1.", ".2.")
     tokens = [None, scene.api.admin.token, forged(scene.held.token), later, scene.superseded.token]

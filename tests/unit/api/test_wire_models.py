@@ -4,7 +4,7 @@ import pytest
 from pydantic import ValidationError
 
 from orchestrate.api.wire_models import request_model
-from orchestrate.wire.protocol import INLINE_BYTES, Call, Outcome, Report, unfit
+from orchestrate.wire.protocol import INLINE_BYTES, Call, Outcome, Report, permanent_failure
 
 
 @pytest.mark.parametrize(
@@ -19,9 +19,9 @@ from orchestrate.wire.protocol import INLINE_BYTES, Call, Outcome, Report, unfit
         (Report, {"sequence": 1, "checkpoint": {"private": "1"}}, "checkpoint"),
         (Report, {"sequence": 1, "checkpoint": {"text": "1", "blob": "0" * 64}}, "checkpoint"),
         (Report, {"sequence": 1, "snapshot": "latest"}, "snapshot"),
-        (Outcome, {**unfit("why"), "exit_code": 2**31}, "exit_code"),
-        (Outcome, {**unfit("why"), "output": {"blob": "latest"}}, "output"),
-        (Outcome, {**unfit("why"), "continued": None}, "continued"),
+        (Outcome, {**permanent_failure("why"), "exit_code": 2**31}, "exit_code"),
+        (Outcome, {**permanent_failure("why"), "output": {"blob": "latest"}}, "output"),
+        (Outcome, {**permanent_failure("why"), "continued": None}, "continued"),
         (Call, {"id": "a b", "name": "get", "arguments": {}}, "id"),
     ],
 )
@@ -32,7 +32,7 @@ def test_a_field_outside_its_declaration_is_refused(message, body, field):
 
 
 def test_optional_fields_get_defaults_and_stray_bytes_are_replaced():
-    outcome = request_model(Outcome).model_validate(unfit("a\udcff")).model_dump()
+    outcome = request_model(Outcome).model_validate(permanent_failure("a\udcff")).model_dump()
     assert outcome["failure"]["reason"] == "a\ufffd"
     assert outcome["failure"]["next_model"] is outcome["continued"] is False
     assert outcome["artifacts"] is None

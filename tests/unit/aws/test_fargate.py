@@ -15,7 +15,7 @@ from tests.unit.aws.rig import ECS, LEASE, SETTINGS, error, fargate_on
 PLAIN = Container(id="plain")
 TASK = f"{ECS}:task/agents/1"
 STARTED = {"tasks": [{"taskArn": TASK}], "failures": []}
-REGISTER = "RegisterTaskDefinition"
+REGISTRY = "RegisterTaskDefinition"
 QUOTA = "You've reached the limit on the number of vCPUs you can run concurrently"
 NO_ROOM = "Capacity is unavailable at this time. Please try again later"
 
@@ -35,7 +35,7 @@ def revision(number):
 
 
 def launched(aws, fargate, container=PLAIN, lease=LEASE):
-    aws.will(REGISTER, revision(1))
+    aws.will(REGISTRY, revision(1))
     aws.will("RunTask", STARTED)
     assert fargate.launch(lease, container) == TASK
     return aws.requests["RunTask"][-1]
@@ -58,7 +58,7 @@ def test_a_task_gets_its_lease_and_none_of_the_user_s_variables(aws, fargate):
         "securityGroups": ["sg-1"],
         "assignPublicIp": "ENABLED",
     }
-    assert aws.requests[REGISTER][0]["ephemeralStorage"] == {"sizeInGiB": 50}
+    assert aws.requests[REGISTRY][0]["ephemeralStorage"] == {"sizeInGiB": 50}
     assert "private" not in json.dumps(aws.requests)
 
 
@@ -87,7 +87,7 @@ def test_a_repeat_is_the_same_request_even_from_a_cold_start(aws, fargate, table
 
 
 def test_a_token_used_with_other_parameters_gives_the_task_that_has_it(aws, fargate):
-    aws.will(REGISTER, revision(1))
+    aws.will(REGISTRY, revision(1))
     aws.will("RunTask", error("ConflictException", resourceIds=[TASK]))
     assert fargate.launch(LEASE, PLAIN) == TASK
 
@@ -100,7 +100,7 @@ def test_a_token_used_with_other_parameters_gives_the_task_that_has_it(aws, farg
     ],
 )
 def test_a_deregistered_definition_is_registered_again(aws, fargate, refusal):
-    aws.will(REGISTER, revision(1), revision(2))
+    aws.will(REGISTRY, revision(1), revision(2))
     aws.will("RunTask", refusal, STARTED, STARTED)
     assert fargate.launch(LEASE, PLAIN) == fargate.launch(LEASE, PLAIN) == TASK
     used = [request["taskDefinition"] for request in aws.requests["RunTask"]]
@@ -129,7 +129,7 @@ def test_a_deregistered_definition_is_registered_again(aws, fargate, refusal):
     ],
 )
 def test_a_refused_launch_says_whether_to_wait(aws, fargate, replies, raised, words):
-    aws.will(REGISTER, revision(1))
+    aws.will(REGISTRY, revision(1))
     aws.will("RunTask", *replies)
     with pytest.raises(raised, match=words) as refusal:
         fargate.launch(LEASE, PLAIN)
@@ -145,7 +145,7 @@ def test_a_refused_launch_says_whether_to_wait(aws, fargate, replies, raised, wo
     ],
 )
 def test_a_refused_registration_says_whether_to_wait(aws, fargate, replies, raised):
-    aws.will(REGISTER, *replies)
+    aws.will(REGISTRY, *replies)
     with pytest.raises(raised, match="register a task definition"):
         fargate.launch(LEASE, PLAIN)
 

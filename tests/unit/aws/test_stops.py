@@ -3,7 +3,7 @@
 import pytest
 
 from orchestrate.aws.overrides import overrides_for
-from orchestrate.aws.stops import stopped_from
+from orchestrate.aws.stops import parse_stop_event
 from orchestrate.model.definitions import Container
 from tests.unit.aws.rig import LEASE
 
@@ -71,7 +71,7 @@ CASES = [
 
 @pytest.mark.parametrize(("event", "words", "final"), CASES, ids=[case[1] for case in CASES])
 def test_a_stop_has_a_cause_and_a_remedy(event, words, final):
-    stopped = stopped_from(event)
+    stopped = parse_stop_event(event)
     assert words in f"{stopped.reason.partition('ECS said')[0]} {stopped.remedy}"
     assert stopped.remedy
     assert (stopped.lease, stopped.final) == (LEASE, final)
@@ -79,12 +79,12 @@ def test_a_stop_has_a_cause_and_a_remedy(event, words, final):
 
 
 def test_the_words_of_ecs_are_kept_once():
-    assert stopped_from(unstarted("Odd {0}", reason="Odd {0}")).reason.endswith("said: Odd {0}")
+    assert parse_stop_event(unstarted("Odd {0}", reason="Odd {0}")).reason.endswith("said: Odd {0}")
 
 
 def test_a_task_that_stopped_before_it_had_containers_is_told_of():
     event = {name: detail()[name] for name in ("lastStatus", "overrides")}
-    assert stopped_from(event).reason == "The container did not start."
+    assert parse_stop_event(event).reason == "The container did not start."
 
 
 def with_lease(value):
@@ -104,4 +104,4 @@ def with_lease(value):
     ],
 )
 def test_anything_but_a_stopped_task_of_ours_is_ignored(change):
-    assert stopped_from(detail() | change) is None
+    assert parse_stop_event(detail() | change) is None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from orchestrate.aws.fargate import Fargate
-from orchestrate.aws.volumes import JANITOR_SCRIPT, AccessPoints
+from orchestrate.aws.volumes import CLEANUP_SCRIPT, AccessPoints
 from orchestrate.errors import Unavailable
 from orchestrate.local.table import SqliteTable
 from orchestrate.model.definitions import Container
@@ -86,5 +86,5 @@ def test_only_a_run_s_volumes_are_discarded_and_only_once_a_janitor_has_started(
         folder.mkdir(mode=0, parents=True)
     [variable] = ecs.requests["RunTask"][-1]["overrides"]["containerOverrides"][0]["environment"]
     env = {variable["name"]: variable["value"]}
-    subprocess.run(["/bin/sh", "-c", JANITOR_SCRIPT, tmp_path / "runs"], env=env, check=True)
+    subprocess.run(["/bin/sh", "-c", CLEANUP_SCRIPT, tmp_path / "runs"], env=env, check=True)
     assert [path.name for path in (tmp_path / "runs").iterdir()] == ["other"]

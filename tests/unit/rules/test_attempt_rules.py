@@ -81,9 +81,9 @@ DECLARED = {"reason": "the task's"}
 )
 def test_whose_escalation_is_used(ending, code, said, declared, expected):
     outcome = {"ending": ending, "exit_code": code, "failure": said, "detail": "last words"}
-    setback = failure_of(Task(id="t", timeout=2, escalation=declared), outcome)
-    assert (setback.failure, setback.final) == (expected[0], expected[2])
-    assert expected[1] in setback.escalation.reason
+    failure = failure_of(Task(id="t", timeout=2, escalation=declared), outcome)
+    assert (failure.failure, failure.final) == (expected[0], expected[2])
+    assert expected[1] in failure.escalation.reason
 
 
 @pytest.mark.parametrize(

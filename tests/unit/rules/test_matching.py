@@ -1,7 +1,7 @@
 import pytest
 
 from orchestrate.model.definitions import Agent, Task
-from orchestrate.rules.assignment.matching import best_fits, why_unserved
+from orchestrate.rules.assignment.matching import best_fits, no_agent_message
 
 
 @pytest.mark.parametrize(
@@ -49,4 +49,4 @@ def test_a_refusal_says_what_each_agent_lacks():
     assert (
         "'broad' lacks the skills rust and has no GPU; "
         "'narrow' lacks the skills rust and has no GPU and lacks the tags TESTING"
-    ) in why_unserved(task, AGENTS)
+    ) in no_agent_message(task, AGENTS)

@@ -45,7 +45,7 @@ def test_any_name_comes_back_and_links_and_pipes_stay_behind(tmp_path):
 
 @pytest.mark.parametrize(
     ("limit", "remedy"),
-    [("MOST_FILES", "tar"), ("MOST_BYTES", "Compress"), ("PATH_BYTES", "Shorten")],
+    [("MAX_FILES", "tar"), ("MAX_BYTES", "Compress"), ("PATH_BYTES", "Shorten")],
 )
 def test_past_a_limit_nothing_is_stored(tmp_path, monkeypatch, limit, remedy):
     monkeypatch.setattr(artifacts, limit, 1)
@@ -58,4 +58,4 @@ def test_past_a_limit_nothing_is_stored(tmp_path, monkeypatch, limit, remedy):
 @pytest.mark.parametrize("path", ["/a", "../a", "a/%2E%2E/%2E%2E/b", "a%00", ""])
 def test_a_manifest_cannot_lead_out_of_its_folder(path):
     with pytest.raises(ValueError, match="outside"):
-        artifacts.decoded(path)
+        artifacts.decode_path(path)
