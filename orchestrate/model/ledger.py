@@ -45,7 +45,7 @@ class Mark(IntEnum):
     TOLERATED = 18  # failed, with allow_failure
     FAILED = 19
     SKIPPED = 20
-    BLOCKED = 21  # skipped because of a failure, which it passes on
+    BLOCKED = 21  # cancelled, or skipped because of that or a failure, which it passes on
     DORMANT = 22  # cannot be reached from the run's start
 
 

@@ -69,7 +69,8 @@ class Standing:
             self.note("skipped after a failure")
             return "blocked"
         if not self._asked(id_):
-            return "blocked" if after_failure else "skip"
+            would_ask = [] if self._pointers(id_) else self._awaited_within(id_)
+            return "blocked" if after_failure or any(map(self._blocks, would_ask)) else "skip"
         if after_failure:
             self.note("a clean-up after a failure")
         return self._by_rule(id_)
@@ -80,7 +81,9 @@ class Standing:
             lenient = id_ in self.sent_for
             unmet = [d for d in dependencies if self._blocks(d) or not (lenient or self._ran(d))]
         elif rule == "none_failed":
-            unmet = [d for d in dependencies if self._blocks(d) and self.now[d].state == "failed"]
+            unmet = [d for d in dependencies if self._blocks(d)]
+            if unmet and all(self.now[d].state != "failed" for d in unmet):
+                self.note("none_failed after a failure further up")
         else:
             unmet = []
         if dependencies:
@@ -103,11 +106,15 @@ class Standing:
         if not (parent := shape.parent.get(id_)):
             return bool(shape.dependencies(id_)) or id_ not in shape.jumps.values()
         if parent not in self.now or self.now[parent].decision != "run":
-            within = [one for one in shape.awaited(id_) if parent in shape.around(one)]
-            return any(map(self._ran, self._earlier(id_) + within))
+            return any(map(self._ran, self._earlier(id_) + self._awaited_within(id_)))
         senders = [goto for goto, target in shape.jumps.items() if target == id_]
         left_to_goto = shape.parallel(parent) and any(parent in shape.around(g) for g in senders)
         return bool(shape.dependencies(id_)) or not left_to_goto
+
+    def _awaited_within(self, id_):
+        """Those of its dependencies that lie within its own group."""
+        parent = self.shape.parent.get(id_)
+        return [one for one in self.shape.awaited(id_) if parent in self.shape.around(one)]
 
     def _earlier(self, id_):
         """The children before this one in a sequential group, nearest first."""

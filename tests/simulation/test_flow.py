@@ -36,7 +36,7 @@ a task as template; a group as template; a foreach as template
 all_success met; all_success not met; none_failed met; none_failed not met; all_done met
 always met; an ordering dependency; a dependency across a template
 a retry that succeeds; retries that run out; an allowed failure
-skipped after a failure; a clean-up after a failure
+skipped after a failure; a clean-up after a failure; none_failed after a failure further up
 """
 
 

@@ -1,66 +1,21 @@
 """An operator's retry redoes what went wrong and what follows it, and nothing else."""
 
-from collections import Counter
-from contextlib import contextmanager
+from functools import partial
 
 import pytest
 
 from orchestrate.engine.control import run_commands
-from orchestrate.engine.queries import blocked, runs
+from orchestrate.engine.queries import blocked
 from orchestrate.engine.runs.recovery import recover
 from orchestrate.errors import WrongState
-from orchestrate.store.runs import inbox, unfinished
-from tests.simulation.world import Late, Once, Twice, exited, new_world
-
-
-def task(id_, **fields):
-    return {"id": id_, "command": "x", "retry": {"attempts": 1}, **fields}
-
-
-def foreach(template, mode, **fields):
-    return {
-        "id": "each", "foreach_items": ["a", "b", "c"], "foreach_mode": mode,
-        "foreach_template_task_id": template, **fields,
-    }  # fmt: skip
-
-
-class Scene:
-    """Steps fail while their names are in `broken`. A name is the task, and the item's index."""
-
-    def __init__(self, broken):
-        self.broken, self.ran = set(broken), Counter()
-
-    def play(self, _run, step):
-        name = step.task + ("" if step.index is None else str(step.index))
-        self.ran[name] += 1
-        return exited(name in self.broken, f"{name}#{self.ran[name]}")
-
-    def settle(self):
-        """What has run since the last call, and how the run stands."""
-        before = self.ran.copy()
-        self.world.settle()
-        assert self.world.errors == []
-        self.view = runs.view_run(self.run)
-        return " ".join(sorted((self.ran - before).elements())), self.view.state
-
-    def retry(self, **options):
-        self.broken.clear()
-        run_commands.retry(self.run, "test", **options)
-        return self.settle()
+from orchestrate.store.runs import inbox
+from tests.simulation.scenes import foreach, staged, task
+from tests.simulation.world import Late, Once, Twice
 
 
 @pytest.fixture(params=[(Once, 0), (Twice, 1), (Late, 2), (Late, 3)], ids=lambda at: at[0].__name__)
 def scene(request):
-    @contextmanager
-    def staged(document, broken=""):
-        scene = Scene(broken.split())
-        with new_world(scene.play, delivery=request.param[0], seed=request.param[1]) as scene.world:
-            scene.run = scene.world.start(document)
-            yield scene
-            assert scene.world.interpreter.running == 0
-            assert list(unfinished(scene.world.table)) == []
-
-    return staged
+    return partial(staged, delivery=request.param[0], seed=request.param[1])
 
 
 GROUPED = {

@@ -1,6 +1,6 @@
 """Whether one item starts, is skipped or waits, and whose result and artifacts it receives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from functools import partial
 
@@ -57,8 +57,9 @@ def verdict(graph: Graph, progress: Progress, position: int) -> Verdict:
     if after_failure and node.item.trigger_rule not in _DESPITE_FAILURE:
         return Verdict.BLOCK
     if not (gotos or _is_activated(graph, progress, position)):
-        return Verdict.BLOCK if after_failure else Verdict.SKIP
-    return _by_trigger_rule(node, marks, jumped_to=bool(gotos))
+        cut_off = any(marks[at] in BROKEN for at in _leading_dependencies(graph, marks, node))
+        return Verdict.BLOCK if after_failure or cut_off else Verdict.SKIP
+    return _by_trigger_rule(graph, progress, node, jumped_to=bool(gotos))
 
 
 def followed(graph: Graph, marks: Sequence[int], source: int, pointer: str) -> bool:
@@ -106,23 +107,63 @@ def _is_activated(graph: Graph, progress: Progress, position: int) -> bool:
     # The group was skipped. It carries on only from a child that something else led to.
     if sequential:
         return marks[node.parent] == Mark.ENTERED
-    return any(
-        node.parent in graph.ancestors(dependency) and ran(graph, progress, dependency)
-        for dependency in node.awaited_dependencies
-    )
+    return any(ran(graph, progress, at) for at in _leading_dependencies(graph, marks, node))
 
 
-def _by_trigger_rule(node: Node, marks: Sequence[int], *, jumped_to: bool) -> Verdict:
+def _leading_dependencies(graph: Graph, marks: Sequence[int], node: Node) -> list[int]:
+    """Return the dependencies that can lead to a child of a skipped group: those in the group.
+
+    There are none if a pointer to the child takes part in the run, since that decides.
+    """
+    if any(marks[source] != Mark.DORMANT for source, _ in node.pointers):
+        return []
+    return [at for at in node.awaited_dependencies if node.parent in graph.ancestors(at)]
+
+
+def _by_trigger_rule(graph: Graph, progress: Progress, node: Node, *, jumped_to: bool) -> Verdict:
     """Apply the item's trigger rule to the marks of its dependencies."""
-    dependency_marks = {marks[dependency] for dependency in node.dependencies}
+    dependency_marks = {progress.marks[dependency] for dependency in node.dependencies}
     match node.item.trigger_rule:
         case TriggerRule.ALL_SUCCESS if dependency_marks & BROKEN:
             return Verdict.BLOCK
         case TriggerRule.ALL_SUCCESS if not (jumped_to or dependency_marks <= SUCCEEDED):
             return Verdict.SKIP
-        case TriggerRule.NONE_FAILED if Mark.FAILED in dependency_marks:
+        case TriggerRule.NONE_FAILED if _any_failure(graph, progress, node.dependencies):
             return Verdict.BLOCK
     return Verdict.START
+
+
+def _any_failure(graph: Graph, progress: Progress, positions: Sequence[int]) -> bool:
+    """Return whether one of these items failed, or was skipped or cut short by a failure.
+
+    A cancelled step is no failure, but it and what it blocks are marked BLOCKED too. So in a scope
+    that has one, each BLOCKED item is traced back to what blocked it.
+    """
+    marks = progress.marks
+    pending = [at for at in positions if marks[at] in BROKEN]
+    if not progress.cancelled:
+        return bool(pending)
+    seen = set(pending)
+    while pending:
+        if marks[position := pending.pop()] == Mark.FAILED:
+            return True
+        causes = {at for at in _may_block(graph, progress, position) if marks[at] in BROKEN} - seen
+        seen |= causes
+        pending += causes
+    return False
+
+
+def _may_block(graph: Graph, progress: Progress, position: int) -> Iterator[int]:
+    """Yield the items from which a BLOCKED item may have got its mark."""
+    yield from graph.nodes[position].children
+    for at in (position, *graph.ancestors(position)):
+        if progress.decisions[at] != Decision.BLOCKED:
+            return
+        node = graph.nodes[at]
+        yield from (*node.predecessors, *_siblings_before_jump(graph, progress, node))
+        ignores_failure = node.item.trigger_rule in _DESPITE_FAILURE
+        leading = _leading_dependencies(graph, progress.marks, node)
+        yield from leading if ignores_failure else node.dependencies
 
 
 def artifact_sources(
