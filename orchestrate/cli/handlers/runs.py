@@ -75,7 +75,6 @@ def show_status(run_id: str, *, follow: bool, as_json: bool) -> int:
 
 def show_events(run_id: str, after: int, *, as_json: bool) -> None:
     with open_backend() as runs:
-        runs.summary(run_id)
         if as_json:
             print_json([event.model_dump(mode="json") for event in runs.events(run_id, after)])
             return

@@ -52,7 +52,6 @@ def wait(run: RunId, seconds: Annotated[float, Field(ge=0, le=_MAX_WAIT_SECONDS)
 def logs(run: RunId, step: Step = None, after: After = 0) -> Json:
     """Read what a run's steps wrote to standard error."""
     with open_backend() as backend:
-        backend.summary(run)  # raises for an unknown run, which would otherwise look quiet
         chunks = (log for log in backend.logs(run, after) if step in (None, log.task, log.step))
         return _page("logs", chunks, after, LONG)
 
@@ -60,7 +59,6 @@ def logs(run: RunId, step: Step = None, after: After = 0) -> Json:
 def events(run: RunId, after: After = 0) -> Json:
     """Read a run's transitions, oldest first."""
     with open_backend() as backend:
-        backend.summary(run)
         return _page("events", backend.events(run, after), after, 2 * SHORT)
 
 

@@ -1,4 +1,4 @@
-"""How a workspace stands, for its metrics. No run that has ended is read."""
+"""Count a workspace's runs, steps and slots for its metrics. Ended runs are not read."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ def measure(services: Services, workspace: str) -> Measures:
     runs: Counter[RunState] = Counter()
     for ref in unfinished(table, workspace):
         run = load_run(services, ref)
-        run.store.events.collect()  # on one machine, nothing else may until the run ends
+        run.store.events.collect()  # locally, the totals would otherwise lag until the run ends
         runs[run.store.run().state] += 1
         step_counts.count_in(active_steps_of(run).steps, services.clock())
     last = last_pass(table)

@@ -19,11 +19,11 @@ from orchestrate.rules.reporting.reports import report_on_step, spending_in
 from orchestrate.store.runs import newest_first
 
 _SHOWN_BYTES = 256 * 1024
-_MOST_LINES = 1000
+_MAX_LINES = 1000
 
 
 def step_report(run: RunContext, step_id: str) -> StepReport:
-    """A result or an item too large to show is left to the step's own view."""
+    """Return a step's attempts, verdicts and cost. A very large result or item is left out."""
     step = task_step(run, step_id)
     events = [event for event in read_events(run, 0) if event.step == step.id]
     large = {
@@ -38,7 +38,7 @@ def step_report(run: RunContext, step_id: str) -> StepReport:
 
 
 def plan_of(run: RunContext, name: str | None = None) -> PlanView:
-    """The latest version. Of several plans, one that waits for approval comes first."""
+    """Return a plan's latest version. Of several plans, prefer one that waits for approval."""
     plans = [step for step in _plans(run) if name in (None, step.id, step.task)]
     if not plans:
         raise NotFound("This run has no plan yet. `orchestrate plan GOAL` starts one that has.")
@@ -50,7 +50,7 @@ def plan_of(run: RunContext, name: str | None = None) -> PlanView:
 
 
 def export(run: RunContext) -> Exported:
-    """A run of a goal becomes its plan, which then needs no planner."""
+    """Return a run as a workflow. A run of a goal gives its plan, which then needs no planner."""
     record, own = run.store.run(), run.layout.workflow
     workflow = plain(own)
     if len(own.items) == 1 and own.tasks[0].plan and (plans := _plans(run)):
@@ -77,7 +77,7 @@ def export(run: RunContext) -> Exported:
 
 
 def costs(services: Services, workspace: str, by: Grouping, days: int) -> Costs:
-    """Of the runs that were started in the last `days`. A step counts under each of its tags."""
+    """Sum the costs of the runs started in the last `days`. A step counts under each tag."""
     since = services.clock() - timedelta(days=days)
     recent = takewhile(lambda run: run.created_at >= since, newest_first(services.table, workspace))
     runs = [run for run in recent if run.spending != Spending()]
@@ -89,15 +89,15 @@ def costs(services: Services, workspace: str, by: Grouping, days: int) -> Costs:
         sorted(sums, reverse=True) if by == "day" else sorted(sums, key=lambda at: -sums[at].usd)
     )
     total = reduce(added, (run.spending for run in runs), Spending())
-    lines = tuple(CostLine(name=name, **sums[name].shown) for name in order[:_MOST_LINES])
+    lines = tuple(CostLine(name=name, **sums[name].shown) for name in order[:_MAX_LINES])
     return Costs(by=by, lines=lines, total=CostLine(name="total", **total.shown))
 
 
 def _shares(run: RunContext, record: Run, by: Grouping) -> Iterator[tuple[str, Spending]]:
+    """Split a run's spending among the names that `by` groups by."""
     if by == "run":
         yield record.id, record.spending
         return
-    run.store.run()  # which opens its archive, if it has one
     for event in read_events(run, 0) if by == "day" else ():
         if event.type == "task_usage":
             yield f"{event.at:%Y-%m-%d}", spending_in(event)
