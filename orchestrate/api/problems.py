@@ -22,6 +22,7 @@ from orchestrate.errors import (
 from orchestrate.model import limits
 from orchestrate.model.replies import INVALID_WORKFLOW
 from orchestrate.ports import Conflict
+from orchestrate.rules.attempts.human_waits import WaitChanged
 from orchestrate.wire.protocol import LeaseLost
 
 MEDIA_TYPE = "application/problem+json"
@@ -70,6 +71,9 @@ def problem_of(error: Exception) -> Response[str]:
     if isinstance(error, RequestValidationError):
         faults = [_describe_fault(fault) for fault in error.errors()]
         return _problem(422, f"The request is not valid. {'; '.join(faults[:5])}.", faults)
+    if isinstance(error, WaitChanged):
+        waiting = [entry.model_dump(mode="json") for entry in error.waiting]
+        return _problem(409, str(error), waiting=waiting)
     if isinstance(error, LeaseLost):
         return _problem(401, "This attempt is over, or was given to another runner. Stop.")
     if status := next((_STATUSES[at] for at in type(error).__mro__ if at in _STATUSES), None):
@@ -89,6 +93,7 @@ def _problem(
     *,
     kind: str = "about:blank",
     headers: Mapping[str, str] | None = None,
+    **fields: object,
 ) -> Response[str]:
     listed, size = [], 0
     for fault in faults:
@@ -99,4 +104,4 @@ def _problem(
     title = HTTPStatus(status).phrase
     # Not through the model: a message may quote half a surrogate pair, which pydantic cannot write.
     body = {"type": kind, "title": title, "status": status, "detail": detail, "problems": listed}
-    return Response(status, MEDIA_TYPE, json.dumps(body), headers or _HEADERS.get(status))
+    return Response(status, MEDIA_TYPE, json.dumps(body | fields), headers or _HEADERS.get(status))

@@ -18,7 +18,7 @@ class Download(Record):
 def step_reply(user: KeyHolder, run: RunContext, step: Step) -> StepReply:
     """Return a step as the API shows it."""
     values = inline_or_linked(user, run, item=step.item, result=step.result)
-    return StepReply(**runs.fields_of(step) | values)
+    return StepReply(**runs.fields_of(run, step) | values)
 
 
 def inline_or_linked(user: KeyHolder, run: RunContext, **values: Value | None) -> dict[str, Any]:

@@ -42,6 +42,7 @@ from orchestrate.model.views import (
     StepView,
     WaitsFor,
 )
+from orchestrate.rules.attempts.human_waits import Verb, WaitChanged, waits_meant
 
 __all__ = [
     "AgentHealth",
@@ -87,6 +88,7 @@ __all__ = [
     "Unauthenticated",
     "Unavailable",
     "Unhealthy",
+    "WaitChanged",
     "WaitsFor",
     "Work",
     "WrongState",
@@ -99,6 +101,9 @@ class Client(Definitions):
     It is safe to share between threads. Close it, or use it in a `with` block. A method's `step` is
     a task's id or one step's. Iterators fetch their pages as they are read, and raise only then. A
     failed request raises an `OrchestrateError`.
+
+    A method's `wait` is the `waits_for.id` that it decides. If that is no longer current, it raises
+    `WaitChanged`, a `WrongState`. Without `wait`, it decides only what waited when it was called.
     """
 
     def start(
@@ -155,20 +160,36 @@ class Client(Definitions):
         return self._steer(run_id, "pause")
 
     def resume(
-        self, run_id: str, *, budget_usd: str | None = None, budget_tokens: int | None = None
+        self,
+        run_id: str,
+        *,
+        budget_usd: str | None = None,
+        budget_tokens: int | None = None,
+        wait: str | None = None,
     ) -> RunSummary:
         """Continue a run that is paused or out of budget. The budgets are new totals."""
-        return self._steer(run_id, "resume", budget_usd=budget_usd, budget_tokens=budget_tokens)
+        if wait is None and (budget_usd or budget_tokens):
+            waits = self.summary(run_id).waits_for
+            wait = waits.id if waits and waits.kind == "budget" else None
+        budget = {"budget_usd": budget_usd, "budget_tokens": budget_tokens}
+        return self._steer(run_id, "resume", wait=wait, **budget)
 
     def approve(
-        self, run_id: str, *, step: str | None = None, plan: dict[str, Any] | None = None
+        self,
+        run_id: str,
+        *,
+        step: str | None = None,
+        plan: dict[str, Any] | None = None,
+        wait: str | None = None,
     ) -> RunSummary:
         """Approve a waiting step, result, plan or action. `plan` replaces the proposed plan."""
-        return self._steer(run_id, "approve", step=step, plan=plan)
+        return self._decide(run_id, "approve", step, wait, plan=plan)
 
-    def answer(self, run_id: str, text: str, *, step: str | None = None) -> RunSummary:
-        """Answer an agent's question. `step` is needed only if several are waiting."""
-        return self._steer(run_id, "answer", step=step, text=text)
+    def answer(
+        self, run_id: str, text: str, *, step: str | None = None, wait: str | None = None
+    ) -> RunSummary:
+        """Answer an agent's question. `step` or `wait` is needed only if several are waiting."""
+        return self._decide(run_id, "answer", step, wait, text=text)
 
     def plan(self, run_id: str, *, step: str | None = None) -> PlanView:
         """Return the latest version of a run's plan. Of several, one that waits comes first."""
@@ -183,10 +204,17 @@ class Client(Definitions):
         return Costs(**self._call("GET", "/costs", by=by, days=days))
 
     def retry(
-        self, run_id: str, *, step: str | None = None, prompt: str | None = None
+        self,
+        run_id: str,
+        *,
+        step: str | None = None,
+        prompt: str | None = None,
+        wait: str | None = None,
     ) -> RunSummary:
         """Redo what failed, or `step`, and all that follows. `prompt` is added to its prompt."""
-        return self._steer(run_id, "retry", step=step, prompt=prompt)
+        # A repeated request that names no wait could retry the step's next wait as well.
+        once = wait is None and any(entry.waits_for for entry in self.inbox(run_id))
+        return self._steer(run_id, "retry", wait=wait, once=once, step=step, prompt=prompt)
 
     def reject(
         self,
@@ -195,17 +223,19 @@ class Client(Definitions):
         step: str | None = None,
         reason: str | None = None,
         retry: bool = False,
+        wait: str | None = None,
     ) -> RunSummary:
         """Turn down what waits for a person or, with `retry`, send it back with the reason."""
-        return self._steer(run_id, "reject", step=step, reason=reason, retry=retry)
+        return self._decide(run_id, "reject", step, wait, reason=reason, retry=retry)
 
     def dismiss(self, run_id: str, *, step: str | None = None) -> RunSummary:
         """Take a run's failed steps out of the inbox. They can still be retried."""
         return self._steer(run_id, "dismiss", step=step)
 
-    def inbox(self) -> Iterator[InboxEntry]:
+    def inbox(self, run_id: str | None = None) -> Iterator[InboxEntry]:
         """List the steps that wait for a person, and then those that ran out of attempts."""
-        return map(InboxEntry.model_validate, self._items("/inbox"))
+        entries = map(InboxEntry.model_validate, self._items("/inbox", run=run_id))
+        return (at for at in entries if run_id in (None, at.run))  # an older server lists all runs
 
     def waits_for_a_person(self, run_id: str) -> bool:
         """Return whether nothing more will happen in the run until somebody acts."""
@@ -348,8 +378,23 @@ class Client(Definitions):
         """Delete a key. It stops working at once."""
         self._call("DELETE", _path("keys", key_id), workspace=workspace)
 
-    def _steer(self, run_id: str, verb: str, **body: Any) -> RunSummary:
-        reply = self._call("POST", _path("runs", run_id, verb), body or None)
+    def _decide(
+        self, run_id: str, verb: Verb, step: str | None, wait: str | None, **body: Any
+    ) -> RunSummary:
+        """Send a decision with the id of its wait, so that a repeated request decides no other."""
+        if wait is not None:
+            return self._steer(run_id, verb, wait=wait, step=step, **body)
+        for entry in waits_meant(list(self.inbox(run_id)), verb, step, None):
+            wait = entry.waits_for.id if entry.waits_for else None
+            run = self._steer(run_id, verb, wait=wait, once=not wait, step=entry.step, **body)
+        return run
+
+    def _steer(
+        self, run_id: str, verb: str, *, wait: str | None = None, once: bool = False, **body: Any
+    ) -> RunSummary:
+        if wait is not None:  # an older server refuses the field, even if it is null
+            body["wait"] = wait
+        reply, _ = self._exchange("POST", _path("runs", run_id, verb), body or None, {}, {}, once)
         return RunSummary.model_validate(reply)
 
     def _journal(self, run_id: str, name: str, cursor: str | int) -> Iterator[Any]:

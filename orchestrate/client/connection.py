@@ -27,6 +27,7 @@ from orchestrate.errors import (
 )
 from orchestrate.model import jsontext, limits
 from orchestrate.model.replies import INVALID_WORKFLOW, PREFIX, ProblemDocument, UploadReply
+from orchestrate.rules.attempts.human_waits import WaitChanged
 
 _TRANSIENT = (429, 502, 503, 504)
 _ERRORS = {401: Unauthenticated, 403: Forbidden, 404: NotFound, 409: WrongState, 412: Outdated}
@@ -162,8 +163,12 @@ class Connection:
         body: object,
         headers: Mapping[str, str],
         query: Mapping[str, Any],
+        once: bool = False,
     ) -> tuple[Any, Mapping[str, str]]:
-        """Call the API, and return the reply's JSON and headers, or raise its error."""
+        """Call the API, and return the reply's JSON and headers, or raise its error.
+
+        With `once`, the request is not sent again if the API may have carried it out.
+        """
         request = self._http.build_request(
             method,
             self.url + PREFIX + path,
@@ -171,7 +176,7 @@ class Connection:
             content=None if body is None else jsontext.dumps(body).encode(),
             headers={"Authorization": self._bearer, "Content-Type": "application/json", **headers},
         )
-        response = self._send(request, _TRANSIENT)
+        response = self._send(request, (429,) if once else _TRANSIENT, once)
         try:
             if response.is_success:
                 empty = response.status_code == 204
@@ -181,6 +186,8 @@ class Connection:
             raise self._not_from_the_api(response.status_code) from None
         if problem.type == INVALID_WORKFLOW:
             raise InvalidWorkflow([Problem(fault.message) for fault in problem.problems])
+        if problem.waiting is not None:
+            raise WaitChanged(problem.detail, problem.waiting)
         if problem.status >= 500:
             raise (Unavailable if problem.status == 503 else OrchestrateError)(problem.detail)
         raise _ERRORS.get(problem.status, Refused)(problem.detail)
@@ -201,7 +208,9 @@ class Connection:
             return Unavailable(f"{self.url} answered {status}. It is busy or down: try again.")
         return Refused(f"{self.url} answered {status}, and not as Orchestrate does. Check the URL.")
 
-    def _send(self, request: httpx.Request, retry_statuses: tuple[int, ...]) -> httpx.Response:
+    def _send(
+        self, request: httpx.Request, retry_statuses: tuple[int, ...], once: bool = False
+    ) -> httpx.Response:
         """Send a request, with growing pauses between retries."""
         tries = 0
         while True:
@@ -210,7 +219,8 @@ class Connection:
                 if response.status_code not in retry_statuses or tries >= self._retries:
                     return response
             except httpx.RequestError as error:
-                if tries >= self._retries:
+                unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+                if tries >= self._retries or (once and not unsent):
                     raise Unavailable(
                         f"Cannot reach {request.url.scheme}://{request.url.netloc.decode()}: "
                         f"{str(error).rstrip('.') or type(error).__name__}. "

@@ -176,6 +176,7 @@ class Run(Stored):
     priority: int | None = None  # overrides its tasks' priorities
     hold: HumanWait | None = None  # the decision that it waits for a person to make
     overruns: tuple[Overrun, ...] = ()
+    exceeded_at: AwareDatetime | None = None  # when it was last stopped for being over budget
     budgets: dict[str, Budget] = Field(default_factory=dict)  # raised ones, by task; "" is the run
     archive: str | None = None  # the blob that holds its rows, once they have left the table
     redos: tuple[Redo, ...] = ()  # its retries; the first begins round 1

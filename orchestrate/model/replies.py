@@ -5,7 +5,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import Field
 
 from orchestrate.model.records import Record
-from orchestrate.model.views import RunSummary, StepView
+from orchestrate.model.views import InboxEntry, RunSummary, StepView
 
 PREFIX = "/api/v1"
 WARNINGS_HEADER = "Orchestrate-Warnings"
@@ -58,6 +58,9 @@ class ProblemDocument(Record):
     status: int
     detail: str
     problems: list[Fault]
+    waiting: list[InboxEntry] | None = Field(
+        default=None, description="If the `wait` given is not current: what the run asks now."
+    )
 
 
 INVALID_WORKFLOW = "urn:orchestrate:invalid-workflow"

@@ -52,6 +52,7 @@ class PlanView(Record):
     task: str
     version: int
     plan: dict[str, Any]
+    wait: str | None = None  # the id of the wait for this version's approval, while that lasts
 
 
 class Exported(Record):

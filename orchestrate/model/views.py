@@ -19,8 +19,9 @@ Moment = Annotated[AwareDatetime, PlainSerializer(_to_the_millisecond, when_used
 
 
 class WaitsFor(Record):
-    """What a person is to decide."""
+    """What a person is to decide. `id` changes whenever what is asked changes."""
 
+    id: str | None = None  # None only from a server that is too old to give one
     kind: WaitKind | Literal["budget"]
     text: str
     expires_at: Moment | None = None

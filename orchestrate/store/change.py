@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 from orchestrate.model.records import Event, LogChunk, Run, Step
 from orchestrate.model.states import RunState, StepState, check_transition
 from orchestrate.ports import Delete, Put
+from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.store.rows import with_fields
 
 Subject = TypeVar("Subject", Step, Run)
@@ -38,7 +39,8 @@ class Change(Generic[Subject]):
         """Move to `state`, set `fields`, and add an event with `data`.
 
         Raise `IllegalTransition` if `model/states.py` does not allow the move. Unless `fields` says
-        otherwise, the move clears `hold`, and a step's `listed` and `retry_at`.
+        otherwise, the move clears `hold`, and a step's `listed` and `retry_at`. If the move
+        begins a wait for a person, the event names it as `wait`.
         """
         previous = self.record.state
         check_transition(previous, state)
@@ -46,6 +48,8 @@ class Change(Generic[Subject]):
             fields = {"listed": False, "retry_at": None} | fields
         fields = {"hold": None} | fields
         self.set(state=state, completed_at=self.now if state.final else None, **fields)
+        if wait := wait_id(self._run, self.record):
+            data = (data or {}) | {"wait": wait}
         return self._event(_EVENT_NAMES.get(state, state), previous, data)
 
     def reopened(self, data: dict[str, Any] | None = None, **fields: Any) -> Self:

@@ -44,13 +44,15 @@ def unfinished_among(table: Table, workspace: str, run_ids: Sequence[str]) -> li
     return [run.id for run in runs if run and not run.state.final]
 
 
-def inbox(table: Table, workspace: str, after: str | None = None) -> Iterator[tuple[RunRef, str]]:
-    """Yield the run and step id of each inbox entry, the newest run first.
+def inbox(
+    table: Table, workspace: str, after: str | None = None, run_id: str | None = None
+) -> Iterator[tuple[RunRef, str]]:
+    """Yield the run and step id of each inbox entry, the newest run first, or of one run's.
 
     The step id is empty for a run that waits as a whole.
     """
-    partition = keys.inbox_partition(workspace)
-    for row in rows.scan(table, partition, "", after=after, page_size=100, descending=True):
+    partition, prefix = keys.inbox_partition(workspace), "" if run_id is None else f"{run_id}#"
+    for row in rows.scan(table, partition, prefix, after=after, page_size=100, descending=True):
         run, _, step = row.key.sort.partition("#")
         yield RunRef(workspace, run), step
 

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from aws_lambda_powertools.event_handler.openapi.params import Query
 from pydantic import Field
 
 from orchestrate.api.callers import User
@@ -21,6 +22,12 @@ routes = Routes("steering")
 InboxCursor = Annotated[str | None, cursor_like(r"[01]\.[a-z0-9]{1,64}\.[A-Za-z0-9_-]{0,64}")]
 
 
+WaitId = Annotated[
+    str | None,
+    Field(description="The `waits_for.id` to decide. One that is no longer current gives 409."),
+]
+
+
 class Aim(Body):
     step: str | None = Field(default=None, description="A task's id, or one step's.")
 
@@ -31,14 +38,17 @@ class Verdict(Aim):
 
 class Rejection(Verdict):
     retry: bool = Field(default=False, description="Send it back for another attempt.")
+    wait: WaitId = None
 
 
 class Consent(Aim):
     plan: dict[str, Any] | None = Field(default=None, description="A plan, as edited.")
+    wait: WaitId = None
 
 
 class Answer(Aim):
     text: str = Field(description="Up to 1 MiB.")
+    wait: WaitId = None
 
 
 class More(Body):
@@ -46,10 +56,12 @@ class More(Body):
 
     budget_usd: str | None = Field(default=None, examples=["5", "0.25"])
     budget_tokens: int | None = Field(default=None, ge=1)
+    wait: WaitId = None
 
 
 class Advice(Aim):
     prompt: str | None = Field(default=None, description="Added to what is redone. Up to 1 MiB.")
+    wait: WaitId = None
 
 
 class Waiting(Record):
@@ -75,15 +87,18 @@ def pause_run(user: User, run_id: str) -> RunSummary:
 @routes.add("POST", "/runs/<run_id>/resume", Role.OPERATOR, refusals=[409])
 def resume_run(user: User, run_id: str, body: More | None = None) -> RunSummary:
     """Carry on a run that is paused or out of budget. Any other is left as it is."""
-    budget = budget_of(body.budget_usd, body.budget_tokens) if body else None
-    return run_commands.resume(user.run(run_id), user.key.actor, budget=budget)
+    body = body or More()
+    budget = budget_of(body.budget_usd, body.budget_tokens)
+    return run_commands.resume(user.run(run_id), user.key.actor, budget=budget, wait=body.wait)
 
 
 @routes.add("POST", "/runs/<run_id>/retry", Role.OPERATOR, refusals=[409])
 def retry_run(user: User, run_id: str, body: Advice | None = None) -> RunSummary:
     """Redo what failed or waits, or the named task, and all that follows."""
     body = body or Advice()
-    return run_commands.retry(user.run(run_id), user.key.actor, step=body.step, prompt=body.prompt)
+    return run_commands.retry(
+        user.run(run_id), user.key.actor, step=body.step, prompt=body.prompt, wait=body.wait
+    )
 
 
 @routes.add("POST", "/runs/<run_id>/reject", Role.OPERATOR, refusals=[409])
@@ -91,7 +106,12 @@ def reject_step(user: User, run_id: str, body: Rejection | None = None) -> RunSu
     """Turn down what waits for a person, or send it back."""
     body = body or Rejection()
     return run_commands.reject(
-        user.run(run_id), user.key.actor, step=body.step, reason=body.reason, retry=body.retry
+        user.run(run_id),
+        user.key.actor,
+        step=body.step,
+        reason=body.reason,
+        retry=body.retry,
+        wait=body.wait,
     )
 
 
@@ -99,13 +119,16 @@ def reject_step(user: User, run_id: str, body: Rejection | None = None) -> RunSu
 def approve_step(user: User, run_id: str, body: Consent | None = None) -> RunSummary:
     """Approve a step, a result, a plan or an action."""
     body = body or Consent()
-    return respond(user.run(run_id), Decision("approve", plan=body.plan), user.key.actor, body.step)
+    decision = Decision("approve", plan=body.plan)
+    return respond(user.run(run_id), decision, user.key.actor, body.step, body.wait)
 
 
 @routes.add("POST", "/runs/<run_id>/answer", Role.OPERATOR, refusals=[409])
 def answer_step(user: User, run_id: str, body: Answer) -> RunSummary:
     """Answer an agent's question."""
-    return run_commands.answer(user.run(run_id), user.key.actor, body.text, step=body.step)
+    return run_commands.answer(
+        user.run(run_id), user.key.actor, body.text, step=body.step, wait=body.wait
+    )
 
 
 @routes.add("POST", "/runs/<run_id>/dismiss", Role.OPERATOR, refusals=[409])
@@ -122,7 +145,10 @@ def get_waiting(user: User, run_id: str) -> Waiting:
 
 @routes.add("GET", "/inbox", Role.VIEWER)
 def list_inbox(
-    user: User, cursor: InboxCursor = None, limit: Limit = DEFAULT_LIMIT
+    user: User,
+    run: Annotated[str | None, Query(description="Only this run's entries.")] = None,
+    cursor: InboxCursor = None,
+    limit: Limit = DEFAULT_LIMIT,
 ) -> Page[InboxEntry]:
     """List the steps that wait for a person, and then those that ran out of attempts."""
-    return page_of(inbox.entries(user.services, user.key.workspace, cursor), limit)
+    return page_of(inbox.entries(user.services, user.key.workspace, cursor, run), limit)

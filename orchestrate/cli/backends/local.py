@@ -143,17 +143,26 @@ class LocalBackend(LocalDefinitions):
         return run_commands.pause(self.open(run_id), local_user())
 
     def resume(
-        self, run_id: str, *, budget_usd: str | None, budget_tokens: int | None
+        self,
+        run_id: str,
+        *,
+        budget_usd: str | None,
+        budget_tokens: int | None,
+        wait: str | None = None,
     ) -> RunSummary:
         return run_commands.resume(
-            self.open(run_id), local_user(), budget=budget_of(budget_usd, budget_tokens)
+            self.open(run_id), local_user(), budget=budget_of(budget_usd, budget_tokens), wait=wait
         )
 
-    def approve(self, run_id: str, *, step: str | None, plan: dict[str, Any] | None) -> RunSummary:
-        return respond(self.open(run_id), Decision("approve", plan=plan), local_user(), step)
+    def approve(
+        self, run_id: str, *, step: str | None, plan: dict[str, Any] | None, wait: str | None = None
+    ) -> RunSummary:
+        return respond(self.open(run_id), Decision("approve", plan=plan), local_user(), step, wait)
 
-    def answer(self, run_id: str, text: str, *, step: str | None) -> RunSummary:
-        return run_commands.answer(self.open(run_id), local_user(), text, step=step)
+    def answer(
+        self, run_id: str, text: str, *, step: str | None, wait: str | None = None
+    ) -> RunSummary:
+        return run_commands.answer(self.open(run_id), local_user(), text, step=step, wait=wait)
 
     def plan(self, run_id: str, *, step: str | None) -> PlanView:
         return reports.plan_of(self.open(run_id), step)
@@ -164,21 +173,32 @@ class LocalBackend(LocalDefinitions):
     def costs(self, by: Grouping, *, days: int) -> Costs:
         return reports.costs(self._services, WORKSPACE, by, days)
 
-    def retry(self, run_id: str, *, step: str | None = None, prompt: str | None) -> RunSummary:
-        return run_commands.retry(self.open(run_id), local_user(), step=step, prompt=prompt)
+    def retry(
+        self, run_id: str, *, step: str | None = None, prompt: str | None, wait: str | None = None
+    ) -> RunSummary:
+        return run_commands.retry(
+            self.open(run_id), local_user(), step=step, prompt=prompt, wait=wait
+        )
 
     def reject(
-        self, run_id: str, *, step: str | None, reason: str | None, retry: bool
+        self,
+        run_id: str,
+        *,
+        step: str | None,
+        reason: str | None,
+        retry: bool,
+        wait: str | None = None,
     ) -> RunSummary:
         return run_commands.reject(
-            self.open(run_id), local_user(), step=step, reason=reason, retry=retry
+            self.open(run_id), local_user(), step=step, reason=reason, retry=retry, wait=wait
         )
 
     def dismiss(self, run_id: str, *, step: str | None) -> RunSummary:
         return inbox.dismiss(self.open(run_id), local_user(), step=step)
 
-    def inbox(self) -> Iterator[InboxEntry]:
-        return (entry for _, entry in inbox.entries(self._services, WORKSPACE) if entry)
+    def inbox(self, run_id: str | None = None) -> Iterator[InboxEntry]:
+        entries = inbox.entries(self._services, WORKSPACE, run_id=run_id)
+        return (entry for _, entry in entries if entry)
 
     def waits_for_a_person(self, run_id: str) -> bool:
         return blocked.waits_for_a_person(self.open(run_id))

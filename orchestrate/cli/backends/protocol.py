@@ -48,14 +48,21 @@ class Backend(Protocol):
     def pause(self, run_id: str) -> RunSummary: ...
 
     def resume(
-        self, run_id: str, *, budget_usd: str | None, budget_tokens: int | None
+        self,
+        run_id: str,
+        *,
+        budget_usd: str | None,
+        budget_tokens: int | None,
+        wait: str | None = None,
     ) -> RunSummary: ...
 
     def approve(
-        self, run_id: str, *, step: str | None, plan: dict[str, Any] | None
+        self, run_id: str, *, step: str | None, plan: dict[str, Any] | None, wait: str | None = None
     ) -> RunSummary: ...
 
-    def answer(self, run_id: str, text: str, *, step: str | None) -> RunSummary: ...
+    def answer(
+        self, run_id: str, text: str, *, step: str | None, wait: str | None = None
+    ) -> RunSummary: ...
 
     def plan(self, run_id: str, *, step: str | None) -> PlanView: ...
 
@@ -63,15 +70,23 @@ class Backend(Protocol):
 
     def costs(self, by: Grouping, *, days: int) -> Costs: ...
 
-    def retry(self, run_id: str, *, step: str | None = None, prompt: str | None) -> RunSummary: ...
+    def retry(
+        self, run_id: str, *, step: str | None = None, prompt: str | None, wait: str | None = None
+    ) -> RunSummary: ...
 
     def reject(
-        self, run_id: str, *, step: str | None, reason: str | None, retry: bool
+        self,
+        run_id: str,
+        *,
+        step: str | None,
+        reason: str | None,
+        retry: bool,
+        wait: str | None = None,
     ) -> RunSummary: ...
 
     def dismiss(self, run_id: str, *, step: str | None) -> RunSummary: ...
 
-    def inbox(self) -> Iterator[InboxEntry]: ...
+    def inbox(self, run_id: str | None = None) -> Iterator[InboxEntry]: ...
 
     def waits_for_a_person(self, run_id: str) -> bool: ...
 

@@ -130,9 +130,7 @@ def _hints(run: RunView) -> Iterator[str]:
             name = None
             if step and (waits.kind == "attempts" or waiting[1:]):
                 name = step.task if waits.kind == "attempts" else step.id
-            yield "\n  ".join(
-                [*text.rstrip().splitlines(), *commands_for(waits.kind, run.id, name)]
-            )
+            yield "\n  ".join([*text.rstrip().splitlines(), *commands_for(waits, run.id, name)])
 
 
 def _spending(run: RunView) -> str:

@@ -105,7 +105,7 @@ def _describe_entry(entry: InboxEntry) -> str:
     subject = label(entry) if entry.step else "the run"
     head = f"{entry.at.astimezone():%Y-%m-%d %H:%M:%S}  {entry.run}  {subject}"
     if entry.waits_for and not _exhausted(entry):
-        commands = commands_for(entry.waits_for.kind, entry.run, entry.step)
+        commands = commands_for(entry.waits_for, entry.run, entry.step)
         text = entry.waits_for.text.splitlines()[:20]
         return "\n  ".join([f"{head} waits", *text, *(f"$ {command}" for command in commands)])
     waits = entry.state is StepState.AWAITING_HUMAN

@@ -1,5 +1,6 @@
-"""An operator's retry: of what failed, or of a named task, and of all that follows."""
+"""Retry on request what failed, what waits for more attempts, or a task and all that follows."""
 
+from orchestrate.engine.control.inbox import require_wait, waits_to_decide
 from orchestrate.engine.core.active_steps import active_steps_of
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.runs.recovery import restart
@@ -9,13 +10,14 @@ from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.records import NULL, ROOT_SCOPE, Redo, Run, Step, Value
 from orchestrate.model.states import RunState, StepState
+from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.rules.flow import scope_flow
 from orchestrate.rules.flow.redo import retry_targets
 from orchestrate.store.change import Change
 
 
 def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str) -> Run:
-    """`task` is an id of the run's workflow."""
+    """Retry `task`, which is an item of the run's workflow, or else whatever failed or waits."""
     record = run.store.run()
     if record.archive:
         raise WrongState("The run is archived, and can only be read. Start a new one.")
@@ -23,25 +25,28 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
         raise WrongState("The run's result waits for a decision. To redo it: reject --retry.")
     if record.state is RunState.CANCELLING:
         raise WrongState("The run is still being cancelled. Try again in a moment.")
-    if len((prompt or "").encode(errors="replace")) > limits.PROMPT_BYTES:
-        raise Refused("The prompt is over 1 MiB. Shorten it.")
-    advice = run.values.put(prompt) if prompt else None
+    advice = _store_advice(run, prompt)
     steps = [step for step in active_steps_of(run).steps if not step.sub]
-    held = [s for s in steps if s.hold and s.hold.kind == "attempts" and task in (None, s.task)]
-    cut_short = [s for s in steps if record.state.final and s.state is StepState.CANCELLED]
+    waiting = [s for s in steps if s.hold and s.hold.kind == "attempts" and task in (None, s.task)]
+    cancelled = [s for s in steps if record.state.final and s.state is StepState.CANCELLED]
     interrupted = record.state.final and _was_interrupted(run)
     obstacle = _obstacle(run, record, task)
-    if obstacle and not (held or interrupted):
+    if obstacle and not (waiting or interrupted):
         raise WrongState(obstacle)
     redo = None if obstacle else Redo(task=task, prompt=advice)
-    for step in held + cut_short:
-        after_change(run, run.change_step(step.id, lambda change: _again(change, advice), actor))
+    for step in waiting:
+        _retry_waiting(run, step.id, wait_id(run.ref.id, step) or "", advice, actor)
+    for step in cancelled:
+        _reopen_cancelled(run, step.id, advice, actor)
     if not (redo or interrupted):
         return record
 
     def begin(change: Change[Run]) -> None:
-        now = change.record
-        if now.archive or (now.redos, now.state.final) != (record.redos, record.state.final):
+        latest = change.record
+        if latest.archive or (latest.redos, latest.state.final) != (
+            record.redos,
+            record.state.final,
+        ):
             raise WrongState("The run changed meanwhile. Look at its status, and try again.")
         if change.record.state.final:
             change.reopened({"task": task}, error=None, result=NULL, breakdowns=0)
@@ -55,14 +60,28 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
     return record
 
 
+def retry_wait(run: RunContext, step: str | None, wait: str, prompt: str | None, actor: str) -> Run:
+    """Give more attempts to the one step whose wait has the id `wait`, and redo nothing else."""
+    [(step_id, _)] = waits_to_decide(run, "retry", step, wait)
+    assert step_id
+    _retry_waiting(run, step_id, wait, _store_advice(run, prompt), actor)
+    return run.store.run()
+
+
+def _store_advice(run: RunContext, prompt: str | None) -> Value | None:
+    if len((prompt or "").encode(errors="replace")) > limits.PROMPT_BYTES:
+        raise Refused("The prompt is over 1 MiB. Shorten it.")
+    return run.values.put(prompt) if prompt else None
+
+
 def _was_interrupted(run: RunContext) -> bool:
-    """Whether the run was stopped with its flow unfinished."""
+    """Return whether the run was stopped with its flow unfinished."""
     ledgers = run.store.existing_ledgers([ROOT_SCOPE])
     return not (ledgers and scope_flow.is_over(ledgers[0].progress))
 
 
 def _obstacle(run: RunContext, record: Run, task: str | None) -> str | None:
-    """Why the flow has nothing that it could redo."""
+    """Return why the flow has nothing that it could redo, or None if it has something."""
     ledgers = run.store.existing_ledgers([ROOT_SCOPE])
     targets = retry_targets(run.layout, ledgers[0], task)[0] if ledgers else []
     if not targets and task:
@@ -79,11 +98,21 @@ def _obstacle(run: RunContext, record: Run, task: str | None) -> str | None:
     return None
 
 
-def _again(change: Change[Step], advice: Value | None) -> None:
-    step = change.record
-    advice = advice or step.advice
-    if step.state is StepState.CANCELLED:
-        reopen(change, advice=advice)
-    elif step.hold and step.hold.kind == "attempts":
-        change.set(advice=advice, spent=step.attempts, ticket=None)
-        change.to(StepState.QUEUED, retry_at=change.now)
+def _retry_waiting(
+    run: RunContext, step_id: str, wait: str, advice: Value | None, actor: str
+) -> None:
+    def queue(change: Change[Step]) -> None:
+        step = change.record
+        require_wait(run, step, wait)
+        change.set(advice=advice or step.advice, spent=step.attempts, ticket=None)
+        change.to(StepState.QUEUED, {"retried": wait}, retry_at=change.now)
+
+    after_change(run, run.change_step(step_id, queue, actor))
+
+
+def _reopen_cancelled(run: RunContext, step_id: str, advice: Value | None, actor: str) -> None:
+    def reopen_step(change: Change[Step]) -> None:
+        if change.record.state is StepState.CANCELLED:
+            reopen(change, advice=advice or change.record.advice)
+
+    after_change(run, run.change_step(step_id, reopen_step, actor))

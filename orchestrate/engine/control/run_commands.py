@@ -1,11 +1,12 @@
 """The commands that steer a run, shared by the API and the command line.
 
-`step` is a task's id, or one step's.
+`step` is a task's id, or one step's. `wait` is the id of the wait that a command decides.
 """
 
 from orchestrate.engine.capacity.queueing import requeue_at_back
 from orchestrate.engine.control.approvals import Decision, respond
-from orchestrate.engine.control.retry import retry_run
+from orchestrate.engine.control.inbox import require_wait, waits_to_decide
+from orchestrate.engine.control.retry import retry_run, retry_wait
 from orchestrate.engine.core.active_steps import active_steps_of, has_begun
 from orchestrate.engine.core.executions import start_first_chain
 from orchestrate.engine.core.run_context import RunContext
@@ -19,6 +20,7 @@ from orchestrate.model.definitions import Budget
 from orchestrate.model.records import Run
 from orchestrate.model.states import RunState
 from orchestrate.model.views import RunSummary
+from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.store.change import Change
 
@@ -64,11 +66,19 @@ def pause(run: RunContext, actor: str) -> RunSummary:
     return summary_of(run.change_run(set_paused, actor))
 
 
-def resume(run: RunContext, actor: str, *, budget: Budget | None = None) -> RunSummary:
+def resume(
+    run: RunContext, actor: str, *, budget: Budget | None = None, wait: str | None = None
+) -> RunSummary:
     """Continue a run that is paused or out of budget. Any other is left as it is."""
+    if wait is not None:
+        waits_to_decide(run, "resume", None, wait)
+    elif budget and (before := run.store.run()).state is RunState.BUDGET_EXCEEDED:
+        wait = wait_id(before.id, before)
 
     def unpause_run(change: Change[Run]) -> None:
         record = change.record
+        if wait:
+            require_wait(run, record, wait)
         if record.state.moving:
             raise_budgets(run, change, budget)
         if record.state in (RunState.PAUSED, RunState.BUDGET_EXCEEDED) and has_begun(run):
@@ -85,9 +95,16 @@ def resume(run: RunContext, actor: str, *, budget: Budget | None = None) -> RunS
 
 
 def retry(
-    run: RunContext, actor: str, *, step: str | None = None, prompt: str | None = None
+    run: RunContext,
+    actor: str,
+    *,
+    step: str | None = None,
+    prompt: str | None = None,
+    wait: str | None = None,
 ) -> RunSummary:
-    """Redo what failed, or the task of `step`, and all that follows."""
+    """Redo what failed, or the task of `step`, and all that follows. With `wait`, only its step."""
+    if wait is not None:
+        return summary_of(retry_wait(run, step, wait, prompt, actor))
     task = None if step is None else _task_named(run, step)
     if task is not None and task not in run.layout.workflow.items:
         raise WrongState(
@@ -98,15 +115,23 @@ def retry(
 
 
 def reject(
-    run: RunContext, actor: str, *, step: str | None, reason: str | None, retry: bool
+    run: RunContext,
+    actor: str,
+    *,
+    step: str | None,
+    reason: str | None,
+    retry: bool,
+    wait: str | None,
 ) -> RunSummary:
     """Turn down what waits for a person or, with `retry`, send it back for another attempt."""
-    return respond(run, Decision("reject", _valid_unicode(reason or ""), retry), actor, step)
+    return respond(run, Decision("reject", _valid_unicode(reason or ""), retry), actor, step, wait)
 
 
-def answer(run: RunContext, actor: str, text: str, *, step: str | None) -> RunSummary:
+def answer(
+    run: RunContext, actor: str, text: str, *, step: str | None, wait: str | None
+) -> RunSummary:
     """Answer an agent's question."""
-    return respond(run, Decision("answer", _valid_unicode(text)), actor, step)
+    return respond(run, Decision("answer", _valid_unicode(text)), actor, step, wait)
 
 
 def short_reason(reason: str | None) -> str:

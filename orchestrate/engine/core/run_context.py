@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
@@ -21,6 +21,8 @@ from orchestrate.rules.graphs.layout import Layout
 from orchestrate.store.change import Change
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.runs import RunStore
+
+Outcome = TypeVar("Outcome")
 
 COORDINATOR = "coordinator"
 DEFAULT_CONTAINER = Container(id="default")
@@ -101,17 +103,24 @@ class RunContext:
             return with_harness_needs(declared, task, agent, model, self.services.role_region)
         return declared
 
-    @retry_on_conflict
     def change_step(
         self, step_id: str, decide: Callable[[Change[Step]], object], actor: str = COORDINATOR
     ) -> Step:
         """Let `decide` change the current step, and return the step as stored.
 
-        After a write conflict, `decide` is called again with the newer step.
+        After a write conflict, `decide` is called again with the newer step. So it must leave
+        nothing outside its `change`. To learn what it decided, use `decide_step`.
         """
+        return self.decide_step(step_id, decide, actor)[0]
+
+    @retry_on_conflict
+    def decide_step(
+        self, step_id: str, decide: Callable[[Change[Step]], Outcome], actor: str = COORDINATOR
+    ) -> tuple[Step, Outcome]:
+        """Do as `change_step`, and also return what `decide` returned in the try that counted."""
         change = Change(self.ref.id, self.store.step(step_id), self.services.clock(), actor)
-        decide(change)
-        return self.store.commit(change)
+        outcome = decide(change)
+        return self.store.commit(change), outcome
 
     @retry_on_conflict
     def change_run(self, decide: Callable[[Change[Run]], object], actor: str = COORDINATOR) -> Run:

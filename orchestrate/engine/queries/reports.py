@@ -14,6 +14,7 @@ from orchestrate.errors import NotFound
 from orchestrate.model.catalog import plain
 from orchestrate.model.records import Run, Spending, Step
 from orchestrate.model.reports import CostLine, Costs, Exported, Grouping, PlanView, StepReport
+from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.rules.costs.spending import added
 from orchestrate.rules.reporting.reports import report_on_step, spending_in
 from orchestrate.store.runs import newest_first
@@ -45,7 +46,11 @@ def plan_of(run: RunContext, name: str | None = None) -> PlanView:
     step = max(plans, key=lambda at: at.hold is not None)
     assert step.proposal
     return PlanView(
-        step=step.id, task=step.task, version=step.plan_version, plan=run.data(step.proposal)
+        step=step.id,
+        task=step.task,
+        version=step.plan_version,
+        plan=run.data(step.proposal),
+        wait=wait_id(run.ref.id, step),
     )
 
 

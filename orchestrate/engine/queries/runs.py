@@ -6,19 +6,17 @@ from typing import Any
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.errors import NotFound
-from orchestrate.model.records import HumanWait, Run, Step
+from orchestrate.model.records import Run, Step
 from orchestrate.model.states import RunState
 from orchestrate.model.views import EventView, LogView, RunSummary, RunView, StepView, WaitsFor
+from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.rules.costs.budgets import describe
 
 _STEPS_PER_READ = 100
 
 
 def summary_of(run: Run) -> RunSummary:
-    waits_for = _waits_for(run.hold)
-    if run.state is RunState.BUDGET_EXCEEDED:
-        waits_for = WaitsFor(kind="budget", text=describe(run.overruns))
-    return RunSummary(**vars(run) | run.spending.shown | {"waits_for": waits_for})
+    return RunSummary(**vars(run) | run.spending.shown | {"waits_for": _waits_for(run.id, run)})
 
 
 def view_run(run: RunContext) -> RunView:
@@ -55,17 +53,20 @@ def task_step(run: RunContext, step_id: str) -> Step:
 
 def view_step(run: RunContext, step: Step) -> StepView:
     whole = {"item": step.item and run.data(step.item), "result": run.data(step.result)}
-    return StepView(**fields_of(step) | whole)
+    return StepView(**fields_of(run, step) | whole)
 
 
-def fields_of(step: Step) -> dict[str, Any]:
+def fields_of(run: RunContext, step: Step) -> dict[str, Any]:
     """For a view of the step, which still needs its item and its result read."""
     sub = {"parent": step.sub.parent, "role": step.sub.role} if step.sub else {}
-    return dict(step) | step.spending.shown | sub | {"waits_for": _waits_for(step.hold)}
+    return dict(step) | step.spending.shown | sub | {"waits_for": _waits_for(run.ref.id, step)}
 
 
-def _waits_for(hold: HumanWait | None) -> WaitsFor | None:
-    return WaitsFor(kind=hold.kind, text=hold.text, expires_at=hold.expires_at) if hold else None
+def _waits_for(run_id: str, record: Step | Run) -> WaitsFor | None:
+    id_, hold = wait_id(run_id, record), record.hold
+    if isinstance(record, Run) and record.state is RunState.BUDGET_EXCEEDED:
+        return WaitsFor(id=id_, kind="budget", text=describe(record.overruns))
+    return hold and WaitsFor(id=id_, kind=hold.kind, text=hold.text, expires_at=hold.expires_at)
 
 
 def read_events(run: RunContext, after: int) -> Iterator[EventView]:

@@ -11,6 +11,7 @@ from orchestrate.errors import WrongState
 from orchestrate.model.definitions import Budget, Task
 from orchestrate.model.records import Overrun, Run, Spending, Step
 from orchestrate.model.states import RunState
+from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.rules.costs import budgets
 from orchestrate.rules.costs.spending import added
 from orchestrate.store.change import Change
@@ -38,8 +39,13 @@ def charge(run: RunContext, change: Change[Run], step: Step, spent: Spending) ->
         if budget and budgets.warns(budget, before, after):
             change.note("budget_warning", {"task": task_id} | after.shown)
     change.set(spending=added(record.spending, spent), overruns=tuple(overruns.values()))
-    if overruns and record.state.moving and record.state is not RunState.BUDGET_EXCEEDED:
-        change.to(RunState.BUDGET_EXCEEDED, {"reason": budgets.describe(change.record.overruns)})
+    if not (overruns and record.state.moving):
+        return
+    data = {"reason": budgets.describe(change.record.overruns)}
+    if record.state is not RunState.BUDGET_EXCEEDED:
+        change.to(RunState.BUDGET_EXCEEDED, data, exceeded_at=change.now)
+    elif len(overruns) > len(record.overruns):  # one more budget to raise makes it a new wait
+        change.note("budget_exceeded", data | {"wait": wait_id(record.id, change.record)})
 
 
 def pause_if_over_budget(run: RunContext) -> None:

@@ -21,7 +21,7 @@ from orchestrate.model.states import RunState, StepState
 from orchestrate.rules.assignment.matching import agent_with_capability
 from orchestrate.rules.attempts import plans
 from orchestrate.rules.attempts.escalation import permanent_failure, too_many_steps
-from orchestrate.rules.attempts.human_waits import new_wait
+from orchestrate.rules.attempts.human_waits import new_wait, wait_id
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.rules.text.results import to_json
@@ -103,7 +103,7 @@ def sync_plan_state(run: RunContext, step: Step) -> None:
         stage = RunState.AWAITING_APPROVAL if current.hold else RunState.PLANNING
         stage = RunState.RUNNING if current.items or current.state.final else stage
         if record.state in _WHILE_PLANNING and record.state is not stage and not record.hold:
-            change.to(stage)
+            change.to(stage, {"wait": wait_id(run.ref.id, current)} if current.hold else None)
 
     only_item = step.scope == ROOT_SCOPE and len(run.layout.workflow.items) == 1
     record = run.change_run(show_stage) if only_item else run.store.run()
