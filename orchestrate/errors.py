@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 
 class OrchestrateError(Exception):
@@ -25,7 +26,15 @@ class Forbidden(Refused):
 
 
 class WrongState(Refused):
-    """The resource exists, but its current state does not allow the operation."""
+    """The resource exists, but its current state does not allow the operation.
+
+    If a decision named a wait that is not current, `waiting` has up to ten of the run's entries in
+    the inbox, which say what is asked now. Otherwise it is None.
+    """
+
+    def __init__(self, message: str = "", waiting: Sequence[Any] | None = None) -> None:
+        super().__init__(message)
+        self.waiting = waiting
 
 
 class Outdated(Refused):

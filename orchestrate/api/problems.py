@@ -22,7 +22,6 @@ from orchestrate.errors import (
 from orchestrate.model import limits
 from orchestrate.model.replies import INVALID_WORKFLOW
 from orchestrate.ports import Conflict
-from orchestrate.rules.attempts.human_waits import WaitChanged
 from orchestrate.wire.protocol import LeaseLost
 
 MEDIA_TYPE = "application/problem+json"
@@ -71,7 +70,7 @@ def problem_of(error: Exception) -> Response[str]:
     if isinstance(error, RequestValidationError):
         faults = [_describe_fault(fault) for fault in error.errors()]
         return _problem(422, f"The request is not valid. {'; '.join(faults[:5])}.", faults)
-    if isinstance(error, WaitChanged):
+    if isinstance(error, WrongState) and error.waiting is not None:
         waiting = [entry.model_dump(mode="json") for entry in error.waiting]
         return _problem(409, str(error), waiting=waiting)
     if isinstance(error, LeaseLost):

@@ -42,7 +42,7 @@ from orchestrate.model.views import (
     StepView,
     WaitsFor,
 )
-from orchestrate.rules.attempts.human_waits import Verb, WaitChanged, waits_meant
+from orchestrate.rules.attempts.human_waits import Verb, waits_meant
 
 __all__ = [
     "AgentHealth",
@@ -88,7 +88,6 @@ __all__ = [
     "Unauthenticated",
     "Unavailable",
     "Unhealthy",
-    "WaitChanged",
     "WaitsFor",
     "Work",
     "WrongState",
@@ -103,7 +102,8 @@ class Client(Definitions):
     failed request raises an `OrchestrateError`.
 
     A method's `wait` is the `waits_for.id` that it decides. If that is no longer current, it raises
-    `WaitChanged`, a `WrongState`. Without `wait`, it decides only what waited when it was called.
+    `WrongState`, whose `waiting` lists what is asked now. Without `wait`, a method decides only
+    what waited when it was called.
     """
 
     def start(
@@ -171,7 +171,7 @@ class Client(Definitions):
         if wait is None and (budget_usd or budget_tokens):
             waits = self.summary(run_id).waits_for
             wait = waits.id if waits and waits.kind == "budget" else None
-        budget = {"budget_usd": budget_usd, "budget_tokens": budget_tokens}
+        budget: dict[str, Any] = {"budget_usd": budget_usd, "budget_tokens": budget_tokens}
         return self._steer(run_id, "resume", wait=wait, **budget)
 
     def approve(
@@ -384,7 +384,11 @@ class Client(Definitions):
         """Send a decision with the id of its wait, so that a repeated request decides no other."""
         if wait is not None:
             return self._steer(run_id, verb, wait=wait, step=step, **body)
-        for entry in waits_meant(list(self.inbox(run_id)), verb, step, None):
+        try:
+            meant = waits_meant(list(self.inbox(run_id)), verb, step, None)
+        except WrongState:  # the server refuses too, and may have a better reason, such as the role
+            return self._steer(run_id, verb, once=True, step=step, **body)
+        for entry in meant:
             wait = entry.waits_for.id if entry.waits_for else None
             run = self._steer(run_id, verb, wait=wait, once=not wait, step=entry.step, **body)
         return run

@@ -27,7 +27,6 @@ from orchestrate.errors import (
 )
 from orchestrate.model import jsontext, limits
 from orchestrate.model.replies import INVALID_WORKFLOW, PREFIX, ProblemDocument, UploadReply
-from orchestrate.rules.attempts.human_waits import WaitChanged
 
 _TRANSIENT = (429, 502, 503, 504)
 _ERRORS = {401: Unauthenticated, 403: Forbidden, 404: NotFound, 409: WrongState, 412: Outdated}
@@ -187,7 +186,7 @@ class Connection:
         if problem.type == INVALID_WORKFLOW:
             raise InvalidWorkflow([Problem(fault.message) for fault in problem.problems])
         if problem.waiting is not None:
-            raise WaitChanged(problem.detail, problem.waiting)
+            raise WrongState(problem.detail, problem.waiting)
         if problem.status >= 500:
             raise (Unavailable if problem.status == 503 else OrchestrateError)(problem.detail)
         raise _ERRORS.get(problem.status, Refused)(problem.detail)

@@ -70,7 +70,7 @@ def waits_to_decide(
 
 
 def require_wait(run: RunContext, record: Step | Run, wait: str) -> None:
-    """Raise `WaitChanged`, with what is asked now, unless `wait` is the record's current wait."""
+    """Raise `WrongState`, with what is asked now, unless `wait` is the record's current wait."""
     if wait_id(run.ref.id, record) != wait:
         raise wait_changed(wait, entries_of(run))
 

@@ -66,7 +66,9 @@ def _waits_for(run_id: str, record: Step | Run) -> WaitsFor | None:
     id_, hold = wait_id(run_id, record), record.hold
     if isinstance(record, Run) and record.state is RunState.BUDGET_EXCEEDED:
         return WaitsFor(id=id_, kind="budget", text=describe(record.overruns))
-    return hold and WaitsFor(id=id_, kind=hold.kind, text=hold.text, expires_at=hold.expires_at)
+    if hold is None:
+        return None
+    return WaitsFor(id=id_, kind=hold.kind, text=hold.text, expires_at=hold.expires_at)
 
 
 def read_events(run: RunContext, after: int) -> Iterator[EventView]:

@@ -22,14 +22,6 @@ _VERBS: dict[str, tuple[Verb, ...]] = {
 }
 
 
-class WaitChanged(WrongState):
-    """A decision names a wait that is over. `waiting` lists up to ten that the run has now."""
-
-    def __init__(self, message: str, waiting: Sequence[InboxEntry] = ()) -> None:
-        super().__init__(message)
-        self.waiting = tuple(waiting)
-
-
 def new_wait(
     kind: WaitKind,
     text: str,
@@ -93,7 +85,7 @@ def waits_meant(
     raise WrongState(f"{what} wait for a person. `orchestrate inbox` shows what does.")
 
 
-def wait_changed(wait: str, entries: Sequence[InboxEntry], step: str | None = None) -> WaitChanged:
+def wait_changed(wait: str, entries: Sequence[InboxEntry], step: str | None = None) -> WrongState:
     """Return the refusal of a decision on `wait`, which says what the run asks now."""
     waiting = [at for at in entries if at.waits_for]
     waiting = sorted(waiting, key=lambda at: step not in (at.task, at.step))[:_WAITS_LISTED]
@@ -103,7 +95,7 @@ def wait_changed(wait: str, entries: Sequence[InboxEntry], step: str | None = No
         "or what is asked has changed.",
         *(map(_with_commands, waiting) if waiting else ["Nothing in this run waits for a person."]),
     ]
-    return WaitChanged("\n".join(lines), waiting)
+    return WrongState("\n".join(lines), waiting)
 
 
 def commands_for(waits: WaitsFor, run: str, step: str | None) -> list[str]:

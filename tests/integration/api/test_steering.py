@@ -20,7 +20,8 @@ def test_the_inbox_lists_what_waits_first_and_each_verb_clears_it(api):
     entries = api.items("/inbox", limit=1)
     assert (entries[0]["run"], {at["run"] for at in entries[1:]}) == (waiting, failed)
     assert entries[0]["escalation"]["reason"] == "Which row?"
-    assert entries[0]["command"] == f"orchestrate retry {waiting} --step work"
+    wait = entries[0]["waits_for"]["id"]
+    assert entries[0]["command"] == f"orchestrate retry {waiting} --step work --wait {wait}"
     assert all(entry["container"] and entry["agent"] for entry in entries)
     assert client.waits_for_a_person(waiting)
 
