@@ -284,10 +284,17 @@ class Client(Definitions):
         reply = self._call("POST", f"{resource_path('agent', agent_id)}/reinstate")
         return AgentHealth.model_validate(reply)
 
-    def artifacts(self, run_id: str, step: str | None = None) -> Iterator[ArtifactView]:
-        """List the files that a run's steps left, or only those of `step`."""
-        path = _path("runs", run_id, "artifacts")
-        return map(ArtifactView.model_validate, self._items(path, step=step, limit=MAX_PAGE_SIZE))
+    def artifacts(
+        self, run_id: str, step: str | None = None, *, all_attempts: bool = False
+    ) -> Iterator[ArtifactView]:
+        """List the files that a run's steps left, or only those of `step`.
+
+        Those of a failed attempt have `failed` set. Once their step has succeeded, they are listed
+        only with `all_attempts`.
+        """
+        path, wanted = _path("runs", run_id, "artifacts"), "true" if all_attempts else None
+        items = self._items(path, step=step, all_attempts=wanted, limit=MAX_PAGE_SIZE)
+        return map(ArtifactView.model_validate, items)
 
     def save_artifact(self, run_id: str, artifact: ArtifactView, file: IO[bytes]) -> None:
         """Download one of the run's `artifacts` into a file that is open for binary writing."""

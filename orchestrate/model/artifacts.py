@@ -28,6 +28,8 @@ class ArtifactView(Record):
     task: str
     turn: int
     index: int | None
+    attempt: int | None = None
+    failed: bool = Field(default=False, description="Its attempt failed, or was rejected.")
     path: str
     encoded_path: str = Field(description="Percent-encoded, and exact for a name that is no UTF-8.")
     size: int

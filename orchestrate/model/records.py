@@ -93,6 +93,13 @@ class Snapshot(Record):
     restored: str | None  # the blob of another step's snapshot, if the folder began as that
 
 
+class FailedArtifacts(Record):
+    """The artifacts of an attempt that failed or was rejected. No step is handed them."""
+
+    attempt: int
+    manifest: str  # a blob
+
+
 WaitKind = Literal["attempts", "before", "after", "verdict", "plan", "question", "action", "result"]
 
 
@@ -275,6 +282,8 @@ class Step(Stored):
     spending: Spending = Spending()  # of all its attempts, without its sub-agents
     result: Value = NULL  # JSON
     artifacts: str | None = None  # the blob of their manifest
+    failed_artifacts: tuple[FailedArtifacts, ...] = ()  # oldest first
+    warnings: tuple[str, ...] = ()  # what went wrong in its latest attempt without failing it
     relayed: Value | None = None  # JSON: the artifacts that a step without work passes on
     verdict: bool | None = None  # a condition's value; whether a goto jumped
     failure: FailureClass | None = None

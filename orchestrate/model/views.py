@@ -42,6 +42,7 @@ class StepView(Record):
     result: Any
     failure: FailureClass | None
     escalation: Escalation | None
+    warnings: tuple[str, ...] = ()  # what went wrong without failing it, such as `after_run`
     progress: StepProgress | None
     cost_usd: str = "0.00"
     tokens: int = 0

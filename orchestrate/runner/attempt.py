@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -21,6 +22,9 @@ from orchestrate.runner.process.confinement import Confinement
 from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.wire.masking import Masker
 from orchestrate.wire.protocol import Assignment, LeaseLost, Link, Outcome, permanent_failure
+
+# Past its timeout, the engine waits two minutes for an attempt's outcome.
+LATE_UPLOAD_SECONDS = 60.0
 
 
 class Runner:
@@ -77,6 +81,7 @@ class Runner:
             }
 
     def _run_assignment(self, assignment: Assignment) -> Outcome:
+        overdue_at = time.monotonic() + assignment["timeout"]
         with ExitStack() as sockets:
             events = self._events = sockets.enter_context(closing(EventLoop()))
             reporter = self._reporter = Reporter(
@@ -108,8 +113,13 @@ class Runner:
                     with trying_to("store the result"):
                         masked = self._masker.document(outcome["output"]["text"])
                         outcome["output"] = self._delivery.part(masked)
-                if outcome["output"] and not outcome.get("continued"):
-                    outcome = self._with_artifacts(outcome, confinement.outside.outputs, reporter)
+                outputs = confinement.outside.outputs
+                if not outcome["output"]:
+                    self._add_failed_artifacts(outcome, outputs, reporter, overdue_at)
+                elif not outcome.get("continued"):
+                    outcome = self._with_artifacts(outcome, outputs, reporter)
+                if reporter.warnings:
+                    outcome["warnings"] = reporter.warnings
             if assignment.get("snapshot"):
                 self._check()  # the report that names the snapshot must have arrived
         return outcome
@@ -133,6 +143,30 @@ class Runner:
         if manifest:
             outcome["artifacts"] = manifest
         return outcome
+
+    def _add_failed_artifacts(
+        self, outcome: Outcome, outputs: Path, reporter: Reporter, overdue_at: float
+    ) -> None:
+        """Add a failed attempt's artifacts to its outcome.
+
+        Trouble in storing them is only a warning, so that it never hides why the attempt failed.
+        """
+        give_up_at = max(overdue_at, time.monotonic()) + LATE_UPLOAD_SECONDS
+
+        def check() -> None:
+            self._check()
+            if time.monotonic() > give_up_at:
+                raise CannotStore("They took too long to upload.")
+
+        try:
+            manifest = send(outputs, self._delivery.with_brief_retries(), check, reporter.note)
+        except LeaseLost:
+            raise
+        except Exception as error:
+            reporter.warn(f"The failed attempt's artifacts were not kept. {error}")
+        else:
+            if manifest:
+                outcome["artifacts"] = manifest
 
     def _check(self) -> None:
         """Raise if the attempt must stop: it was stopped or abandoned, or a report failed."""

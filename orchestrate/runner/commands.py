@@ -78,8 +78,8 @@ class Commands:
             outcome["output"] = {"text": ended.output.decode(errors="replace")}
             if self._calls.continued:
                 outcome["continued"] = True
-        if assignment["after_run"]:
-            self._after_run(assignment["after_run"])
+        if assignment["after_run"] and (problem := self._after_run(assignment["after_run"])):
+            self._reporter.warn(problem)
         return outcome
 
     def _provide_tools(self, deadline: float) -> Outcome | None:
@@ -114,22 +114,22 @@ class Commands:
             outcome["overrun"] = ended.overrun
         return outcome
 
-    def _after_run(self, command: Sequence[str]) -> None:
-        """Run `after_run` with a fresh timeout. If it fails, that is only logged."""
+    def _after_run(self, command: Sequence[str]) -> str | None:
+        """Run `after_run` with a fresh timeout. Return how it failed, or None if it succeeded."""
         timeout = self._assignment["timeout"]
         self._calls.failure = None
         try:
             ended = self._run("after_run", command, time.monotonic() + timeout)
         except RunnerError as error:
             self._check()  # raises again if the trouble is not after_run's own
-            self._reporter.note(str(error))
-            return
+            return str(error)
         if ended.ending == "timeout":
-            self._reporter.note(f"after_run was stopped at its time limit of {timeout:g} s.")
-        elif self._calls.failure:
-            self._reporter.note(f"after_run failed: {self._calls.failure['reason']}")
-        elif ended.code:
-            self._reporter.note(f"after_run failed with exit code {ended.code}.")
+            return f"after_run was stopped at its time limit of {timeout:g} s."
+        if self._calls.failure:
+            return f"after_run failed: {self._calls.failure['reason']}"
+        if ended.overrun:
+            return f"after_run failed: {ended.overrun}"
+        return f"after_run failed with exit code {ended.code}." if ended.code else None
 
     def _run(
         self, field: str, command: Sequence[str], deadline: float, *, captured: bool = False

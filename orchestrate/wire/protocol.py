@@ -110,7 +110,8 @@ class Failure(_OptionalFailureFields):
 class _OptionalOutcomeFields(TypedDict, total=False):
     continued: bool  # the agent called `continue`
     overrun: Text  # a sentence that names the memory or disk limit that stopped the command
-    artifacts: Digest  # the blob of the artifact manifest
+    artifacts: Digest  # the blob of the artifact manifest, also of a failed attempt
+    warnings: list[Text]  # what went wrong without failing the attempt, such as `after_run`
 
 
 class Outcome(_OptionalOutcomeFields):

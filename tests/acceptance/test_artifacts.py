@@ -38,6 +38,23 @@ tasks:
   - {id: read, command: '"$ORCHESTRATE_INPUTS/write/run"'}
 """
 
+FAILING = """
+tasks:
+  - id: fail
+    retry: {attempts: 2, delay: 0}
+    allow_failure: true
+    next_task: redo
+    command: echo $ORCHESTRATE_ATTEMPT > $ORCHESTRATE_OUTPUTS/report; exit 1
+  - id: redo
+    retry: {delay: 0}
+    verify: {command: grep good}
+    next_task: read
+    command: |
+      ls $ORCHESTRATE_INPUTS
+      if [ $ORCHESTRATE_ATTEMPT = 1 ]; then touch $ORCHESTRATE_OUTPUTS/bad; else echo good; fi
+  - {id: read, command: ls $ORCHESTRATE_INPUTS}
+"""
+
 
 def test_a_step_gets_the_files_of_those_that_it_follows(cli):
     run = cli.run(FLOW)
@@ -63,3 +80,21 @@ def test_those_of_the_attempt_that_completes_are_listed_and_downloaded(tmp_path)
     assert paged == listed
     assert (tmp_path / "saved/write" / os.fsdecode(b"b\xffg")).stat().st_size == 9_000_000
     assert os.access(tmp_path / "saved/write/run", os.X_OK)
+
+
+def test_those_of_failed_and_rejected_attempts_are_kept_apart(tmp_path):
+    with serving(tmp_path) as host:
+        user = user_of(host, tmp_path)
+        run = user.run(FAILING)
+        listed = user.json("artifacts", run["id"])
+        everything = user.json("artifacts", run["id"], "--all-attempts", "--download", "saved")
+        paged = list(host.client._items(f"/runs/{run['id']}/artifacts", limit=1))
+    assert (latest(run, "redo")["result"], latest(run, "read")["result"]) == ("good", "")
+    assert [(at["task"], at["attempt"], at["failed"]) for at in everything] == [
+        ("fail", 1, True),
+        ("fail", 2, True),
+        ("redo", 1, True),
+    ]
+    assert listed == paged == everything[:2]
+    assert (tmp_path / "saved/fail@failed-attempt-1/report").read_text() == "1\n"
+    assert (tmp_path / "saved/redo@failed-attempt-1/bad").exists()

@@ -178,3 +178,14 @@ tasks:
     )
     assert "n1 -.->|goto| n0" in cli("graph", name, "--format", "mermaid").stdout
     assert {"from": "work", "to": "end", "kind": "then"} in cli.json("graph", name)["edges"]
+
+
+def test_a_failed_after_run_completes_the_step_with_a_warning(cli):
+    run = cli.run("tasks: [{id: patch, command: echo done, after_run: exit 3}]")
+    [step], text = run["steps"], "after_run failed with exit code 3."
+    assert (step["state"], step["result"], step["warnings"]) == ("completed", "done", [text])
+    events = cli.json("events", run["id"])
+    assert [at["data"]["text"] for at in events if at["type"] == "task_warning"] == [text]
+    shown = cli("status", run["id"]).stdout
+    assert "⚠ patch" in shown
+    assert f"Warning: patch: {text}" in shown

@@ -23,9 +23,13 @@ def list_artifacts(
     step: Annotated[str | None, Query(description="A task or a step.")] = None,
     cursor: NumberCursor = "0",
     limit: Limit = DEFAULT_LIMIT,
+    all_attempts: Annotated[
+        bool, Query(description="Also list the failed attempts of steps that went on to succeed.")
+    ] = False,
 ) -> Page[ArtifactView]:
-    """List a run's artifacts, by step and then by path."""
-    return page_of(artifacts.list_artifacts(user.run(run_id), step, int(cursor)), limit)
+    """List a run's artifacts, by step, attempt and path."""
+    found = artifacts.list_artifacts(user.run(run_id), step, int(cursor), all_attempts=all_attempts)
+    return page_of(found, limit)
 
 
 @routes.add("GET", "/runs/<run_id>/steps/<step_id>/artifacts/<sha256>", Role.VIEWER)

@@ -226,8 +226,11 @@ class LocalBackend(LocalDefinitions):
         agents.reinstate(self._services, WORKSPACE, agent)
         return agents.health_of(self._services, WORKSPACE, agent)
 
-    def artifacts(self, run_id: str, step: str | None = None) -> Iterator[ArtifactView]:
-        return (artifact for _, artifact in list_artifacts(self.open(run_id), step) if artifact)
+    def artifacts(
+        self, run_id: str, step: str | None = None, *, all_attempts: bool = False
+    ) -> Iterator[ArtifactView]:
+        found = list_artifacts(self.open(run_id), step, all_attempts=all_attempts)
+        return (artifact for _, artifact in found if artifact)
 
     def save_artifact(self, run_id: str, artifact: ArtifactView, file: IO[bytes]) -> None:
         with self.open(run_id).values.open_blob(artifact.sha256) as blob:

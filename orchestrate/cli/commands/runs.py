@@ -84,12 +84,18 @@ def artifacts(
     download: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Save them, in a folder per task.")
     ] = None,
+    all_attempts: Annotated[
+        bool,
+        typer.Option(
+            "--all-attempts", help="Include failed attempts of steps that then succeeded."
+        ),
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """List the files that a run's steps left."""
     from orchestrate.cli.handlers.artifacts import show_artifacts
 
-    show_artifacts(run, step, download, as_json=as_json)
+    show_artifacts(run, step, download, all_attempts=all_attempts, as_json=as_json)
 
 
 @app.command()

@@ -133,6 +133,15 @@ def _hints(run: RunView) -> Iterator[str]:
             yield "\n  ".join([*text.rstrip().splitlines(), *commands_for(waits, run.id, name)])
 
 
+def _warnings(run: RunView) -> list[str]:
+    """Return a line for each of the steps' first ten warnings, and one that counts the rest."""
+    lines = [
+        f"Warning: {label(step)}: {one_line(text)}" for step in run.steps for text in step.warnings
+    ]
+    more = f"… and {len(lines) - 10:,} more. See them with: orchestrate status {run.id} --json"
+    return [*lines[:10], more] if lines[10:] else lines
+
+
 def _spending(run: RunView) -> str:
     costs = [f"${run.cost_usd}"] if run.cost_usd != "0.00" or not run.unpriced else []
     if run.unpriced:
@@ -153,8 +162,8 @@ def conclude(run: RunView, *, as_json: bool, with_tree: bool = False) -> int:
     """Print a run's outcome, and return the exit code of a command that followed it."""
     if as_json:
         print_json(run.model_dump(mode="json"))
-        for hint in _hints(run):
-            warn(hint)
+        for line in (*_warnings(run), *_hints(run)):
+            warn(line)
         return exit_code(run.state)
     if with_tree:
         say(f"Run {run.id}  {one_line(run.name or '')}")
@@ -165,11 +174,13 @@ def conclude(run: RunView, *, as_json: bool, with_tree: bool = False) -> int:
         assert step.escalation
         text = f"{label(step)} failed: {step.escalation.reason}\n{step.escalation.prompt}"
         say("\n" + text.rstrip().replace("\n", "\n  "))
+    if warnings := "\n".join(_warnings(run)):
+        say(f"\n{warnings}")
     took = f" in {elapsed(run.created_at, run.completed_at)}" if run.completed_at else ""
     say(f"\nRun {run.id} {run.state}{took}." + (f" {one_line(run.error)}" if run.error else ""))
     if run.tokens or run.cost_usd != "0.00":
         say(_spending(run))
-    if failed:
+    if failed or warnings:
         say(f"Read its logs with: orchestrate logs {run.id}")
     if run.state is RunState.FAILED and failed:
         say(f"Redo what failed with: orchestrate retry {run.id}")

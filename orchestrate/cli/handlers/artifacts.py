@@ -13,16 +13,18 @@ from orchestrate.model.artifacts import ArtifactView
 from orchestrate.runner.files.artifacts import decode_path
 
 
-def show_artifacts(run_id: str, step: str | None, folder: Path | None, *, as_json: bool) -> None:
+def show_artifacts(
+    run_id: str, step: str | None, folder: Path | None, *, all_attempts: bool, as_json: bool
+) -> None:
     """List a run's artifacts, or download them if `folder` is given."""
     with open_backend() as backend:
-        artifacts = list(backend.artifacts(run_id, step))
+        artifacts = list(backend.artifacts(run_id, step, all_attempts=all_attempts))
         if step is not None and not artifacts and backend.summary(run_id).state.final:
             check_task(backend, run_id, step)
-        step_folders = _step_folders(artifacts)
-        for artifact in artifacts if folder else ():
+        placed = list(zip(_folders(artifacts), artifacts, strict=True))
+        for place, artifact in placed if folder else ():
             assert folder
-            relative_path = decode_path(f"{step_folders[artifact.step]}/{artifact.encoded_path}")
+            relative_path = decode_path(f"{place}/{artifact.encoded_path}")
             _save(backend, run_id, artifact, folder / relative_path)
     if as_json:
         print_json([artifact.model_dump(mode="json") for artifact in artifacts])
@@ -32,18 +34,24 @@ def show_artifacts(run_id: str, step: str | None, folder: Path | None, *, as_jso
         say(f"Saved {counted(len(artifacts), 'file')} in {folder}.")
     else:
         say(f"{'BYTES':>13}  PATH")
-        for artifact in artifacts:
-            say(f"{artifact.size:>13,}  {step_folders[artifact.step]}/{one_line(artifact.path)}")
+        for place, artifact in placed:
+            say(f"{artifact.size:>13,}  {place}/{one_line(artifact.path)}")
 
 
-def _step_folders(artifacts: Sequence[ArtifactView]) -> dict[str, str]:
-    """Map each step's id to its folder: the task, then the foreach index if there is one.
+def _folders(artifacts: Sequence[ArtifactView]) -> list[str]:
+    """Return each artifact's folder: the task, then the foreach index if there is one.
 
-    The step's id is appended where several turns would otherwise share a folder.
+    A failed attempt has `TASK@failed-attempt-N` in place of the task. The step's id is appended
+    where several turns would otherwise share a folder.
     """
-    paths = {at.step: at.task if at.index is None else f"{at.task}/{at.index}" for at in artifacts}
-    uses = Counter(paths.values())
-    return {step: path if uses[path] == 1 else f"{path}/{step}" for step, path in paths.items()}
+
+    def folder_of(at: ArtifactView) -> str:
+        top = f"{at.task}@failed-attempt-{at.attempt}" if at.failed else at.task
+        return top if at.index is None else f"{top}/{at.index}"
+
+    places = [(folder_of(artifact), artifact.step) for artifact in artifacts]
+    uses = Counter(path for path, _ in set(places))
+    return [path if uses[path] == 1 else f"{path}/{step}" for path, step in places]
 
 
 def _save(backend: Backend, run_id: str, artifact: ArtifactView, path: Path) -> None:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from orchestrate.cli.backends.protocol import Backend, open_backend
 from orchestrate.cli.mcp.truncate import LONG, SHORT, Json, cut_fields, take_fitting
+from orchestrate.cli.terminal.labels import label
 from orchestrate.errors import NotFound
 from orchestrate.model.states import RunState, StepState
 
@@ -31,7 +32,7 @@ def list_runs(
 
 
 def status(run: RunId, step: Step = None) -> Json:
-    """Get a run's state, result, cost and steps. With `step`, more of that step's result."""
+    """Get a run's state, result, cost, warnings and steps. With `step`, more of its result."""
     with open_backend() as backend:
         return _status(backend, run, step)
 
@@ -83,9 +84,11 @@ def _status(backend: Backend, run_id: str, name: str | None) -> Json:
     limit = SHORT if name is None else LONG
     shown, more = take_fitting(map(_as_json, steps), limit)
     if more:
-        steps.sort(key=lambda step: step.state in _LISTED_LAST)
+        steps.sort(key=lambda step: step.state in _LISTED_LAST and not step.warnings)
         shown, _ = take_fitting(map(_as_json, steps), limit)
     fields = cut_fields(run.model_dump(mode="json", exclude={"steps", "input"}), LONG)
+    if warnings := [f"{label(step)}: {text}" for step in steps for text in step.warnings]:
+        fields |= cut_fields({"warnings": warnings}, LONG)
     note = f"{len(shown)} of {len(steps):,} steps, completed ones last. Name a `step` for another."
     return fields | cut_fields({"input": run.input}, SHORT) | {"steps": shown} | _note(more, note)
 

@@ -12,10 +12,12 @@ def label(entry: EventView | InboxEntry | LogView | StepView) -> str:
 
 
 def detail(event: EventView) -> str:
-    """Return an event's progress, attempt number, retry delay or failure reason on one line."""
+    """Return an event's progress, warning, attempt, retry delay or failure reason on one line."""
     data = event.data
     if event.type == "task_progress":
         return one_line(f"{data['percent']:g}% {data['text']}")
+    if event.type == "task_warning":
+        return one_line(data["text"])
     notes = []
     if event.state == StepState.RUNNING and data.get("attempt", 1) > 1:
         notes.append(f"attempt {data['attempt']}")

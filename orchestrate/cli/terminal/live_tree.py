@@ -62,7 +62,7 @@ class LiveTree:
         for line in shown:
             yield Text.assemble(
                 line.indent,
-                (line.symbol, _STYLES.get(line.state, "dim")),
+                (line.symbol, "yellow" if line.warned else _STYLES.get(line.state, "dim")),
                 f" {line.name}  ",
                 (line.note, "dim"),
                 no_wrap=True,
@@ -73,11 +73,11 @@ class LiveTree:
 
 
 def _fit_to_height(lines: list[Line], height: int) -> list[Line]:
-    """Keep at most `height` lines, preferring failed and unfinished steps, then the newest."""
+    """Keep at most `height` lines, preferring steps that need a look, then the newest."""
 
     def priority(number: int) -> tuple[bool, int]:
         state = lines[number].state
-        important = state is StepState.FAILED or not state.final
+        important = state is StepState.FAILED or not state.final or lines[number].warned
         return not important, number if important else -number
 
     return [lines[number] for number in sorted(sorted(range(len(lines)), key=priority)[:height])]

@@ -27,9 +27,12 @@ class Line:
     name: str
     state: StepState
     note: str
+    warned: bool = False  # it completed, but it or a step under it has a warning
 
     @property
     def symbol(self) -> str:
+        if self.warned:
+            return "⚠"
         return _SYMBOLS.get(self.state, "○")
 
 
@@ -41,9 +44,14 @@ class Branch:
     state: StepState | None = None
     turn: int = 1
     remark: str = ""
+    warnings: tuple[str, ...] = ()
     started_at: datetime | None = None
     completed_at: datetime | None = None
     children: dict[str | int, "Branch"] = field(default_factory=dict)
+
+    @property
+    def has_warnings(self) -> bool:
+        return bool(self.warnings) or any(child.has_warnings for child in self.children.values())
 
     @property
     def overall_state(self) -> StepState:
@@ -80,7 +88,7 @@ class RunTree:
         tree = cls()
         for step in steps:
             branch = tree._add(step.id, step.task, step.foreach, step.index, step.groups)
-            branch.state, branch.turn = step.state, step.turn
+            branch.state, branch.turn, branch.warnings = step.state, step.turn, step.warnings
             branch.started_at, branch.completed_at = step.started_at, step.completed_at
             if step.attempts > 1:
                 branch.remark = f"attempt {step.attempts}"
@@ -96,6 +104,11 @@ class RunTree:
             data = event.data
             self._add(event.step, event.task, data["foreach"], event.index, data["groups"])
         branch = self._steps[event.step]
+        if event.type == "task_warning":
+            branch.warnings = tuple(dict.fromkeys((*branch.warnings, event.data["text"])))
+            return
+        if event.type in ("task_retrying", "task_reopened"):
+            branch.warnings = ()
         branch.state, branch.turn, branch.remark = StepState(event.state), event.turn or 1, remark
         if event.type == "task_reopened":
             branch.started_at = branch.completed_at = None
@@ -121,7 +134,7 @@ class RunTree:
 
 
 def _lines(branch: Branch, indent: str, suffix: str = "") -> Iterator[Line]:
-    """Yield the lines of a branch. A long foreach shows counts, and running or failed items."""
+    """Yield the lines of a branch. A long foreach shows counts, and items that need a look."""
     children = list(branch.children.values())
     if branch.name.startswith("[") and len(children) == 1:
         yield from _lines(children[0], indent, branch.name)
@@ -135,10 +148,14 @@ def _lines(branch: Branch, indent: str, suffix: str = "") -> Iterator[Line]:
     if len(children) > _ITEMS_SHOWN and children[0].name.startswith("["):
         counts = Counter(child.overall_state for child in children)
         notes += [f"{number:,} {name}" for name, number in counts.items()]
+        if warned := [child for child in children if child.has_warnings]:
+            notes.append(f"{len(warned):,} with warnings")
         important = (StepState.RUNNING, StepState.FAILED)
-        children = [child for child in children if child.overall_state in important][:_ITEMS_SHOWN]
-    yield Line(
-        indent, branch.name + suffix, state, ", ".join(filter(None, [*notes, branch.remark]))
-    )
+        children = [child for child in children if child.overall_state in important]
+        children += [child for child in warned if child.overall_state not in important]
+        del children[_ITEMS_SHOWN:]
+    notes += [branch.remark, *(f"warning: {one_line(text)}" for text in branch.warnings)]
+    marked = state is StepState.COMPLETED and branch.has_warnings
+    yield Line(indent, branch.name + suffix, state, ", ".join(filter(None, notes)), marked)
     for child in children:
         yield from _lines(child, indent + "  ")

@@ -11,9 +11,14 @@ from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.artifacts import read_manifest
 from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.cancel import cancel_if_run_is_over
-from orchestrate.engine.steps.outcomes import continue_attempt, end_attempt, offer_again
+from orchestrate.engine.steps.outcomes import (
+    add_warnings,
+    continue_attempt,
+    end_attempt,
+    offer_again,
+)
 from orchestrate.engine.steps.verdicts import verifier_result
-from orchestrate.errors import Refused, WrongState
+from orchestrate.errors import NotFound, Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.records import LogChunk, RunRef, Step, StepProgress, Value
 from orchestrate.model.states import StepState
@@ -58,6 +63,7 @@ class RunnerCalls:
                     StepState.RUNNING,
                     {"attempt": step.attempts},
                     continues=False,
+                    warnings=step.warnings if step.continues else (),
                     started_at=step.started_at or change.now,
                     heard_at=change.now,
                     **attempt_deadlines(
@@ -118,12 +124,11 @@ class RunnerCalls:
                 failure = failure_of(self._run.task(step), outcome)
                 if not failure and step.state is StepState.ASSIGNED:
                     raise LeaseLost  # it cannot have done work that it never fetched
+                add_warnings(change, outcome.get("warnings") or ())
                 if not failure and outcome.get("continued"):
                     continue_attempt(self._run, change)
                     return
-                if not failure and (manifest := outcome.get("artifacts")):
-                    read_manifest(self._run, manifest)  # refuse a bad one now, not on download
-                    change.set(artifacts=manifest)
+                change.set(artifacts=self._manifest(outcome, failed=failure is not None))
                 ending = failure or self._result(outcome)
                 end_attempt(self._run, change, ending, {"exit_code": outcome["exit_code"]})
 
@@ -206,6 +211,20 @@ class RunnerCalls:
             return part.get("text", "")
         with self.open(part["blob"]) as stream:
             return stream.read(_LARGEST_TEXT).decode(errors="replace")
+
+    def _manifest(self, outcome: Outcome, *, failed: bool) -> str | None:
+        """Return the outcome's manifest of artifacts, and refuse a bad one now, not on download.
+
+        A failed attempt's bad manifest is dropped, since refusing it would hide the failure.
+        """
+        if manifest := outcome.get("artifacts"):
+            try:
+                read_manifest(self._run, manifest)
+            except (Refused, NotFound):
+                if failed:
+                    return None
+                raise
+        return manifest
 
     def _result(self, outcome: Outcome) -> Value:
         return self._run.values.put(result_json(self._text(outcome["output"] or {})))

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.records import Step, Value
+from orchestrate.model.states import StepState
 from orchestrate.rules.text.results import to_json
 
 ArtifactMap = dict[str, str]
@@ -19,7 +20,7 @@ def passed_on(run: RunContext, steps: Iterable[Step | None]) -> ArtifactMap:
     for step in filter(None, steps):
         if step.relayed:
             artifacts |= run.data(step.relayed)
-        elif step.artifacts:
+        elif step.artifacts and step.state not in (StepState.FAILED, StepState.CANCELLED):
             artifacts[step.task] = step.artifacts
     return artifacts
 

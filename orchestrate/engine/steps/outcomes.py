@@ -1,6 +1,8 @@
 """Record how an attempt or a step ends: completed, failed, retried, or waiting for a person."""
 
+from collections.abc import Iterable
 from datetime import datetime, timedelta
+from itertools import islice
 from typing import Any
 
 from orchestrate.engine.core.run_context import RunContext
@@ -9,7 +11,7 @@ from orchestrate.engine.steps.check_plan import check_planner_result
 from orchestrate.engine.steps.start_verifier import start_verifier
 from orchestrate.model.choices import When
 from orchestrate.model.pools import RETURNING
-from orchestrate.model.records import NULL, FailureClass, HumanWait, Step, Value
+from orchestrate.model.records import NULL, FailedArtifacts, FailureClass, HumanWait, Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.assignment.endpoints import models_of
 from orchestrate.rules.attempts.escalation import (
@@ -22,6 +24,9 @@ from orchestrate.rules.attempts.retry import next_attempt_at
 from orchestrate.store.change import Change
 
 _BETWEEN_CONTINUATIONS = timedelta(seconds=1)
+# These three keep a step's row within the table's limit.
+_MOST_WARNINGS, _WARNING_CHARACTERS = 10, 1000
+_MOST_FAILED_MANIFESTS = 1000
 
 
 def end_attempt(
@@ -57,6 +62,14 @@ def end_attempt(
     else:
         fail(change, ending, context)
         change.set(listed=change.record.listed and not task.allow_failure)
+
+
+def add_warnings(change: Change[Step], warnings: Iterable[str]) -> None:
+    """Record what went wrong without failing the attempt, each with a `task_warning` event."""
+    for warning in islice(warnings, _MOST_WARNINGS):
+        step, text = change.record, warning[:_WARNING_CHARACTERS]
+        change.set(warnings=tuple(dict.fromkeys((*step.warnings, text)))[-_MOST_WARNINGS:])
+        change.note("warning", {"text": text, "attempt": step.attempts})
 
 
 def _fall_back(run: RunContext, change: Change[Step], failure: AttemptFailure) -> None:
@@ -151,8 +164,15 @@ def _record_failure(
     context: dict[str, Any],
     **fields: Any,
 ) -> None:
-    """Move the step to `state`, and record the failure on the step and in its event."""
+    """Move the step to `state`, and record the failure on the step and in its event.
+
+    The attempt's artifacts are set aside, where they can be read but no later step gets them.
+    """
     step = change.record
+    if step.artifacts:
+        latest = FailedArtifacts(attempt=step.attempts, manifest=step.artifacts)
+        kept = (*step.failed_artifacts, latest)[-_MOST_FAILED_MANIFESTS:]
+        change.set(artifacts=None, failed_artifacts=kept)
     data = {
         "failure": failure.failure,
         "escalation": failure.escalation.model_dump(),

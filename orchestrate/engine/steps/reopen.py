@@ -17,6 +17,7 @@ def reopen(change: Change[Step], **fields: Any) -> None:
     change.reopened(
         result=NULL,
         artifacts=None,
+        warnings=(),
         relayed=None,
         verdict=None,
         spent=step.attempts,

@@ -36,6 +36,12 @@ class Delivery:
         self._stopped = stopped
         self._declared_pauses: Sequence[float] | None = None
 
+    def with_brief_retries(self) -> Delivery:
+        """Return a delivery that gives up within seconds, even in an outage."""
+        brief = Delivery(self._link, self._stopped)
+        brief._declared_pauses = PAUSES
+        return brief
+
     def begin(self) -> Assignment:
         assignment = self._retry(self._link.begin, PAUSES)
         self._declared_pauses = assignment["pauses"]

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 
 from orchestrate.runner.link.delivery import Delivery
-from orchestrate.runner.link.log import Log
+from orchestrate.runner.link.log import RECENT_CHARACTERS, Log
 from orchestrate.wire.masking import Masker
 from orchestrate.wire.protocol import INLINE_BYTES, Progress, Report
 
@@ -26,6 +26,7 @@ class Reporter:
     ) -> None:
         self.masker = masker
         self.error: Exception | None = None
+        self.warnings: list[str] = []  # for the outcome
         self._delivery = delivery
         self._heartbeat = heartbeat
         self._on_error = on_error
@@ -57,6 +58,11 @@ class Reporter:
         with self._changed:
             self._log.note(self.masker.text(message))
             self._changed.notify()
+
+    def warn(self, message: str) -> None:
+        """Log a problem that does not fail the attempt, and keep it as a warning on the step."""
+        self.note(message)
+        self.warnings.append(self.masker.text(message)[:RECENT_CHARACTERS])
 
     def progress(self, progress: Progress) -> None:
         with self._changed:

@@ -234,6 +234,13 @@ def test_after_run_leaves_the_outcome_alone(plain, hook, timeout, logged):
     assert link.ending == ("exited", 1)
     assert (link.outcome["failure"], link.outcome["detail"]) == (None, "why\n")
     assert logged in link.log
+    assert logged in link.outcome["warnings"][0]
+
+
+def test_artifacts_that_cannot_be_stored_do_not_hide_a_failure(plain):
+    link = plain.run('rmdir "$ORCHESTRATE_OUTPUTS"; exit 3')
+    assert (link.ending, link.outcome["failure"]) == (("exited", 3), None)
+    assert "artifacts were not kept" in link.outcome["warnings"][0]
 
 
 def test_a_lost_lease_kills_at_once_and_says_nothing(rig):
