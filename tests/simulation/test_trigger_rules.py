@@ -97,7 +97,7 @@ def test_a_failure_further_up_holds_it_back_until_a_retry(way):
 def test_a_rejection_further_up_is_a_failure(way):
     with staged(ways_to_package(approval="before")[way]) as s:
         s.settle()
-        run_commands.reject(s.run, "test")
+        run_commands.reject(s.run, "test", step=None, reason=None, retry=False)
         assert (s.settle()[1], s.ran["release"]) == ("failed", 0)
 
 
@@ -124,7 +124,7 @@ def test_a_cancelled_step_beside_it_does_not_hide_a_failure(way):
         s.settle()
         run_commands.cancel_step(s.run, "aside", "test")
         s.settle()
-        run_commands.reject(s.run, "test")
+        run_commands.reject(s.run, "test", step=None, reason=None, retry=False)
         assert (s.settle()[1], s.ran["release"]) == ("failed", 0)
 
 
