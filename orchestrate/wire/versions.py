@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 
+OTHER_NAMES = {"python": ("python3",), "pip": ("pip3", "python3 -m pip")}
+"""By a tool's name, the commands that meet it on a system that has no program of that name."""
+
 _DOTTED = re.compile(r"(?<![\d.])\d+(?:\.\d+)+(?:[-+_]?[A-Za-z0-9]+(?:\.\d+)*)*")
 _NUMBER = re.compile(r"(?<![A-Za-uw-z\d])\d+")
 

@@ -7,7 +7,7 @@ import pytest
 
 from orchestrate.engine.maintenance.retention import archive_old_runs
 from orchestrate.errors import InvalidWorkflow
-from orchestrate.formats.load import load_files
+from orchestrate.formats.load import load_files, load_json
 from orchestrate.local.installation import Installation
 from tests.acceptance.command import latest
 
@@ -51,6 +51,40 @@ def test_tools_are_installed_or_fail_the_step_at_once_and_by_name(cli):
     assert "library 3.11 is missing: its check gives '3.110'" in wrong["escalation"]["reason"]
     assert "Read-only file system" in confined["escalation"]["prompt"]
     assert wrong["attempts"] == confined["attempts"] == 1
+
+
+# A volume's folder is the whole PATH, so that the machine's own Pythons do not count.
+PYTHONS = r"""
+containers:
+  - {id: setup, volumes: &programs {name: programs, mount: /programs, persistence: run}}
+  - {id: usual, env: {PATH: /programs}, volumes: *programs, tools: ["python:3.11", "pip:latest"]}
+  - {id: exact, env: {PATH: /programs}, volumes: *programs, tools: ["python:3.12"]}
+  - {id: absent, env: {PATH: /programs}, volumes: *programs, tools: ["python:3.1"]}
+tasks:
+  - id: setup
+    container: setup
+    command: |
+      cd /programs
+      for name in sh mkdir rm chmod; do ln -s "$(command -v $name)"; done
+      program() { printf '#!/bin/sh\necho %s "$@"' "$2" > $1; chmod +x $1; }
+      program python 2.7.18; program python3 3.11.7; program python3.12 3.12.1; program pip3 23.0
+  - {id: usual, depends_on: setup, container: usual, command: python 'a  b'; pip list}
+  - {id: exact, depends_on: setup, container: exact, command: python}
+  - {id: absent, depends_on: setup, container: absent, command: python}
+"""
+
+
+def test_python_and_pip_are_met_under_their_other_names(cli):
+    run = cli.run(PYTHONS, exits=1)
+    assert latest(run, "usual")["result"] == "3.11.7 a  b\n23.0 list"
+    assert latest(run, "exact")["result"] == "3.12.1"
+    assert "`python3 --version` gives '3.11.7'" in latest(run, "absent")["escalation"]["reason"]
+
+
+def test_a_container_that_declares_python3_has_python():
+    task = {"id": "t", "command": "true", "container": "c", "tools": ["python:3.11"]}
+    document = {"containers": [{"id": "c", "tools": ["python3"]}], "tasks": [task]}
+    assert load_json(document).workflow.tasks[0].tools == ("python:3.11",)
 
 
 def refusal(folder, container, task=None):

@@ -88,3 +88,17 @@ def test_a_hard_prompt_runs_whole_with_a_warning(cli):
     name = cli.write(f"agents: [{{id: w, command: cat}}]\ntasks: {tasks}")
     [warning] = cli.json("validate", name)["warnings"]
     assert "'a' is estimated Hard, and runs whole" in warning["message"]
+
+
+def test_a_task_runs_in_the_container_of_its_image_and_shows_its_logs(user):
+    user.write("Hello", "prompt.md")
+    user("container", "define", "--image", "img:v2", "--env", "WHO=defined")
+    flags = ["--prompt-file", "prompt.md", "--container", "img:v2", "--command", "echo $WHO >&2"]
+    user("task", "create", "--name", "Second", "--command", "echo later >&2")
+    user("task", "create", "--name", "First", *flags, "--next-task", "second")
+    assert "has not run yet" in user("task", "logs", "--id", "first", exits=2).stderr
+    user("task", "start", "--id", "first")
+    assert user("task", "logs", "--id", "first", "--follow").stdout == "first | defined\n"
+    assert (
+        user.run("tasks: [{id: a, container: 'img:v2', command: echo $WHO}]")["result"] == "defined"
+    )

@@ -5,6 +5,8 @@ import json
 import pytest
 
 from orchestrate.engine.queries import runs
+from orchestrate.errors import InvalidWorkflow
+from orchestrate.formats.load import load_json
 from orchestrate.model import limits
 from tests.simulation.world import exited, new_world
 
@@ -98,3 +100,60 @@ def test_a_prompt_from_around_a_step_speaks_of_its_own_result():
     _, world = outcome({"tasks": tasks, "groups": [group]}, lambda _, step: exited(0, step.task))
     last = list(world.containers.launches.values())[-1]
     assert last.prompt == "About source\n\nb after first\n\nFollows work"
+
+
+def listed(id_, template, items, **fields):
+    return {
+        "id": id_, "foreach_template_task_id": template, "foreach_items": ["x"] * items, **fields
+    }  # fmt: skip
+
+
+def either(first, second):
+    return {
+        "id": "if",
+        "condition": "true",
+        "true_next_task_id": first,
+        "false_next_task_id": second,
+    }
+
+
+MILLION = [listed("outer", "inner", 1000), listed("inner", "t0", 1000), *chain(1)]
+TWO_HALVES = [listed("one", "t0", 5000), listed("two", "t0", 5001), *chain(10)]
+
+
+@pytest.mark.parametrize(
+    ("document", "says"),
+    [
+        ({"tasks": MILLION}, "'outer': with its 1,000 items, .* 1,001,001 steps"),
+        ({"tasks": [listed("all", "outer", 2), *MILLION]}, "'outer'"),
+        ({"tasks": [foreach("all", "outer", "[1]"), *MILLION]}, "'outer'"),
+        ({"tasks": [either("outer", "u0"), *chain(1, "u"), *MILLION]}, "'outer'"),
+        ({"tasks": [listed("each", "t0", 10_000), *chain(10)]}, "100,001 steps"),
+        ({"tasks": TWO_HALVES}, "'two': .* 100,012 steps"),
+        (
+            {
+                "tasks": [listed("outer", "both", 1000), *MILLION[1:], *chain(1, "u")],
+                "groups": [{"id": "both", "children": ["u0", "inner"]}],
+            },
+            "1,002,001 steps",
+        ),
+    ],
+)
+def test_literal_lists_that_make_too_many_steps_are_refused(document, says):
+    with pytest.raises(InvalidWorkflow, match=f"{says}.*the limit is 100,000") as refusal:
+        load_json(document)
+    assert len(refusal.value.problems) == 1
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"tasks": [listed("each", "t0", 9999), *chain(10), *chain(9, "u")]},  # exactly the limit
+        {"tasks": [either("one", "two"), *TWO_HALVES]},
+        {"tasks": [{"id": "go", "goto_target_task_id": "one"}, *TWO_HALVES], "start": "two"},
+        {"tasks": [*MILLION, *chain(1, "u")], "start": "u0"},
+        {"tasks": [listed("outer", "if", 1000), either("inner", None), *MILLION[1:]]},
+    ],
+)
+def test_literal_lists_that_may_fit_are_left_to_the_run(document):
+    assert len(load_json(document).workflow.tasks) == len(document["tasks"])

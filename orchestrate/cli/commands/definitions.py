@@ -35,7 +35,7 @@ def add_topics(app: typer.Typer, extra: Mapping[str, typer.Typer], words: Sequen
         if kind.noun in words:
             _add_commands(topic, kind, with_flags=any(word in _WRITE_COMMANDS for word in words))
             if kind in STARTABLE:
-                _add_start_and_status(topic, kind)
+                _add_run_commands(topic, kind)
             if kind.noun in extra:
                 topic.add_typer(extra[kind.noun])
         app.add_typer(topic, name=kind.noun)
@@ -79,7 +79,7 @@ def _add_commands(topic: typer.Typer, kind: Kind, *, with_flags: bool) -> None:
     topic.command(help="Delete one, unless it is in use.")(delete)
 
 
-def _add_start_and_status(topic: typer.Typer, kind: Kind) -> None:
+def _add_run_commands(topic: typer.Typer, kind: Kind) -> None:
     @topic.command()
     def start(
         id_: Id,
@@ -102,6 +102,13 @@ def _add_start_and_status(topic: typer.Typer, kind: Kind) -> None:
         from orchestrate.cli.handlers.start import show_latest_run
 
         raise typer.Exit(show_latest_run(kind.noun, id_, follow=follow, as_json=as_json))
+
+    @topic.command()
+    def logs(id_: Id, follow: Follow = False, as_json: AsJson = False) -> None:
+        """Show the logs of its latest run."""
+        from orchestrate.cli.handlers.start import show_latest_logs
+
+        raise typer.Exit(show_latest_logs(kind.noun, id_, follow=follow, as_json=as_json))
 
 
 def _flag_annotations(kind: Kind) -> dict[str, Any]:

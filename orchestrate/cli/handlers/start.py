@@ -5,9 +5,9 @@ from pathlib import Path
 
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.data_folder import data_folder
-from orchestrate.cli.backends.protocol import client_for, open_backend
+from orchestrate.cli.backends.protocol import Backend, client_for, open_backend
 from orchestrate.cli.follow.follower import print_started
-from orchestrate.cli.handlers.runs import show_status
+from orchestrate.cli.handlers.runs import show_logs, show_status
 from orchestrate.cli.handlers.workflows import load
 from orchestrate.cli.terminal.output import ignore_closed_output, warn
 from orchestrate.errors import NotFound
@@ -15,6 +15,7 @@ from orchestrate.formats.inputs import split_assignments
 from orchestrate.formats.load import LoadedWorkflow
 from orchestrate.formats.packing import pack
 from orchestrate.formats.parsing.report import Report
+from orchestrate.model.kinds import TASK
 
 
 def run_files(
@@ -75,10 +76,27 @@ def start_stored(
 
 def show_latest_run(kind: str, id_: str, *, follow: bool, as_json: bool) -> int:
     with open_backend() as backend:
-        run = next(backend.runs_of(kind, id_), None)
-    if run is None:
+        run_id = _latest_run(backend, kind, id_)
+    return show_status(run_id, follow=follow, as_json=as_json)
+
+
+def show_latest_logs(kind: str, id_: str, *, follow: bool, as_json: bool) -> int:
+    """Print a task's own logs in its latest run.
+
+    A group, a workflow, a foreach and a planned task work through other steps, so for those the
+    whole run's logs are printed.
+    """
+    with open_backend() as backend:
+        run_id = _latest_run(backend, kind, id_)
+        fields = backend.definition(kind, id_).fields
+    alone = kind == TASK.noun and not (fields.get("foreach_template_task_id") or fields.get("plan"))
+    return show_logs(run_id, id_ if alone else None, follow=follow, as_json=as_json)
+
+
+def _latest_run(backend: Backend, kind: str, id_: str) -> str:
+    if (run := next(backend.runs_of(kind, id_), None)) is None:
         raise NotFound(
             f"The {kind} '{id_}' has not run yet. "
             f"Start it with: orchestrate {kind} start --id {id_}"
         )
-    return show_status(run.id, follow=follow, as_json=as_json)
+    return run.id

@@ -19,6 +19,7 @@ from orchestrate.model.views import EventView, LogView
 from orchestrate.rules.assignment.matching import best_fits
 from orchestrate.rules.catalog.freezing import with_used_definitions
 from orchestrate.rules.reporting.statuses import level_of, message_of, status_in
+from orchestrate.rules.validation.images import ambiguous_images
 from orchestrate.store.change import Change
 from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.ids import step_id_for
@@ -51,10 +52,13 @@ def create(
     workflow = with_used_definitions(Workflow(name=card.title, tasks=(task,)), stored)
     if task.agent and not stored.find(AGENT, task.agent):
         raise Refused(f"agentId: there is no agent {task.agent!r}. Register it, or leave it out.")
+    workflow = workflow.model_copy(update={"agents": _candidates(task, workflow)})
+    if fault := next(ambiguous_images(workflow), None):
+        raise Refused(fault.message)
     return start_run(
         services,
         workspace,
-        workflow.model_copy(update={"agents": _candidates(task, workflow)}),
+        workflow,
         inputs,
         actor=card.created_by,
         idempotency=idempotency,

@@ -28,8 +28,10 @@ from orchestrate.rules.assignment import complexity
 from orchestrate.rules.assignment.matching import agent_with_capability
 from orchestrate.rules.catalog.freezing import with_used_definitions
 from orchestrate.rules.validation.agents import tasks_without_agent, unknown_references
-from orchestrate.rules.validation.faults import find_faults
+from orchestrate.rules.validation.faults import Fault, find_faults
+from orchestrate.rules.validation.images import ambiguous_images
 from orchestrate.rules.validation.references import resolve
+from orchestrate.rules.validation.size import oversized_foreaches
 from orchestrate.rules.validation.tools import undeclared_tools
 
 _EXPRESSION_FIELDS = ("prompt", "goto_prompt", "condition", "foreach_from")
@@ -54,6 +56,7 @@ class Assembly:
     ) -> None:
         self._catalog = catalog
         self._report = report
+        self._among_stored = among_stored
         definitions = outline.definitions
         sources = [source for kind, source in definitions if kind.space == ITEM]
         if len(sources) > limits.ITEMS:
@@ -143,16 +146,39 @@ class Assembly:
         """
         if self._report.partial:
             return workflow
+        if self._among_stored and workflow.containers:
+            # Once they are stored, the file's containers no longer win over others of their image.
+            stored = {id_: at.definition for id_, at in self._catalog.entries(CONTAINER).items()}
+            every = stored | {container.id: container for container in workflow.containers}
+            workflow = workflow.model_copy(update={"containers": tuple(every.values())})
         complete = with_used_definitions(workflow, self._catalog)
         faults = list(unknown_references(complete))
         # A field that was dropped for a fault of its own could be why no agent fits.
         if to_run and not (faults or self._report.problems):
             faults = list(tasks_without_agent(complete))
         if not (faults or self._report.problems):
-            faults = list(undeclared_tools(complete))
+            faults = self._faults_of_a_run(complete)
         for fault in faults:
             self._report.problem(self.place(fault.space, fault.item, fault.field), fault.message)
         return complete
+
+    def _faults_of_a_run(self, complete: Workflow) -> list[Fault]:
+        """Return the faults for which a run would be refused, of the definitions being written.
+
+        Such a fault in a stored item must not block writing others: it is reported when the item
+        starts. The exception is a tool that the file's own containers or agents leave it without.
+        """
+        written = {(draft.kind.space, draft.values.get("id")) for draft in self.drafts}
+        faults = [
+            *ambiguous_images(complete, self._namespaces[AGENT.space]),
+            *oversized_foreaches(complete, one_run=not self._among_stored),
+        ]
+        if self._among_stored:
+            faults = [at for at in faults if (at.space, at.item) in written]
+        only_items = all(space == ITEM for space, _ in written)
+        return faults + [
+            at for at in undeclared_tools(complete) if (ITEM, at.item) in written or not only_items
+        ]
 
     def _read_targets(self, draft: Draft, workflows: Collection[str]) -> None:
         for field, space in draft.kind.refers.items():

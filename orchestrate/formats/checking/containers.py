@@ -1,7 +1,7 @@
 """Validates `container` fields, which hold either a container's id or an image reference."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from orchestrate.formats.checking.drafts import Draft
 from orchestrate.formats.parsing.nodes import quoted
@@ -9,17 +9,20 @@ from orchestrate.formats.parsing.report import Report
 from orchestrate.model.catalog import Catalog
 from orchestrate.model.fields import image_reference
 from orchestrate.model.kinds import CONTAINER
+from orchestrate.rules.validation.images import without_default_tag
 
 
 def check_containers(
-    users: list[Draft], own: Collection[str], catalog: Catalog, report: Report
+    users: list[Draft], own: Mapping[str, Draft], catalog: Catalog, report: Report
 ) -> None:
     """Report each `container` that is not declared in the file, stored, or an image reference."""
     others = [at for at in users if "container" in at.values and at.values["container"] not in own]
     if not others:
         return
     defined = dict.fromkeys((*own, *catalog.entries(CONTAINER)))
-    remedies = dict.fromkeys(defined, "")
+    images = [draft.values.get("image") for draft in own.values()]
+    images += [entry.definition.image for entry in catalog.entries(CONTAINER).values()]
+    remedies = dict.fromkeys((*defined, *map(without_default_tag, filter(None, images))), "")
     for user in others:
         if (name := user.values["container"]) not in remedies:
             remedies[name] = _remedy_unless_image(name, defined, report)

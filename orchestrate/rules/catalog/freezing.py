@@ -1,7 +1,7 @@
 """Build the self-contained workflow that a run keeps, from copies of stored definitions."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -14,8 +14,10 @@ from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TAG, TASK, TO
 from orchestrate.rules.assignment.matching import has_work
 from orchestrate.rules.validation.agents import tasks_without_agent
 from orchestrate.rules.validation.faults import find_faults
-from orchestrate.rules.validation.references import asks_for, uses
-from orchestrate.rules.validation.tools import id_for_image, undeclared_tools
+from orchestrate.rules.validation.images import ambiguous_images, id_for_image, with_image
+from orchestrate.rules.validation.references import asks_for, stored_containers, uses
+from orchestrate.rules.validation.size import oversized_foreaches
+from orchestrate.rules.validation.tools import undeclared_tools
 
 User = TypeVar("User", Task, Agent)
 
@@ -47,7 +49,9 @@ def freeze(catalog: Catalog, target: Entry) -> Frozen:
     workflow = with_used_definitions(workflow, catalog)
     if faults := find_faults(workflow) or [
         *tasks_without_agent(workflow),
+        *ambiguous_images(workflow),
         *undeclared_tools(workflow),
+        *oversized_foreaches(workflow, one_run=True),
     ]:
         raise InvalidWorkflow([Problem(fault.message) for fault in faults])
     if owner is None:
@@ -121,8 +125,9 @@ def _owning_workflow(catalog: Catalog, item: str, linked: Collection[str]) -> St
 def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
     """Return the workflow with the stored agents, containers, tools and tags that it may use.
 
-    The workflow's own definitions win over stored ones, and each image reference becomes a
-    container. A kind that the workflow has no use for is never loaded.
+    The workflow's own definitions win over stored ones. An image reference means the one
+    container that has that image. Otherwise it becomes a bare container, and `ambiguous_images`
+    reports it if several have it. A kind that the workflow has no use for is never loaded.
     """
 
     def stored(kind: Kind, own: Iterable[Any]) -> list[Any]:
@@ -142,10 +147,14 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
             containers[wanted] = entry.definition
     if any(task.plan for task in workflow.tasks):  # a planner may choose among them all
         containers |= {at.id: at for at in stored(CONTAINER, containers.values())}
+    ids: dict[str | None, str] = {}  # by what a `container` field holds, if that is no id here
     for name in dict.fromkeys(user.container for user in users):
-        if name is not None and name not in containers:
-            entry = catalog.find(CONTAINER, name)
-            containers[name] = entry.definition if entry else _container_for_image(name, containers)
+        if name is None or name in containers:
+            continue
+        found = _containers_meant(name, workflow.containers, catalog)
+        containers |= {container.id: container for container in found}
+        meant = found[0] if len(found) == 1 else _container_for_image(name, containers)
+        containers[meant.id], ids[name] = meant, meant.id
 
     tools = list(workflow.tools)
     tool_users: list[Task | Container] = [*workflow.tasks, *containers.values()]
@@ -158,9 +167,9 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
         tags += [tag for tag in stored(TAG, tags) if tag.id not in known]
 
     def with_container_id(user: User) -> User:
-        if user.container is None or containers[user.container].id == user.container:
+        if ids.get(user.container, user.container) == user.container:
             return user
-        return user.model_copy(update={"container": containers[user.container].id})
+        return user.model_copy(update={"container": ids[user.container]})
 
     fields = {name: getattr(workflow, name) for name in Workflow.model_fields}
     fields |= {
@@ -182,6 +191,13 @@ def _may_need_stored_agent(task: Task, agents: Collection[str]) -> bool:
     ):
         return True  # it may need a planner or a verifier
     return task.agent not in agents if task.agent else has_work(task) and not task.command
+
+
+def _containers_meant(name: str, own: Sequence[Container], catalog: Catalog) -> list[Container]:
+    """Return the stored container of this id, or else those of this image, the workflow's first."""
+    taken = {container.id for container in own}
+    stored = [at for at in stored_containers(catalog, name) if at.id not in taken]
+    return stored if catalog.find(CONTAINER, name) else with_image(name, own) or stored
 
 
 def _container_for_image(image: str, taken: Collection[str]) -> Container:

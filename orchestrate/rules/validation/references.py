@@ -4,12 +4,23 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from orchestrate.model.catalog import Catalog, Entry, StoredWorkflow
-from orchestrate.model.definitions import Definition, Group, Task, Tool
-from orchestrate.model.kinds import ITEM, KINDS, SECRET, TAG, TOOL, WORKSPACE, Kind, kinds_in
+from orchestrate.model.definitions import Container, Definition, Group, Task, Tool
+from orchestrate.model.kinds import (
+    CONTAINER,
+    ITEM,
+    KINDS,
+    SECRET,
+    TAG,
+    TOOL,
+    WORKSPACE,
+    Kind,
+    kinds_in,
+)
 from orchestrate.rules.assignment.matching import SHELL
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.text.placeholders import expressions_of
 from orchestrate.rules.validation.faults import Fault
+from orchestrate.rules.validation.images import with_image
 from orchestrate.wire.versions import accepts
 
 # An image may stand for a container, and `name:version` for a tool. A secret may come later.
@@ -54,7 +65,8 @@ def _external_uses(workflow: StoredWorkflow) -> Iterator[Use]:
     defined = {(kind.space, _normalized(kind.space, each.id)) for kind, each in own}
     for kind, definition in own:
         for use in uses(kind, definition):
-            if (use.space, _normalized(use.space, use.name)) not in defined:
+            own_image = use.space == CONTAINER.space and with_image(use.name, workflow.containers)
+            if not own_image and (use.space, _normalized(use.space, use.name)) not in defined:
                 yield Use(kind.plural, use.space, use.name)
 
 
@@ -80,12 +92,21 @@ def resolve(catalog: Catalog, space: str, name: str) -> Entry | None:
     return next(filter(None, (catalog.find(kind, name) for kind in kinds_in(space))), None)
 
 
+def stored_containers(catalog: Catalog, name: str) -> list[Container]:
+    """Return the stored container that has this id, or else those that have this image."""
+    if entry := catalog.find(CONTAINER, name):
+        return [entry.definition]
+    return with_image(name, (at.definition for at in catalog.entries(CONTAINER).values()))
+
+
 def users_of(catalog: Catalog, used: Entry) -> list[Entry]:
     """Return the entries that refer to `used`."""
 
     def refers_to_it(use: Use) -> bool:
         if used.kind is TOOL:
             return use.space == TOOL.space and asks_for(use.name, used.definition)
+        if used.kind is CONTAINER and use.space == CONTAINER.space:
+            return stored_containers(catalog, use.name) == [used.definition]
         same_name = use.name.casefold() == used.id.casefold()
         return same_name and resolve(catalog, use.space, use.name) == used
 

@@ -1,22 +1,15 @@
 """The tools that a step must have, and whether its container declares them."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 
 from orchestrate.model.definitions import Container, Task, Tool, Workflow
-from orchestrate.model.fields import slug
 from orchestrate.rules.assignment.containers import placements
 from orchestrate.rules.validation.faults import Fault
+from orchestrate.rules.validation.images import is_bare
 from orchestrate.rules.validation.references import asks_for
-from orchestrate.wire.versions import accepts
+from orchestrate.wire.versions import OTHER_NAMES, accepts
 
 _ANY = "latest"
-
-
-def id_for_image(image: str) -> str:
-    """Return the id of the container that stands for a bare image reference."""
-    # The digest keeps a:b apart from a/b, and gives an image the same id in every workflow.
-    return f"{slug(image)}-{hashlib.sha256(image.encode()).hexdigest()[:8]}"
 
 
 def tools_for(task: Task, container: Container, defined: Sequence[Tool]) -> list[Tool]:
@@ -41,9 +34,15 @@ def undeclared_tools(workflow: Workflow) -> Iterator[Fault]:
     """
     faults = {}
     for task, _, container in placements(workflow, (at for at in workflow.tasks if at.tools)):
-        if container is None or container.id.rstrip("_") == id_for_image(container.image or ""):
+        if container is None or is_bare(container):
             continue
         declared = [_resolve(entry, workflow.tools) for entry in container.tools]
+        declared += [
+            tool.model_copy(update={"name": name})
+            for tool in declared
+            for name, others in OTHER_NAMES.items()
+            if tool.name in others
+        ]
         for entry in task.tools:
             if not any(_compatible(_resolve(entry, workflow.tools), tool) for tool in declared):
                 faults[task.id, container.id, entry] = Fault(

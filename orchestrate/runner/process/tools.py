@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from orchestrate.runner.process.supervision import Exit
 from orchestrate.wire.protocol import WantedTool
-from orchestrate.wire.versions import accepts, version_in
+from orchestrate.wire.versions import OTHER_NAMES, accepts, version_in
 
 Run = Callable[[Sequence[str], bool], Exit]
 """Runs a command in the confinement. With True, standard output is captured instead of logged."""
@@ -17,6 +18,11 @@ _ASK_VERSION = f'{_FIND} && {{ "$1" --version 2>&1 || :; }}'
 _CHECK = 'exec "$@" 2>&1'
 # Debian's pip refuses even the user's own folder without PIP_BREAK_SYSTEM_PACKAGES.
 _INSTALL = 'mkdir -p "$ORCHESTRATE_TOOLS/bin" && export PIP_BREAK_SYSTEM_PACKAGES=1 && exec "$@"'
+# A script, since a virtual environment's Python loses its packages when called through a link.
+_FORWARD = r"""
+file="$ORCHESTRATE_TOOLS/bin/$1"
+rm -f "$file" && printf '#!/bin/sh\nexec %s "$@"\n' "$2" > "$file" && chmod +x "$file"
+"""
 _SHOWN_CHARACTERS = 300
 
 
@@ -36,10 +42,22 @@ def with_tools_folder(env: Mapping[bytes, bytes], home: Path) -> dict[bytes, byt
 
 
 def provide(tool: WantedTool, run: Run, note: Callable[[str], None]) -> None:
-    """Check a tool, and install it if need be. Raise `MissingTool` if it is still unusable."""
+    """Check a tool, and install it if need be. Raise `MissingTool` if it is still unusable.
+
+    If the program is there under another name, a script of the tool's name is made to call it.
+    """
     label = " ".join(filter(None, (tool["name"], tool["version"])))
     if not (problem := _problem(tool, run)):
         return
+    for other in _other_commands(tool):
+        ended = run(_shell(_CHECK, *other.split(), "--version"), True)
+        if ended.code:
+            continue
+        found = version_in(ended.output.decode(errors="replace"))
+        if tool["version"] and not accepts(tool["version"], found):
+            problem += f", and `{other} --version` gives {found[:_SHOWN_CHARACTERS]!r}"
+        elif not run(_shell(_INSTALL, *_shell(_FORWARD, tool["name"], other)), False).code:
+            return
     if not tool["install"]:
         raise MissingTool(
             f"The tool {label} is missing: {problem}. Use an image that has it, or give the tool "
@@ -56,6 +74,14 @@ def provide(tool: WantedTool, run: Run, note: Callable[[str], None]) -> None:
             f"The tool {label} is missing after its install_instructions: {problem}. Have them "
             "put that version in $ORCHESTRATE_TOOLS/bin."
         )
+
+
+def _other_commands(tool: WantedTool) -> list[str]:
+    """Return the commands that may stand in for the tool: python3 and python3.11 for python."""
+    if tool["check"] or tool["name"] not in OTHER_NAMES:
+        return []
+    minor = re.match(r"\d+\.\d+", tool["version"] or "") if tool["name"] == "python" else None
+    return [*OTHER_NAMES[tool["name"]], *([f"python{minor[0]}"] if minor else [])]
 
 
 def _problem(tool: WantedTool, run: Run) -> str | None:
