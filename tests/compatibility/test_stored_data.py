@@ -35,7 +35,15 @@ def test_there_are_stored_folders():
 def test_a_folder_of_an_earlier_version_opens_whole(tmp_path, fixture):
     cli = _opened(fixture, tmp_path)
     for words, then in json.loads((tmp_path / "expected.json").read_text()):
-        assert _within(then, cli.json(*words)), words
+        now = cli.json(*words)
+        for entry in now if words == ["inbox"] else ():
+            if entry["waits_for"]:  # its command has gained the id of the wait, and nothing else
+                before, named, after = entry["command"].partition(
+                    f" --wait {entry['waits_for']['id']}"
+                )
+                assert named
+                entry["command"] = before + after
+        assert _within(then, now), words
 
 
 def test_the_waiting_run_of_the_first_folder_goes_on(tmp_path):

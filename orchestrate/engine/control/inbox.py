@@ -110,9 +110,9 @@ def _step_entry(run: RunContext, step: Step) -> InboxEntry:
         # Naming a foreach's template would redo the items that succeeded too.
         only = "" if step.foreach else f" --step {step.task}"
         command = f"orchestrate retry {run.ref.id}{only}"
-    at = step.hold.since if step.hold else step.updated_at
     return InboxEntry(
-        **fields | {"at": at, "run": run.ref.id, "step": step.id},
+        **fields | {"at": step.updated_at, "run": run.ref.id, "step": step.id},
+        since=step.hold.since if step.hold else None,
         container=step.container_id,
         command=command,
     )
@@ -122,7 +122,8 @@ def _run_entry(record: Run) -> InboxEntry | None:
     if (waits_for := summary_of(record).waits_for) is None:
         return None
     return InboxEntry(
-        at=record.hold.since if record.hold else record.exceeded_at or record.updated_at,
+        at=record.updated_at,
+        since=record.hold.since if record.hold else record.exceeded_at,
         run=record.id,
         state=record.state,
         waits_for=waits_for,
