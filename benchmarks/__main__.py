@@ -5,7 +5,7 @@ import platform
 import sys
 from itertools import chain
 
-from benchmarks import overhead, peers, queue, scale, stored
+from benchmarks import growth, overhead, peers, queue, scale, stored
 from benchmarks.cloud import counts
 from benchmarks.figures import show
 
@@ -13,6 +13,7 @@ PARTS = {
     "peers": peers.figures,
     "scale": scale.figures,
     "stored": stored.figures,
+    "growth": growth.figures,
     "overhead": overhead.figures,
     "queue": queue.figures,
     "cloud": counts.figures,
