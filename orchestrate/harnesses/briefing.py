@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, TypedDict
 
 KEY_VARIABLE = "ORCHESTRATE_MODEL_KEY"
+ABRIDGED_CONTEXT = "abridged-context.json"  # lies beside a large context file, to be read instead
 
 # Set by a back end that provides the host's programs because it runs no image.
 PATH_VARIABLE = "ORCHESTRATE_HARNESS_PATH"

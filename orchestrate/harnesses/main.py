@@ -9,7 +9,12 @@ from importlib import import_module, util
 from pathlib import Path
 from typing import NoReturn
 
-from orchestrate.harnesses.briefing import PACKAGES_VARIABLE, PYTHON_VARIABLE, Briefing
+from orchestrate.harnesses.briefing import (
+    ABRIDGED_CONTEXT,
+    PACKAGES_VARIABLE,
+    PYTHON_VARIABLE,
+    Briefing,
+)
 from orchestrate.harnesses.instructions import instructions_for, message_for
 from orchestrate.harnesses.reporting import HarnessError, agent_call, log
 from orchestrate.harnesses.table import HARNESSES
@@ -21,7 +26,9 @@ _ROLE_HOST = "169.254.170.2"
 
 def main() -> int:
     """Run the step's harness on the prompt from standard input, and print the result."""
-    context = json.loads(Path(os.environ["ORCHESTRATE_CONTEXT"]).read_bytes())
+    whole = Path(os.environ["ORCHESTRATE_CONTEXT"])
+    abridged = whole.with_name(ABRIDGED_CONTEXT)
+    context = json.loads((abridged if abridged.exists() else whole).read_bytes())
     briefing: Briefing = context["harness"]
     spec = HARNESSES[briefing["name"]]
     try:

@@ -8,7 +8,7 @@ import resource
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import astuple
 from pathlib import Path
 
@@ -26,6 +26,7 @@ from orchestrate.model.definitions import Container
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.ports import Lease
 from orchestrate.runner.attempt import Runner
+from orchestrate.runner.files.input_cache import Copies, InputCache
 from orchestrate.runner.network.egress import through_relay
 from orchestrate.runner.process.confinement import Confinement
 from orchestrate.wire.protocol import Link
@@ -61,6 +62,7 @@ class LocalContainers:
         self._setup_lock = threading.Lock()
         self._scratch: Scratch | None = None
         self._back_end: _BackEnd | None = None
+        self._inputs: InputCache | None = None
 
         self._lock = threading.Lock()
         self._closed = False
@@ -119,7 +121,7 @@ class LocalContainers:
         with self._setup_lock:
             if self._scratch:
                 self._scratch.close()
-            self._scratch = self._back_end = None
+            self._scratch = self._back_end = self._inputs = None
 
     def _add_worker(self) -> None:
         worker = threading.Thread(target=self._work, name="runner", daemon=True)
@@ -151,40 +153,43 @@ class LocalContainers:
                 self._running.pop(container_id, None)
 
     def _run(self, container_id: str, lease: Lease, container: Container) -> None:
-        def confine() -> Confinement:
+        cleanup = ExitStack()
+
+        def confine() -> tuple[Confinement, Copies]:
             if reason := self.refusal(container):
                 raise Refused(reason)
-            back_end, scratch = self._set_up()
+            back_end, scratch, inputs = self._set_up()
+            run = f"{lease.workspace}/{lease.run}"
+            copies = cleanup.enter_context(inputs.for_attempt(run, writable=not self._sandbox))
             folder = scratch.folder / container_id
+            cleanup.callback(remove, folder)
             folder.mkdir(mode=0o700)
             mounts = self.volumes.mounts(lease, container, folder)
             confinement = back_end.confine(folder, container, mounts)
             disk = container.resources.disk
-            return DiskWatched(confinement, folder, disk) if disk else confinement
+            return DiskWatched(confinement, folder, disk) if disk else confinement, copies
 
         runner = Runner(self._link_for(lease), confine, through_relay if self._sandbox else None)
         with self._lock:
             if container_id not in self._running:
                 return
             self._running[container_id] = runner
-        try:
+        with cleanup:
             runner.run()
-        finally:
-            if self._scratch:
-                remove(self._scratch.folder / container_id)
 
-    def _set_up(self) -> tuple[_BackEnd, Scratch]:
+    def _set_up(self) -> tuple[_BackEnd, Scratch, InputCache]:
         """Create the back end and scratch folder on first use, so read-only commands stay fast."""
         with self._setup_lock:
             try:
                 self._scratch = self._scratch or Scratch(self._home / "scratch")
                 self._back_end = self._back_end or self._new_back_end(self._scratch)
+                self._inputs = self._inputs or InputCache(self._scratch.folder / "inputs")
             except OSError as error:
                 raise Refused(
                     f"Cannot write to {self._home / 'scratch'}: {error.strerror or error}. Free "
                     "some space, or set ORCHESTRATE_HOME to a folder that you can write to."
                 ) from error
-            return self._back_end, self._scratch
+            return self._back_end, self._scratch, self._inputs
 
     def _new_back_end(self, scratch: Scratch) -> _BackEnd:
         _allow_open_files(FILES_RESERVED + FILES_PER_RUNNER * self._limit)

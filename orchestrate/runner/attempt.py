@@ -13,7 +13,9 @@ from orchestrate.runner.agent_api.calls import Calls
 from orchestrate.runner.agent_api.engine_calls import EngineCalls
 from orchestrate.runner.commands import Commands
 from orchestrate.runner.files.artifacts import CannotStore, send
-from orchestrate.runner.files.preparation import prepare, trying_to
+from orchestrate.runner.files.context_file import ContextLate, DeferredFile
+from orchestrate.runner.files.input_cache import Copies
+from orchestrate.runner.files.preparation import prepare, provide_context, trying_to
 from orchestrate.runner.files.snapshots import save
 from orchestrate.runner.link.delivery import Delivery
 from orchestrate.runner.link.reporter import Reporter
@@ -30,11 +32,15 @@ LATE_UPLOAD_SECONDS = 60.0
 class Runner:
     """Fetches an assignment, prepares its folders, runs its commands and reports the outcome.
 
-    `confine` is called after `begin`, so that a failure to confine is reported to the engine.
+    `confine` is called after `begin`, so that a failure to confine is reported to the engine. It
+    also gives the copies of artifacts that the attempt may use.
     """
 
     def __init__(
-        self, link: Link, confine: Callable[[], Confinement], egress: Egress | None = None
+        self,
+        link: Link,
+        confine: Callable[[], tuple[Confinement, Copies]],
+        egress: Egress | None = None,
     ) -> None:
         self._confine = confine
         self._egress = egress
@@ -43,6 +49,7 @@ class Runner:
         self._delivery = Delivery(link, self._stopped)
         self._events: EventLoop | None = None
         self._reporter: Reporter | None = None
+        self._context: DeferredFile | None = None
         self._masker = Masker()
 
     def run(self) -> None:
@@ -72,13 +79,16 @@ class Runner:
         except LeaseLost:
             raise
         except Exception as error:
-            return {
+            outcome: Outcome = {
                 "ending": "lost",
                 "exit_code": None,
                 "output": None,
                 "failure": None,
                 "detail": self._masker.text(str(error) or type(error).__name__),
             }
+            if isinstance(error, ContextLate):
+                outcome["context_late"] = True
+            return outcome
 
     def _run_assignment(self, assignment: Assignment) -> Outcome:
         overdue_at = time.monotonic() + assignment["timeout"]
@@ -91,11 +101,17 @@ class Runner:
             with (
                 closing(reporter),
                 closing(EngineCalls(self._delivery, events.wake)) as engine_calls,
+                ExitStack() as files,
             ):
                 calls = Calls(reporter, engine_calls)
                 with trying_to("set up the container"):
-                    confinement = self._confine()
-                prepare(confinement.outside, assignment, self._delivery, self._check)
+                    confinement, copies = self._confine()
+                prepare(confinement.outside, assignment, self._delivery, copies, self._check)
+                self._context = provide_context(
+                    confinement, assignment, self._delivery, self._check, events.wake
+                )
+                if self._context:
+                    files.callback(self._context.close)
                 with trying_to("open the socket for orchestrate-agent"):
                     path = confinement.outside.socket
                     sockets.callback(AgentSocket(path, events.selector, calls.dispatch).close)
@@ -106,6 +122,9 @@ class Runner:
                 commands = Commands(assignment, confinement, events, reporter, calls, self._check)
                 try:
                     outcome = commands.run()
+                    if context := self._context:
+                        self._context = None
+                        context.settle()
                 finally:
                     if assignment.get("snapshot") and not self._stopped.is_set():
                         self._save_snapshot(confinement, reporter)
@@ -169,9 +188,11 @@ class Runner:
                 outcome["artifacts"] = manifest
 
     def _check(self) -> None:
-        """Raise if the attempt must stop: it was stopped or abandoned, or a report failed."""
+        """Raise if the attempt must stop: it was stopped or abandoned, or a transfer failed."""
         if self._abandoned or self._stopped.is_set():
             raise LeaseLost
         if self._reporter and self._reporter.error:
             with trying_to("report to the engine"):
                 raise self._reporter.error
+        if self._context:
+            self._context.check()

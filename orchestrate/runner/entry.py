@@ -11,12 +11,14 @@ from typing import NoReturn
 
 from orchestrate.runner.attempt import Runner
 from orchestrate.runner.container import reuse
+from orchestrate.runner.files.input_cache import Copies, InputCache
 from orchestrate.runner.link.http_link import HttpLink
 from orchestrate.runner.network.forwarding import Forwarding
 from orchestrate.runner.process.confinement import Confinement, RunnerError
 from orchestrate.runner.zipapp import API_UNREACHABLE, CANNOT_CONFINE, TERMINATED
 
 SHUTDOWN_SECONDS = 10.0  # ECS sends SIGKILL 30 s after SIGTERM
+INPUT_CACHE = Path("/run/orchestrate-inputs")
 
 
 def main() -> NoReturn:
@@ -46,7 +48,12 @@ def _attempt(link: HttpLink, egress: Forwarding | None) -> NoReturn:
         confinement = _confine()
     except RunnerError as error:
         _exit(CANNOT_CONFINE, f"Cannot confine the agent: {error}")
-    _run_and_exit(Runner(link, lambda: confinement, egress))
+
+    def confine() -> tuple[Confinement, Copies]:
+        # A container serves one run, and only root can change the inputs.
+        return confinement, Copies(InputCache(INPUT_CACHE), "run", writable=False)
+
+    _run_and_exit(Runner(link, confine, egress))
 
 
 def _act_as_init(runner: int) -> int:

@@ -11,6 +11,9 @@ from orchestrate.store import keys
 
 # A write to DynamoDB is billed by the kilobyte, and a step's row is written several times.
 _INLINE_BYTES = 1024
+# Each item of a foreach may store the same prompt, or the same list of artifacts. Past this size,
+# asking whether the blob is there is cheaper than writing it again.
+_LOOK_FIRST_BYTES = 16 * 1024
 
 
 class Values:
@@ -33,7 +36,9 @@ class Values:
     def put_blob(self, data: bytes) -> str:
         """Store a blob and return its name, a digest. Storing it again changes nothing."""
         name = hashlib.sha256(data).hexdigest()
-        self._blobs.put(self.key_of(name), data)
+        key = self.key_of(name)
+        if len(data) <= _LOOK_FIRST_BYTES or self._blobs.size(key) != len(data):
+            self._blobs.put(key, data)
         return name
 
     def open_blob(self, name: str) -> IO[bytes]:

@@ -49,6 +49,8 @@ class _OptionalAssignmentFields(TypedDict, total=False):
     tools: list[WantedTool]
     snapshot: bool  # whether to save the working folder
     restore: str | None  # the blob of a snapshot to unpack instead of `files`
+    context_size: int | None  # in bytes; given if the file is to be written only when it is opened
+    abridged_context: Part | None  # what a harness needs of such a context file
 
 
 class Assignment(_OptionalAssignmentFields):
@@ -112,6 +114,7 @@ class _OptionalOutcomeFields(TypedDict, total=False):
     overrun: Text  # a sentence that names the memory or disk limit that stopped the command
     artifacts: Digest  # the blob of the artifact manifest, also of a failed attempt
     warnings: list[Text]  # what went wrong without failing the attempt, such as `after_run`
+    context_late: bool  # it was lost because the context file was not ready in time
 
 
 class Outcome(_OptionalOutcomeFields):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from orchestrate.engine.assignment.abridged_context import abridged_context
 from orchestrate.engine.assignment.harness import HARNESS_COMMAND, briefing_for
 from orchestrate.engine.assignment.secret_env import secret_variables
 from orchestrate.engine.assignment.snapshots import starting_snapshot
@@ -20,6 +21,9 @@ from orchestrate.rules.attempts.retry import delivery_pauses, timeout_of
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.rules.validation.tools import tools_for
 from orchestrate.wire.protocol import Assignment, Part, WantedTool
+
+# A context file up to this size costs little beside the rest of a step, and is always written.
+_EAGER_CONTEXT_BYTES = 32 * 1024
 
 
 def assignment_for(run: RunContext, step: Step) -> Assignment:
@@ -39,14 +43,21 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
     tools = tools_for(task, run.container(step), run.layout.workflow.tools)
     heartbeat = run.agent(step).heartbeat_interval
     step_context = StepContext(run, step)
-    context = _parts(step_context.context(tools, briefing))
+    pieces = list(step_context.context(tools, briefing))
+    size = sum(map(_size, pieces))
+    deferred = size > _EAGER_CONTEXT_BYTES and not step.context_late
+    abridged = None
+    if briefing and deferred:
+        abridged = abridged_context(run, step, step_context, tools, briefing)
     inputs = store_artifact_map(run, step_context.artifacts())
     return Assignment(
         command=_arguments(command) or [],
         before_run=_arguments(task.before_run),
         after_run=_arguments(task.after_run),
         prompt=_prompt(run, step),
-        context=context,
+        context=_parts(pieces),
+        context_size=size if deferred else None,
+        abridged_context=_parts([abridged])[0] if abridged else None,
         files=None if files is None else Part(blob=files),
         snapshot=task.snapshot,
         restore=starting_snapshot(run, step),
@@ -94,6 +105,12 @@ def _arguments(command: str | tuple[str, ...] | None) -> list[str] | None:
     if command is None:
         return None
     return ["sh", "-c", command] if isinstance(command, str) else list(command)
+
+
+def _size(piece: str | Value | Part) -> int:
+    if isinstance(piece, Value):
+        return piece.size
+    return len((piece if isinstance(piece, str) else piece["private"]).encode(errors="replace"))
 
 
 def _parts(pieces: Iterable[str | Value | Part]) -> list[Part]:

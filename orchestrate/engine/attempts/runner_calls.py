@@ -16,6 +16,7 @@ from orchestrate.engine.steps.outcomes import (
     continue_attempt,
     end_attempt,
     offer_again,
+    restart_with_context,
 )
 from orchestrate.engine.steps.verdicts import verifier_result
 from orchestrate.errors import NotFound, Refused, WrongState
@@ -118,6 +119,9 @@ class RunnerCalls:
             if not self._has_own_epoch(step):
                 raise LeaseLost
             if step.in_flight:
+                if outcome.get("context_late") and not step.context_late:
+                    restart_with_context(change)
+                    return
                 if verdict := verifier_result(self._run, step, outcome):
                     end_attempt(self._run, change, verdict, {})
                     return

@@ -6,7 +6,7 @@ Also finds the latest step of an item, and the ledgers of a foreach's items.
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from orchestrate.engine.core.passed_artifacts import ArtifactMap, passed_on
@@ -25,6 +25,8 @@ from orchestrate.rules.text.expressions import Expression, ExpressionError
 from orchestrate.rules.text.placeholders import pieces_of
 from orchestrate.store.ids import item_scope, step_id_for
 from orchestrate.wire.protocol import Part
+
+_SHARED_BYTES = 32 * 1024
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,29 @@ def template_steps(run: RunContext, ledgers: Sequence[Ledger]) -> list[Step | No
     """Return the template's step in each of these ended scopes."""
     ids = [latest_step_id(at, run.graph(at), run.graph(at).start or 0) for at in ledgers]
     return run.store.steps(ids)
+
+
+def described_tools(tools: Sequence[Tool]) -> list[dict[str, Any]]:
+    """Return the `tools` entry of the context file."""
+    fields = {"id", "name", "version", "purpose", "usage_guidelines"}
+    return [tool.model_dump(include=fields) for tool in tools]
+
+
+@lru_cache(maxsize=32)
+def _rest_of_input(run: RunContext, hidden: frozenset[str]) -> Value:
+    """Store the JSON of the input that is not sensitive, without its opening brace."""
+    rest = {name: value for name, value in run.input.items() if name not in hidden}
+    return run.values.put(jsontext.dumps(rest)[1:])
+
+
+@lru_cache(maxsize=4)
+def _parsed_blob(run: RunContext, value: Value) -> Any:
+    return run.data(value)
+
+
+def _parsed(run: RunContext, value: Value) -> Any:
+    """Return a result as data, which must not be changed: a foreach's items share a large one."""
+    return _parsed_blob(run, value) if value.size > _SHARED_BYTES else run.data(value)
 
 
 class StepContext:
@@ -160,12 +185,13 @@ class StepContext:
         if "input" in names:
             variables["input"] = self._run.input | hidden_input(self._run)
         if "result" in names:
-            variables["result"] = self._run.data(result or self._handed_to(author.place))
+            variables["result"] = _parsed(self._run, result or self._handed_to(author.place))
         if "steps" in names:
             everything = (id_ for level in self.levels for id_ in level.graph.position)
             seen = self._steps(everything if expression.reads_any_step else expression.steps)
             variables["steps"] = {
-                id_: {"state": str(state)} | ({"result": self._run.data(value)} if value else {})
+                id_: {"state": str(state)}
+                | ({"result": _parsed(self._run, value)} if value else {})
                 for id_, state, value in seen
             }
         try:
@@ -202,10 +228,9 @@ class StepContext:
             yield from (f', "{name}": ', value or NULL)
         if briefing:
             yield f', "harness": {json.dumps(briefing)}'
-        tool_fields = {"id", "name", "version", "purpose", "usage_guidelines"}
-        yield f', "tools": {json.dumps([tool.model_dump(include=tool_fields) for tool in tools])}'
+        yield f', "tools": {json.dumps(described_tools(tools))}'
         yield ', "steps": {'
-        for number, (id_, state, value) in enumerate(self._steps(self._context_ids())):
+        for number, (id_, state, value) in enumerate(self.listed_steps()):
             yield f'{", " if number else ""}{json.dumps(id_)}: {{"state": "{state}", "result": '
             yield from (value or NULL, "}")
         yield "}}\n"
@@ -213,9 +238,13 @@ class StepContext:
     def _input(self) -> list[str | Value | Part]:
         if not (hidden := hidden_input(self._run)):
             return [self._run.initial_record.input]
-        rest = {name: value for name, value in self._run.input.items() if name not in hidden}
-        opening = jsontext.dumps(hidden)[:-1] + (", " if rest else "")
-        return [Part(private=opening), jsontext.dumps(rest)[1:]]
+        rest = _rest_of_input(self._run, frozenset(hidden))
+        opening = jsontext.dumps(hidden)[:-1] + ("" if rest.text == "}" else ", ")
+        return [Part(private=opening), rest]
+
+    def listed_steps(self) -> list[tuple[str, StepState, Value | None]]:
+        """Return the id, state and result of each entry of `steps` in the context file."""
+        return self._steps(self._context_ids())
 
     def _context_ids(self) -> list[str]:
         """Return the tasks for the context file: recent ones, and those this step follows or names.

@@ -137,6 +137,16 @@ def offer_again(change: Change[Step], reason: str) -> None:
     requeue(change, reason, change.now)
 
 
+def restart_with_context(change: Change[Step]) -> None:
+    """Queue a step whose context file came too late. Its next runner writes that file first."""
+    reason = "Its context file took too long to fetch, and will be fetched before it starts."
+    change.set(context_late=True)
+    if change.record.demand:
+        offer_again(change, reason)
+    else:
+        requeue(change, reason, change.now)
+
+
 def complete(run: RunContext, change: Change[Step], result: Value) -> None:
     """Complete the step with `result`, or fail it if its condition or goto cannot be decided."""
     change.set(result=result)

@@ -103,6 +103,7 @@ class _Sandbox:
     inside: Layout = INSIDE
     programs: Path = PROGRAMS
     memory: None = None
+    shares_kernel: bool = True
     harness: HarnessMounts = field(default_factory=HarnessMounts)
 
     @property

@@ -19,7 +19,10 @@ _BLOCK_BYTES = 512
 
 @dataclass(frozen=True)
 class DiskWatched:
-    """Wraps a confinement, and kills its commands once `folder` is over the limit."""
+    """Wraps a confinement, and kills its commands once `folder` is over the limit.
+
+    The context file, the prompt and the inputs do not count: the commands did not write them.
+    """
 
     inner: Confinement
     folder: Path
@@ -29,14 +32,16 @@ class DiskWatched:
         return getattr(self.inner, name)
 
     def start(self, invocation: Invocation) -> Process:
-        return _WatchedProcess(self.inner.start(invocation), self.folder, self.mebibytes)
+        given = {str(path) for path in self.inner.outside.given}
+        return _WatchedProcess(self.inner.start(invocation), self.folder, given, self.mebibytes)
 
 
 class _WatchedProcess(Process):
-    def __init__(self, inner: Process, folder: Path, mebibytes: int) -> None:
+    def __init__(self, inner: Process, folder: Path, given: set[str], mebibytes: int) -> None:
         super().__init__(inner.popen)
         self._inner = inner
         self._folder = folder
+        self._given = given
         self._mebibytes = mebibytes
         self._killed = False
         self._closing = threading.Event()
@@ -73,16 +78,19 @@ class _WatchedProcess(Process):
             pause = max(SHORTEST_PAUSE, _PAUSE_FACTOR * (time.monotonic() - began))
 
     def _is_over_limit(self) -> bool:
-        blocks = {status.st_ino: status.st_blocks for status in _stat_tree(self._folder)}
+        statuses = _stat_tree(self._folder, left_out=self._given)
+        blocks = {status.st_ino: status.st_blocks for status in statuses}
         return sum(blocks.values()) * _BLOCK_BYTES > self._mebibytes * limits.MIB
 
 
-def _stat_tree(top: Path) -> Iterator[os.stat_result]:
+def _stat_tree(top: Path, left_out: set[str]) -> Iterator[os.stat_result]:
     """Yield the status of everything under `top`, skipping what vanishes or cannot be read."""
     pending = [str(top)]
     while pending:
         with suppress(OSError), os.scandir(pending.pop()) as entries:
             for entry in entries:
+                if entry.path in left_out:
+                    continue
                 with suppress(OSError):
                     yield entry.stat(follow_symlinks=False)
                     if entry.is_dir(follow_symlinks=False):

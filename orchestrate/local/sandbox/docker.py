@@ -109,6 +109,10 @@ class _Contained:
     inside: Layout = INSIDE
     programs: Path = PROGRAMS
 
+    @property
+    def shares_kernel(self) -> bool:
+        return self.engine.traits.kernel == os.uname().release
+
     def start(self, invocation: Invocation) -> Process:
         if os.getuid() == 0 and self.user[0] != 0:
             self._chown_to_agent()

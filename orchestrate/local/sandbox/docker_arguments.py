@@ -32,15 +32,19 @@ class Traits:
     rootless: bool
     limits: frozenset[str]  # which of memory, cpu and pids it enforces; it ignores the rest
     podman: bool
+    kernel: str | None  # the release that its containers run on; None if they may have their own
 
     @classmethod
     def of(cls, info: Mapping[str, Any]) -> Self:
         """Read the traits from `info`. The program's name is no guide: `docker` may be Podman."""
         if host := info.get("host"):
-            return cls(host["security"]["rootless"], frozenset(host["cgroupControllers"]), True)
+            kernel = _kernel(host.get("kernel"), host.get("ociRuntime", {}).get("name"))
+            limits = frozenset(host["cgroupControllers"])
+            return cls(host["security"]["rootless"], limits, True, kernel)
         flags = {"memory": "MemoryLimit", "cpu": "CpuCfsQuota", "pids": "PidsLimit"}
         limits = frozenset(name for name, flag in flags.items() if info.get(flag))
-        return cls("name=rootless" in (info.get("SecurityOptions") or ()), limits, False)
+        kernel = _kernel(info.get("KernelVersion"), info.get("DefaultRuntime"))
+        return cls("name=rootless" in (info.get("SecurityOptions") or ()), limits, False, kernel)
 
     def user(self, own: tuple[int, int]) -> tuple[int, int]:
         """Return the container's user and group that can write to a runner's folders.
@@ -50,6 +54,11 @@ class Traits:
         if self.rootless and not self.podman:
             return 0, 0  # rootless Docker maps root to the runner's own user
         return own if own[0] else (USER_ID, USER_ID)
+
+
+def _kernel(release: str | None, runtime: str | None) -> str | None:
+    # Other runtimes, such as gVisor and Kata, put a kernel of their own under the container.
+    return release if runtime in ("runc", "crun") else None
 
 
 def mount_option(mount: Mount) -> str:

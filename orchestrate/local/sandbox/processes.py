@@ -71,6 +71,7 @@ class _Unconfined:
     programs: Path
     variables: Mapping[bytes, bytes]
     memory: None = None
+    shares_kernel: bool = True
 
     @property
     def inside(self) -> Layout:

@@ -46,6 +46,7 @@ class OtherUser:
     outside = Layout(STAGING / "work", STAGING / "home", STAGING / "tmp", INSIDE.control)
     inside = INSIDE
     programs = STAGING / "bin"
+    shares_kernel = True
 
     def __init__(self, environment: Mapping[bytes, bytes], *, network: bool) -> None:
         _require_a_container()

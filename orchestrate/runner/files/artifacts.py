@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, TypeVar
 from urllib.parse import quote
 
+from orchestrate.runner.files.input_cache import Copies
 from orchestrate.runner.link.delivery import Delivery
 from orchestrate.wire.manifest import MAX_BYTES, MAX_FILES, PATH_BYTES, Entry, path_bytes
 
@@ -32,9 +33,16 @@ def decode_path(path: str) -> Path:
 
 
 def receive(
-    folder: Path, manifests: Mapping[str, str], delivery: Delivery, check: Callable[[], None]
+    folder: Path,
+    manifests: Mapping[str, str],
+    delivery: Delivery,
+    copies: Copies,
+    check: Callable[[], None],
 ) -> None:
-    """Download artifacts into `folder`. `manifests` maps each subfolder to its manifest's blob."""
+    """Put artifacts in `folder`, and download those that are not among `copies`.
+
+    `manifests` maps each subfolder to its manifest's blob.
+    """
 
     def entries(subfolder: str) -> list[tuple[Path, Entry]]:
         check()
@@ -42,17 +50,28 @@ def receive(
             inner = folder / decode_path(quote(subfolder))
             return [(inner / decode_path(entry["path"]), entry) for entry in json.load(manifest)]
 
-    def fetch(wanted: tuple[Path, Entry]) -> None:
+    def fetch(wanted: tuple[str, tuple[Path, Entry]]) -> None:
         check()
-        path, entry = wanted
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with delivery.open(entry["sha256"]) as blob, path.open("wb") as file:
-            shutil.copyfileobj(blob, file, CHUNK_BYTES)
-        path.chmod(0o755 if entry["executable"] else 0o644)
+        name, (path, entry) = wanted
+        mode = 0o755 if entry["executable"] else 0o644
 
-    _parallel_map(
-        fetch, [file for files in _parallel_map(entries, list(manifests)) for file in files]
-    )
+        def download() -> None:
+            path.unlink(missing_ok=True)  # never write through a link to a cached copy
+            with delivery.open(entry["sha256"]) as blob, path.open("xb") as file:
+                shutil.copyfileobj(blob, file, CHUNK_BYTES)
+            path.chmod(mode)
+
+        def is_intact(copy: Path) -> bool:
+            with copy.open("rb") as file:
+                same_mode = stat.S_IMODE(copy.stat().st_mode) == mode
+                return same_mode and digest_of(file, check) == entry["sha256"]
+
+        path.parent.mkdir(parents=True, exist_ok=True)
+        copies.place(name, path, download=download, is_intact=is_intact, check=check)
+
+    files = [file for listed in _parallel_map(entries, list(manifests)) for file in listed]
+    names = copies.names_for([entry for _, entry in files])
+    _parallel_map(fetch, list(zip(names, files)))
 
 
 def send(

@@ -6,12 +6,14 @@ import json
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from typing import IO
 
 from orchestrate.runner.files.artifacts import receive
+from orchestrate.runner.files.context_file import DeferredFile, size_if_deferrable
+from orchestrate.runner.files.input_cache import Copies
 from orchestrate.runner.files.unpacking import unpack
 from orchestrate.runner.link.delivery import Delivery
-from orchestrate.runner.process.confinement import Layout, RunnerError
+from orchestrate.runner.process.confinement import Confinement, Layout, RunnerError
 from orchestrate.wire.protocol import Assignment, LeaseLost, Part
 
 
@@ -27,19 +29,24 @@ def trying_to(purpose: str) -> Iterator[None]:
 
 
 def prepare(
-    layout: Layout, assignment: Assignment, delivery: Delivery, check: Callable[[], None]
+    layout: Layout,
+    assignment: Assignment,
+    delivery: Delivery,
+    copies: Copies,
+    check: Callable[[], None],
 ) -> None:
-    """Create the folders, and write the prompt, context, files and inputs.
+    """Create the folders, and write the prompt, files and inputs.
 
     `check` may raise to interrupt the work.
     """
     with trying_to("make the attempt's folders"):
         layout.create()
     # The prompt is a file and not a pipe, so a command that never reads it blocks nothing.
-    with trying_to("write the prompt"):
-        _join([assignment["prompt"]], layout.prompt, delivery, check)
-    with trying_to("write the context file"):
-        _join(assignment["context"], layout.context, delivery, check)
+    with trying_to("write the prompt"), layout.prompt.open("wb") as file:
+        _join([assignment["prompt"]], file, delivery, check)
+    if abridged := assignment.get("abridged_context"):
+        with trying_to("write the harness's briefing"), layout.abridged_context.open("wb") as file:
+            _join([abridged], file, delivery, check)
     if restored := assignment.get("restore"):
         with trying_to("restore the working folder"), delivery.open(restored) as archive:
             unpack(archive, layout.work, check, exact=True)
@@ -49,17 +56,45 @@ def prepare(
             unpack(archive, layout.work, check)
     if inputs := assignment.get("inputs"):
         with trying_to("fetch the artifacts of the steps before"):
-            receive(layout.inputs, json.loads(delivery.text(inputs)), delivery, check)
+            receive(layout.inputs, json.loads(delivery.text(inputs)), delivery, copies, check)
 
 
-def _join(parts: Sequence[Part], path: Path, delivery: Delivery, check: Callable[[], None]) -> None:
+def provide_context(
+    confinement: Confinement,
+    assignment: Assignment,
+    delivery: Delivery,
+    check: Callable[[], None],
+    wake: Callable[[], None],
+) -> DeferredFile | None:
+    """Write the context file, or return it as a file that is written when a command opens it."""
+
+    def fill(file: IO[bytes], check: Callable[[], None]) -> None:
+        with trying_to("write the context file"):
+            _join(assignment["context"], file, delivery, check)
+
+    path, size = confinement.outside.context, size_if_deferrable(assignment)
+    with trying_to("make the context file"):
+        if size and confinement.shares_kernel:
+            deferred = DeferredFile(path, size, fill, wake)
+            if deferred.is_leased:
+                return deferred
+            deferred.close()
+        file = path.open("wb")
+    with file:
+        fill(file, check)
+    return None
+
+
+def _join(
+    parts: Sequence[Part], file: IO[bytes], delivery: Delivery, check: Callable[[], None]
+) -> None:
     """Write the parts to one file, in order."""
-    with path.open("wb") as file:
-        for part in parts:
-            check()
-            if "blob" in part:
-                with delivery.open(part["blob"]) as blob:
-                    shutil.copyfileobj(blob, file)
-            else:
-                text = part["private"] if "private" in part else part["text"]
-                file.write(text.encode(errors="replace"))
+    for part in parts:
+        check()
+        if "blob" in part:
+            with delivery.open(part["blob"]) as blob:
+                shutil.copyfileobj(blob, file)
+        else:
+            text = part["private"] if "private" in part else part["text"]
+            file.write(text.encode(errors="replace"))
+    file.flush()

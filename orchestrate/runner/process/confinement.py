@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from orchestrate.harnesses.briefing import ABRIDGED_CONTEXT
+
 SEARCH_PATH = "/usr/local/bin:/usr/bin:/bin:/usr/local/sbin:/usr/sbin:/sbin"
 
 
@@ -36,6 +38,10 @@ class Layout:
         return self.control / "context.json"
 
     @property
+    def abridged_context(self) -> Path:
+        return self.control / ABRIDGED_CONTEXT
+
+    @property
     def prompt(self) -> Path:
         return self.control / "prompt"
 
@@ -50,6 +56,11 @@ class Layout:
     @property
     def outputs(self) -> Path:
         return self.control / "outputs"
+
+    @property
+    def given(self) -> tuple[Path, ...]:
+        """What the runner hands to the commands, for them to read."""
+        return self.context, self.abridged_context, self.prompt, self.inputs
 
     def create(self) -> None:
         for folder in (self.work, self.home, self.temp, self.control, self.outputs):
@@ -126,6 +137,10 @@ class Confinement(Protocol):
     @property
     def memory(self) -> int | None:
         """The limit on each process, or on the container, in MiB."""
+
+    @property
+    def shares_kernel(self) -> bool:
+        """Whether commands open files through the runner's kernel, and not a virtual machine's."""
 
     def start(self, invocation: Invocation) -> Process:
         """Start a command in the work folder. One that is not found exits with 127."""

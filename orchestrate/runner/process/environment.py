@@ -9,6 +9,7 @@ from orchestrate.runner.process.confinement import Confinement
 from orchestrate.runner.scripts.agent_cli import SOCKET_VARIABLE
 
 ENTRY_BYTES = 128 * 1024  # Linux's limit on one NAME=value, with its closing NUL
+CONTEXT_VARIABLE = "ORCHESTRATE_CONTEXT"
 IN_CONTEXT = ("ORCHESTRATE_ITEM",)
 
 
@@ -23,7 +24,7 @@ def environment(
         b"HOME": bytes(inside.home),
         b"TMPDIR": bytes(inside.temp),
         **_for_exec(declared, note),
-        b"ORCHESTRATE_CONTEXT": bytes(inside.context),
+        CONTEXT_VARIABLE.encode(): bytes(inside.context),
         b"ORCHESTRATE_INPUTS": bytes(inside.inputs),
         b"ORCHESTRATE_OUTPUTS": bytes(inside.outputs),
         SOCKET_VARIABLE.encode(): bytes(inside.socket),

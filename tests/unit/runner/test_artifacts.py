@@ -5,6 +5,7 @@ import os
 import pytest
 
 from orchestrate.runner.files import artifacts
+from orchestrate.runner.files.input_cache import InputCache
 
 
 class Store(dict):
@@ -37,7 +38,8 @@ def test_any_name_comes_back_and_links_and_pipes_stay_behind(tmp_path):
     os.mkfifo(outputs / "pipe")
     notes = []
     store = sent(outputs, notes)
-    artifacts.receive(tmp_path / "in", {"task/0": "manifest"}, store, lambda: None)
+    with InputCache(tmp_path / "cache").for_attempt("run", writable=False) as copies:
+        artifacts.receive(tmp_path / "in", {"task/0": "manifest"}, store, copies, lambda: None)
     assert [(tmp_path / "in/task/0" / os.fsdecode(at)).read_bytes() for at in names] == names
     assert len(json.loads(store["manifest"])) == len(names)
     assert "and 2 more" in notes[0]

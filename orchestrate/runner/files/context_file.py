@@ -1,0 +1,168 @@
+"""Writes a large context file only if a command opens it.
+
+The file starts with its final size and no content. A lease makes the kernel hold back the first
+`open` until the content is there, so the command sees an ordinary file.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from orchestrate.runner.files import leases
+from orchestrate.runner.process.environment import CONTEXT_VARIABLE
+from orchestrate.wire.protocol import Assignment, LeaseLost
+
+# As shares of the time for which the kernel holds back an opener:
+_LOOK_EVERY = 0.1  # bounds when an `open` began, even if this process was suspended meanwhile
+_GIVE_UP_AFTER = 0.8  # leaves time to kill the command
+
+
+class ContextLate(Exception):
+    """The context file was not ready in time, so a command may have read it unfinished."""
+
+    def __init__(self) -> None:
+        super().__init__("The context file took too long to fetch.")
+
+
+def size_if_deferrable(assignment: Assignment) -> int | None:
+    """Return the context file's size if writing it can wait, and None if it is to be written now.
+
+    A command that names the file is about to read it, and may do so with a program like `tar`,
+    whose non-blocking `open` would fail instead of waiting.
+    """
+    commands = [assignment["command"], assignment["before_run"], assignment["after_run"]]
+    for tool in assignment.get("tools", ()):
+        commands += [tool["check"], tool["install"]]
+    named = any(CONTEXT_VARIABLE in word for command in commands for word in command or ())
+    return None if named else assignment.get("context_size")
+
+
+class DeferredFile:
+    """A file that a thread fills when it is first opened. Unless `is_leased`, it stays empty.
+
+    `fill` is given the file and a check, which raises once the content is no longer needed. `wake`
+    is called when `check` has something to raise.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        size: int,
+        fill: Callable[[IO[bytes], Callable[[], None]], None],
+        wake: Callable[[], None],
+    ) -> None:
+        self._path = path
+        self._size = size
+        self._fill = fill
+        self._wake = wake
+        self._file = path.open("wb")
+        self._lock = threading.Lock()
+        self._tried = threading.Event()  # to take the lease
+        self._waiting = False  # the thread has the lease, and nobody has opened the file
+        self._closing = False
+        self._needed = False
+        self._due: float | None = None  # while it is leased: when it is too late for an opener
+        self._error: Exception | None = None
+        self._thread = threading.Thread(target=self._serve, name="runner-context", daemon=True)
+        self._thread.start()
+        self._tried.wait()
+
+    @property
+    def is_leased(self) -> bool:
+        return self._due is not None
+
+    def check(self) -> None:
+        """Raise if the file could not be filled, or not in time. The command must be killed."""
+        with self._lock:
+            if self._error:
+                raise self._error
+            if self._is_overdue() and leases.is_wanted(self._file.fileno()):
+                raise ContextLate
+
+    def settle(self) -> None:
+        """Call this when the commands have ended. Raise unless all that they read was whole.
+
+        Without a sandbox, a command can link or move the file among its artifacts without opening
+        it. Then it is filled here.
+        """
+        self.check()
+        status = os.fstat(self._file.fileno())
+        if status.st_nlink > int(self._path.exists()):
+            self._needed = True
+            self._interrupt()
+            self._thread.join()
+            self.check()
+
+    def close(self) -> None:
+        """Call this only when no command runs, since it lets any opener through."""
+        self._closing = True
+        self._interrupt()
+        self._thread.join()
+        with suppress(OSError):  # after a failed write, closing tries it again
+            self._file.close()
+
+    def _interrupt(self) -> None:
+        with self._lock:
+            if self._waiting and self._thread.ident:
+                leases.interrupt(self._thread.ident)
+
+    def _is_overdue(self) -> bool:
+        return self._due is not None and time.monotonic() >= self._due
+
+    def _serve(self) -> None:
+        try:
+            if seconds := self._lease():
+                self._wait_for_opener(seconds)
+                if not self._closing:
+                    self._fill_and_release()
+        except Exception as error:
+            self._error = error  # the lease stays, so that the opener waits until it is killed
+            self._wake()
+
+    def _lease(self) -> float | None:
+        try:
+            self._file.truncate(self._size)
+            if seconds := leases.take(self._file.fileno()):
+                self._waiting, self._due = True, time.monotonic() + _GIVE_UP_AFTER * seconds
+            return seconds
+        finally:
+            self._tried.set()
+
+    def _wait_for_opener(self, seconds: float) -> None:
+        try:
+            while not (self._closing or self._needed):
+                now = time.monotonic()
+                if leases.is_wanted(self._file.fileno()):
+                    return
+                self._due = now + _GIVE_UP_AFTER * seconds
+                leases.wait(_LOOK_EVERY * seconds)
+        finally:
+            with self._lock:
+                self._waiting = False
+
+    def _fill_and_release(self) -> None:
+        assert self._due is not None
+        # A little past the moment, so that `check` finds it overdue.
+        alarm = threading.Timer(self._due - time.monotonic() + 0.01, self._wake)
+        alarm.start()
+        try:
+            self._fill(self._file, self._stop_if_closing)
+            self._file.truncate()  # the content decides the size
+        finally:
+            alarm.cancel()
+            alarm.join()
+        with self._lock:
+            if self._is_overdue() and leases.is_wanted(self._file.fileno()):
+                raise ContextLate
+            self._due = None
+            leases.release(self._file.fileno())
+
+    def _stop_if_closing(self) -> None:
+        if self._closing:
+            raise LeaseLost

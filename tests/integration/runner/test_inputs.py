@@ -1,0 +1,94 @@
+"""A run's attempts share one copy of an artifact, and none can change what another sees."""
+
+import hashlib
+import json
+
+import pytest
+
+from orchestrate.runner.files import input_cache
+from tests.integration.runner.rig import MemoryLink, eventually, linux_only
+
+MIB = 1024 * 1024
+SHOW = 'cd "$ORCHESTRATE_INPUTS/make"; cat data; test -x data || echo " plain"'
+
+
+class Handed(MemoryLink):
+    """An attempt that gets these files from the task `make`. Names in .sh are executable."""
+
+    def __init__(self, command, files, **fields):
+        digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
+        manifest = [
+            {"path": name, "size": len(files[name]), "sha256": digest, "executable": ".sh" in name}
+            for name, digest in digests.items()
+        ]
+        blobs = {digests[name]: data for name, data in files.items()}
+        blobs["manifest"] = json.dumps(manifest).encode()
+        super().__init__(command, inputs={"text": '{"make": "manifest"}'}, blobs=blobs, **fields)
+        self.downloads = 0
+
+    def open(self, blob):
+        self.downloads += blob != "manifest"
+        return super().open(blob)
+
+
+def run(rig, command, **files):
+    """Also waits for the attempt's folders to be removed."""
+    link = rig.launch(Handed(command, files)).finished()
+    eventually(lambda: not rig.containers.running())
+    return link
+
+
+def test_the_next_attempts_download_nothing(rig):
+    links = [run(rig, SHOW, data=b"first") for _ in range(3)]
+    assert [link.output for link in links] == ["first plain\n"] * 3
+    assert [link.downloads for link in links] == [1, 0, 0]
+
+
+@linux_only
+def test_sandboxes_that_start_together_share_one_download(make_rig):
+    rig = make_rig(sandbox=True)
+    links = [rig.launch(Handed(SHOW, {"data": b"first"})) for _ in range(4)]
+    assert [link.finished().output for link in links] == ["first plain\n"] * 4
+    assert sum(link.downloads for link in links) == 1
+
+
+@pytest.mark.parametrize(
+    "change", ["touch -r data ~/t; printf other 1<>data; touch -r ~/t data", "chmod +x data"]
+)
+def test_a_change_to_an_input_reaches_no_later_attempt(rig, change):
+    run(rig, f'cd "$ORCHESTRATE_INPUTS/make"; {change}', data=b"first")
+    assert run(rig, SHOW, data=b"first").output == "first plain\n"
+
+
+def test_a_change_to_an_input_reaches_no_attempt_that_is_running(plain, tmp_path):
+    wait = f"orchestrate-agent checkpoint 1; until [ -e {tmp_path}/go ]; do sleep 0.01; done"
+    reader = plain.launch(Handed(f"{wait}; {SHOW}", {"data": b"first"})).checkpointed()
+    write = f'echo other >"$ORCHESTRATE_INPUTS/make/data"; touch {tmp_path}/go'
+    plain.launch(Handed(write, {"data": b"first"}))
+    assert reader.finished().output == "first plain\n"
+
+
+def test_equal_files_stay_apart_and_keep_their_own_executable_bit(rig):
+    command = 'cp -a "$ORCHESTRATE_INPUTS/make" .; cd make; echo more >>a; cat b; find * -perm -100'
+    for _ in range(2):
+        assert run(rig, command, **dict.fromkeys(["a", "b", "c.sh"], b"1\n")).output == "1\nc.sh\n"
+
+
+def test_the_copies_that_were_used_longest_ago_make_room(rig, monkeypatch):
+    monkeypatch.setattr(input_cache, "SPARE_BYTES", MIB)
+    order = b"aabacab"
+    downloads = [run(rig, "true", data=bytes([byte]) * MIB).downloads for byte in order]
+    assert downloads == [1, 0, 1, 0, 1, 0, 1]
+
+
+@linux_only
+def test_only_what_a_command_writes_counts_against_disk(make_rig):
+    rig, large = make_rig(sandbox=True), "x" * 2 * MIB
+
+    def outcome(command):
+        given = {"prompt": {"text": large}, "context": [{"text": large}]}
+        link = Handed(command, {"data": large.encode()}, **given)
+        return rig.launch(link, resources={"disk": "1Mi"}).finished().outcome
+
+    assert "overrun" not in outcome('cat - "$ORCHESTRATE_CONTEXT" "$ORCHESTRATE_INPUTS"/*/* | wc')
+    assert "disk limit" in outcome('cp "$ORCHESTRATE_INPUTS"/*/* "$ORCHESTRATE_OUTPUTS"')["overrun"]
