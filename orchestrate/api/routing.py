@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from http import HTTPStatus
+from json import JSONDecodeError
 from typing import Any, TypeVar
 
 from aws_lambda_powertools.event_handler import APIGatewayHttpResolver, Response
@@ -158,4 +159,14 @@ def _check_body(app: APIGatewayHttpResolver) -> None:
             raise problems.too_large()
         event.json_body  # noqa: B018 (parsed here, where its faults can be told from others)
     except ValueError as error:
-        raise BadRequest(400, f"The body is not JSON in UTF-8: {str(error)[:200]}.") from None
+        raise BadRequest(400, f"The body is not JSON in UTF-8: {why_not_json(error)}") from None
+
+
+def why_not_json(error: ValueError) -> str:
+    """Return the cause of an error in reading JSON, as the end of a sentence."""
+    from orchestrate.formats.checking.pasted import (
+        damage_to_json,
+    )  # a valid request needs no parser
+
+    damage = damage_to_json(error.doc) if isinstance(error, JSONDecodeError) else None
+    return f"line {damage.line}: {damage}" if damage else f"{str(error)[:200]}."

@@ -1,12 +1,14 @@
 """A typed client for the API of a deployment, or of `orchestrate serve`."""
 
 import json
+import os
 import re
 import time
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import IO, Any
 
+from orchestrate.client.arguments import INPUT_EXAMPLE, FilePath, as_dict, check_id, wrong_kind
 from orchestrate.client.connection import MAX_PAGE_SIZE, Unhealthy, resource_path
 from orchestrate.client.definitions import Definitions
 from orchestrate.errors import (
@@ -24,7 +26,7 @@ from orchestrate.errors import (
 from orchestrate.model.access import IssuedKey, KeyView, Role
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, Work
 from orchestrate.model.artifacts import ArtifactView
-from orchestrate.model.catalog import Applied, Difference, FieldChange, Shown
+from orchestrate.model.catalog import Applied, Difference, FieldChange, Shown, plain
 from orchestrate.model.choices import Complexity
 from orchestrate.model.definitions import Escalation
 from orchestrate.model.deliveries import DeliveryView, Triggered
@@ -108,19 +110,32 @@ class Client(Definitions):
 
     def start(
         self,
-        workflow: Mapping[str, Any],
+        workflow: Mapping[str, Any] | FilePath,
         input: Mapping[str, Any] = MappingProxyType({}),
         *,
         start: str | None = None,
         files: bytes | None = None,
         idempotency_key: str | None = None,
     ) -> RunSummary:
-        """Start a run of `workflow`, which is written as in a workflow file, and return at once.
+        """Start a run of `workflow`, and return at once.
+
+        `workflow` is the path of a workflow file, or a dict that is written as one. A file brings
+        its prompt files and its `files`, and its warnings are issued as Python warnings.
 
         `start` names the item to begin with. `files` is a tar.gz for each step's work folder. A
         call that repeats an `idempotency_key` returns the first call's run.
         """
-        document, values = dict(workflow), dict(input)
+        values = as_dict(input, "input", INPUT_EXAMPLE)
+        if isinstance(files, str | os.PathLike | list):
+            raise wrong_kind(
+                files, "files", "the bytes of a tar.gz, or list them in a workflow file"
+            )
+        if isinstance(workflow, str | os.PathLike):
+            from orchestrate.client.workflow_files import load_for_run
+
+            loaded, archive = load_for_run(workflow, start, values, self.definitions)
+            workflow, values, files = plain(loaded.workflow), loaded.input, files or archive
+        document = as_dict(workflow, "workflow", "{'tasks': [...]}, or the path of a file")
         declared = document.get("sensitive") or ()
         sensitive = [declared] if isinstance(declared, str) else declared
         # A large workflow is uploaded unencrypted, so its sensitive defaults move to the input.
@@ -298,6 +313,8 @@ class Client(Definitions):
 
     def save_artifact(self, run_id: str, artifact: ArtifactView, file: IO[bytes]) -> None:
         """Download one of the run's `artifacts` into a file that is open for binary writing."""
+        if not hasattr(file, "writelines"):
+            raise wrong_kind(file, "file", "an open file, such as open(path, 'wb')")
         path = _path("runs", run_id, "steps", artifact.step, "artifacts", artifact.sha256)
         self._download(self._call("GET", path)["url"], file)
 
@@ -420,12 +437,14 @@ class Client(Definitions):
 
 
 def _delivery_path(id_: str) -> str:
+    check_id(id_, "delivery")
     if not re.fullmatch(r"\w{1,128}", id_, re.ASCII):
         raise NotFound(f"No delivery is {id_[:80]!r}. `orchestrate webhook deliveries` shows them.")
     return f"/webhook-deliveries/{id_}"
 
 
 def _path(collection: str, id_: str, *rest: str) -> str:
+    check_id(id_, collection.removesuffix("s"))
     # A slash or a dot could lead to another route, and no id has either.
     if not re.fullmatch(r"[\w-]{1,64}", id_, re.ASCII):
         command = "list" if collection == "runs" else "key list"

@@ -13,6 +13,7 @@ from typing import IO, Any, Self
 
 import httpx
 
+from orchestrate.client.arguments import check_id, wrong_kind
 from orchestrate.errors import (
     Forbidden,
     InvalidWorkflow,
@@ -112,6 +113,8 @@ class Connection:
 
     def upload(self, data: bytes) -> str:
         """Upload content, unless the workspace has it. Return the SHA-256 that names it."""
+        if isinstance(data, str | os.PathLike):
+            raise wrong_kind(data, "data", "bytes, such as Path(name).read_bytes()")
         sha256 = hashlib.sha256(data).hexdigest()
         reply = self._call("POST", "/uploads", {"sha256": sha256, "size": len(data)})
         if (upload := UploadReply.model_validate(reply)).url:
@@ -258,6 +261,7 @@ def idempotency_header(idempotency_key: str | None) -> dict[str, str]:
 
 def resource_path(noun: str, id_: str, collection: str | None = None) -> str:
     """Return a resource's path. An id that could lead to another route raises `NotFound`."""
+    check_id(id_, noun)
     if not re.fullmatch(r"\w[\w.-]{0,127}", id_):
         raise NotFound(f"There is no {noun} {id_[:130]!r}. `orchestrate {noun} list` shows them.")
     return f"/{collection or noun + 's'}/{id_}"

@@ -1,11 +1,13 @@
 """The client's methods on stored definitions. A kind is its noun, such as "task"."""
 
 import json
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
+from orchestrate.client.arguments import INPUT_EXAMPLE, FilePath, as_dict, wrong_kind
 from orchestrate.client.connection import (
     MAX_PAGE_SIZE,
     Connection,
@@ -37,7 +39,7 @@ class Definitions(Connection):
     ) -> Shown:
         """Store a new definition. Raises `WrongState` if its id is taken."""
         return self._definition_call(
-            "POST", f"/{_collection(kind)}", dict(fields), idempotency_header(idempotency_key)
+            "POST", f"/{_collection(kind)}", _fields(fields), idempotency_header(idempotency_key)
         )
 
     def replace_definition(
@@ -48,7 +50,7 @@ class Definitions(Connection):
         With `if_match`, raises `Outdated` if the definition has changed since that ETag.
         """
         return self._definition_call(
-            "PUT", _path(kind, id_), dict(fields), _if_match_header(if_match)
+            "PUT", _path(kind, id_), _fields(fields), _if_match_header(if_match)
         )
 
     def update_definition(
@@ -56,19 +58,38 @@ class Definitions(Connection):
     ) -> Shown:
         """Change only the given fields of a definition. None removes a field."""
         return self._definition_call(
-            "PATCH", _path(kind, id_), dict(fields), _if_match_header(if_match)
+            "PATCH", _path(kind, id_), _fields(fields), _if_match_header(if_match)
         )
 
     def delete_definition(self, kind: str, id_: str, *, if_match: str | None = None) -> None:
         """Delete a definition. Raises `WrongState` while it is in use."""
         self._call("DELETE", _path(kind, id_), None, _if_match_header(if_match))
 
-    def apply(self, documents: Sequence[Json], *, dry_run: bool = False) -> Applied:
+    def apply(
+        self, documents: Sequence[Json | FilePath] | Json | FilePath, *, dry_run: bool = False
+    ) -> Applied:
         """Store every definition of the documents, or none. `dry_run` only lists the changes.
 
         Each document is written as a workflow file, with a digest from `upload` for its `files`.
+        Or else all are the paths of such files. One document or path needs no list around it.
         """
-        body = self._inline_or_upload(documents=[dict(document) for document in documents])
+        one = isinstance(documents, str | os.PathLike | Mapping)
+        listed: list[Any] = [documents] if one else list(cast(Sequence[Any], documents))
+        if not (listed and all(isinstance(each, str | os.PathLike) for each in listed)):
+            return self._apply(listed, dry_run=dry_run)
+        from orchestrate.client.workflow_files import request_to_store
+
+        request = request_to_store(listed, None if dry_run else self.upload)
+        from_files = request.documents()
+        with request.relocating():
+            applied = self._apply(from_files, dry_run=dry_run)
+        return applied.model_copy(update={"warnings": request.warnings(applied.warnings)})
+
+    def _apply(self, documents: Sequence[Json], *, dry_run: bool) -> Applied:
+        example = "{'tasks': [...]}, or else only paths"
+        body = self._inline_or_upload(
+            documents=[as_dict(at, "A document", example) for at in documents]
+        )
         return Applied.model_validate(self._call("POST", "/apply", body | {"dry_run": dry_run}))
 
     def start_stored(
@@ -80,7 +101,10 @@ class Definitions(Connection):
         idempotency_key: str | None = None,
     ) -> RunSummary:
         """Start a run of a stored task, group or workflow. `kind` says which, if ids clash."""
-        body = self._input_fields(input, ()) | {"start": target, "kind": kind}
+        if not isinstance(target, str):
+            raise wrong_kind(target, "target", "a stored id, or call start for a dict or a file")
+        values = as_dict(input, "input", INPUT_EXAMPLE)
+        body = self._input_fields(values, ()) | {"start": target, "kind": kind}
         return RunSummary.model_validate(self._create("/runs", body, idempotency_key))
 
     def runs_of(self, kind: str, id_: str) -> Iterator[RunSummary]:
@@ -93,6 +117,10 @@ class Definitions(Connection):
         fields, reply_headers = self._exchange(method, path, body, headers, {})
         warnings = json.loads(reply_headers.get(WARNINGS_HEADER, "[]"))
         return Shown(fields=fields, etag=reply_headers["ETag"], warnings=warnings)
+
+
+def _fields(fields: Json) -> dict[str, Any]:
+    return as_dict(fields, "fields", "{'id': 'build', 'command': 'make'}. For a file, call apply")
 
 
 def _collection(kind: str) -> str:

@@ -10,12 +10,14 @@ from typing import Any
 from orchestrate.errors import Problem
 from orchestrate.formats.checking.assembly import Assembly
 from orchestrate.formats.checking.documents import outline_of
+from orchestrate.formats.checking.mistakes import declared_inputs, unarmed, warn_of_unknown_inputs
+from orchestrate.formats.checking.pasted import parse_workflow
 from orchestrate.formats.files import FileEntry, resolve_files
+from orchestrate.formats.fingerprints import Fingerprints, digests_of_documents, digests_of_prompts
 from orchestrate.formats.inputs import resolve_input, split_assignments
 from orchestrate.formats.parsing.nodes import Node
 from orchestrate.formats.parsing.posted import to_node
 from orchestrate.formats.parsing.report import Report, Unreadable
-from orchestrate.formats.parsing.syntax import parse
 from orchestrate.formats.parsing.text import printable, read_text
 from orchestrate.model import limits
 from orchestrate.model.catalog import Catalog
@@ -33,6 +35,14 @@ class LoadedWorkflow:
     input: dict[str, Any]
     files: tuple[FileEntry, ...]
     warnings: tuple[Problem, ...]
+    # Further warnings for a run of it: one for each schedule and webhook, which a run ignores.
+    unarmed: tuple[Problem, ...]
+    fingerprints: Fingerprints
+
+    @property
+    def run_warnings(self) -> list[str]:
+        """All the warnings that apply when the workflow is run."""
+        return [str(warning) for warning in (*self.warnings, *self.unarmed)]
 
 
 def load_files(
@@ -50,8 +60,7 @@ def load_files(
     """
     documents, folders, report = read_files(paths)
     given = {**values, **split_assignments(inputs, report)}
-    stem = printable(paths[0].stem) if paths else None
-    return _load(documents, folders, stem, start, given, catalog, report, needs_tasks=needs_tasks)
+    return _load(documents, folders, paths, start, given, catalog, report, needs_tasks=needs_tasks)
 
 
 def read_files(paths: Sequence[Path]) -> tuple[list[Node], dict[str, Path], Report]:
@@ -85,7 +94,7 @@ def load_json(
     except Unreadable as error:
         documents = []
         report.unreadable(None, error)
-    return _load(documents, {}, None, start, inputs, catalog, report, needs_tasks=True)
+    return _load(documents, {}, (), start, inputs, catalog, report, needs_tasks=True)
 
 
 def load_text(
@@ -98,15 +107,15 @@ def load_text(
     try:
         if len(text.encode(errors="replace")) > limits.FILE_BYTES:
             raise Unreadable(f"it is over {limits.FILE_BYTES // limits.MIB} MiB. Split it.")
-        documents = parse(text, name, report)
+        documents = parse_workflow(text, name, report)
     except Unreadable as error:
         report.unreadable(name, error)
-    return _load(documents, {}, None, start, inputs, catalog, report, needs_tasks=True)
+    return _load(documents, {}, (), start, inputs, catalog, report, needs_tasks=True)
 
 
 def _read_file(path: Path, name: str, report: Report) -> list[Node]:
     remedy = "Split it, or move long prompts out with prompt_file."
-    documents = parse(read_text(path, limits.FILE_BYTES, remedy), name, report)
+    documents = parse_workflow(read_text(path, limits.FILE_BYTES, remedy), name, report)
     if not documents:
         raise Unreadable("the file is empty. Write a list of tasks under 'tasks:'.")
     return documents
@@ -115,7 +124,7 @@ def _read_file(path: Path, name: str, report: Report) -> list[Node]:
 def _load(
     documents: list[Node],
     folders: dict[str, Path],
-    default_name: str | None,
+    paths: Sequence[Path],
     start: str | None,
     given: Mapping[str, Any],
     catalog: Catalog,
@@ -123,10 +132,13 @@ def _load(
     *,
     needs_tasks: bool,
 ) -> LoadedWorkflow:
+    # First, because making the outline adds an id to a bare task.
+    written = digests_of_documents(documents, paths)
     outline = outline_of(documents, report)
     values = resolve_input(outline.settings["input"], given, report)
     files = resolve_files(outline.settings["files"], folders, report)
     assembly = Assembly(outline, folders, catalog, report)
+    default_name = printable(paths[0].stem) if paths else None
     settings, start_place = assembly.settings(outline, default_name, start)
     own = assembly.workflow(settings, start_place, workflows=[slug(settings["name"] or "")])
     workflow = assembly.with_stored_definitions(own, to_run=True)
@@ -134,4 +146,12 @@ def _load(
         place = documents[0] if documents else None
         report.problem(place, "the workflow has no tasks. List at least one under 'tasks:'.")
     report.raise_problems()
-    return LoadedWorkflow(workflow, values, files, report.warnings)
+    declared = declared_inputs(outline.settings)
+    inputs = {*declared, *values, *workflow.sensitive}
+    assembly.warn_of_mistakes(workflow, inputs)
+    if declared:
+        warn_of_unknown_inputs(assembly.drafts, workflow, inputs, report)
+    fingerprints = Fingerprints(written, digests_of_prompts(assembly.prompt_files.texts))
+    return LoadedWorkflow(
+        workflow, values, files, report.warnings, unarmed(assembly.drafts), fingerprints
+    )

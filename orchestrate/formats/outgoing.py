@@ -5,24 +5,27 @@ the catalogue is, in the same step as the write, so that no other writer can com
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePath
 from typing import Any
 
 from orchestrate.errors import InvalidWorkflow, Problem
+from orchestrate.formats.checking.assembly import Assembly
 from orchestrate.formats.checking.documents import Outline, named_after_file, outline_of
 from orchestrate.formats.checking.drafts import Draft
 from orchestrate.formats.checking.keys import STORED_ONLY
+from orchestrate.formats.checking.mistakes import declared_inputs, warn_of_unknown_inputs
 from orchestrate.formats.checking.tasks import PromptFiles
 from orchestrate.formats.files import FileEntry, resolve_files
 from orchestrate.formats.inputs import resolve_input
 from orchestrate.formats.load import read_files
 from orchestrate.formats.parsing.freeform import free_value
 from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar, is_empty, is_null, located
-from orchestrate.formats.parsing.report import problem_at
-from orchestrate.model.catalog import FREE_FIELDS
+from orchestrate.formats.parsing.report import Report, problem_at
+from orchestrate.model.catalog import FREE_FIELDS, Catalog
 from orchestrate.model.kinds import TASK, WORKFLOW, Kind
+from orchestrate.rules.validation.inputs import UNDECLARED
 
 FLAGS = ""
 """The `file` of a node that was typed as a flag. Its paths are relative to the current folder."""
@@ -42,6 +45,8 @@ class DefinitionRequest:
         self._upload = upload
         self._prompts = PromptFiles(self._folders, self._report)
         self._origins: dict[str, Node] = {}
+        # The files that declare an input without a default.
+        self._partly_declared: list[Outline] = []
 
     def documents(self) -> list[dict[str, Any]]:
         """Return one JSON document for each file."""
@@ -77,7 +82,27 @@ class DefinitionRequest:
         self._report.raise_problems()
         return fields
 
-    def relocated(self, text: str) -> Problem:
+    def warnings(self, reported: Iterable[str]) -> list[str]:
+        """Return the catalogue's warnings with their file and line, and those it cannot see."""
+        warnings = [self._relocated(text) for text in reported]
+        if self._partly_declared:
+            # JSON cannot declare an input that has no default, so those files are checked here.
+            files = {at.settings["input"][0].file for at in self._partly_declared}
+            warnings = [
+                at for at in warnings if at.file not in files or UNDECLARED not in at.message
+            ]
+            warnings += (at for each in self._partly_declared for at in self._unknown_inputs(each))
+        return [str(warning) for warning in (*self._report.warnings, *warnings)]
+
+    def _unknown_inputs(self, outline: Outline) -> tuple[Problem, ...]:
+        # The catalogue has accepted the file, so any problem here is a name that only it knows.
+        assembly, report = Assembly(outline, self._folders, Catalog(), Report()), Report()
+        workflow = assembly.workflow(assembly.settings(outline, None)[0])
+        inputs = {*declared_inputs(outline.settings), *workflow.sensitive}
+        warn_of_unknown_inputs(assembly.drafts, workflow, inputs, report)
+        return report.warnings
+
+    def _relocated(self, text: str) -> Problem:
         """Return a problem or warning about the JSON, with its paths turned into file and line."""
 
         def other_place(path: re.Match[str]) -> str:
@@ -94,7 +119,7 @@ class DefinitionRequest:
         try:
             yield
         except InvalidWorkflow as error:
-            problems = dict.fromkeys(self.relocated(str(problem)) for problem in error.problems)
+            problems = dict.fromkeys(self._relocated(str(problem)) for problem in error.problems)
             in_order = sorted(problems, key=lambda problem: (problem.file or "", problem.line or 0))
             raise InvalidWorkflow(in_order) from None
 
@@ -128,6 +153,8 @@ class DefinitionRequest:
         for key, nodes in outline.settings.items():
             if nodes:
                 document[key] = self._setting(key, nodes, prefix + key)
+        if declared_inputs(outline.settings) - document.get("input", {}).keys():
+            self._partly_declared.append(outline)
         for kind, source in outline.definitions:
             listed = document.setdefault(kind.plural, [])
             path = f"{prefix}{kind.plural}[{len(listed)}]"
@@ -147,7 +174,8 @@ class DefinitionRequest:
         values = [self._value(node, path) for node in nodes]
         for node, value in zip(nodes, values, strict=True):
             if value != values[0]:
-                self._report.problem(node, f"{key} is another at {located(nodes[0])}. Keep one.")
+                message = f"{key} has one value here and a different one at {located(nodes[0])}."
+                self._report.problem(node, f"{message} Keep one.")
         return values[0]
 
     def _definition(self, kind: Kind, source: Map, prefix: str) -> dict[str, Any]:

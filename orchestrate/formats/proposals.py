@@ -13,6 +13,7 @@ from orchestrate.formats.checking.assembly import Assembly
 from orchestrate.formats.checking.documents import Outline, outline_of
 from orchestrate.formats.checking.drafts import Draft, read_draft
 from orchestrate.formats.checking.keys import SETTINGS, STORED_ONLY
+from orchestrate.formats.checking.mistakes import declared_inputs, warn_of_unknown_inputs
 from orchestrate.formats.checking.sensitive import refuse_sensitive
 from orchestrate.formats.checking.typed import read_typed
 from orchestrate.formats.inputs import resolve_input
@@ -20,8 +21,9 @@ from orchestrate.formats.parsing.nodes import Map, Node, Scalar
 from orchestrate.formats.parsing.posted import to_node
 from orchestrate.formats.parsing.report import Report, Unreadable, problem_at
 from orchestrate.model.catalog import Catalog, Entry, Proposal, Proposer, StoredWorkflow
+from orchestrate.model.definitions import Workflow
 from orchestrate.model.fields import slug
-from orchestrate.model.kinds import ITEM, SCHEDULE, TARGET, TASK, WORKFLOW, Kind
+from orchestrate.model.kinds import ITEM, SCHEDULE, TARGET, TASK, WEBHOOK, WORKFLOW, Kind
 from orchestrate.rules.catalog.editing import existing
 from orchestrate.rules.catalog.patching import merged, without_derived
 
@@ -75,7 +77,13 @@ def propose_apply(documents: Sequence[Json]) -> Proposer:
         assembly = Assembly(combined, {}, catalog, report, among_stored=True)
         file_workflows = _file_workflows(outlines, nodes, assembly, catalog, report)
         workflow = assembly.workflow({}, workflows=[draft.id or "" for draft in file_workflows])
-        assembly.with_stored_definitions(workflow, to_run=False)
+        complete = assembly.with_stored_definitions(workflow, to_run=False)
+        inputs = {name for outline in outlines for name in declared_inputs(outline.settings)}
+        assembly.warn_of_mistakes(complete, inputs)
+        for draft in file_workflows:
+            own = set(draft.values["includes"])
+            included = [at for at in assembly.drafts if at.id in own]
+            _warn_of_unknown_inputs(draft, included, complete, catalog, report)
         return _proposal([*assembly.drafts, *assembly.relinked, *file_workflows], report)
 
     return propose
@@ -89,7 +97,7 @@ def _propose_one(kind: Kind, fields: Json, catalog: Catalog) -> Proposal:
     if not kind.in_files:
         return _proposal([read_draft(kind, source, report)], report)
     assembly = Assembly(Outline([(kind, source)]), {}, catalog, report, among_stored=True)
-    assembly.with_stored_definitions(assembly.workflow({}), to_run=False)
+    assembly.warn_of_mistakes(assembly.with_stored_definitions(assembly.workflow({}), to_run=False))
     return _proposal([*assembly.drafts, *assembly.relinked], report)
 
 
@@ -114,7 +122,8 @@ def _workflow_draft(source: Map, catalog: Catalog, report: Report) -> Draft:
     settings, start_place = assembly.settings(outline, None)
     refuse_sensitive(settings["sensitive"], outline.settings["input"], report)
     workflow = assembly.workflow(settings, start_place)
-    assembly.with_stored_definitions(workflow, to_run=False)
+    complete = assembly.with_stored_definitions(workflow, to_run=False)
+    assembly.warn_of_mistakes(complete, declared_inputs(outline.settings))
     if not (includes or workflow.tasks or report.partial):
         message = "has no tasks. List some under 'tasks', or name stored ones with 'includes'."
         report.problem(source, f"{draft.label} {message}")
@@ -124,7 +133,24 @@ def _workflow_draft(source: Map, catalog: Catalog, report: Report) -> Draft:
             report.problem(inner.place("schedule"), f"{inner.label} {message}")
     fields = {name: getattr(workflow, name) for name in type(workflow).model_fields}
     draft.values = fields | draft.values | _input_and_files(outline, report)
+    _warn_of_unknown_inputs(draft, assembly.drafts, complete, catalog, report)
     return draft
+
+
+def _warn_of_unknown_inputs(
+    owner: Draft, items: list[Draft], workflow: Workflow, catalog: Catalog, report: Report
+) -> None:
+    """Warn of the inputs that a workflow's items read and it does not declare, if it has any."""
+    declared = owner.source.get("input")
+    if report.problems or not (isinstance(declared, Map) and declared.pairs):
+        return
+    targets = {owner.id, *(item.id for item in items)}
+    stored = [
+        at.definition for kind in (SCHEDULE, WEBHOOK) for at in catalog.entries(kind).values()
+    ]
+    triggers = [at for at in stored if at.target in targets]
+    inputs = {*declared.pairs, *owner.values["sensitive"]}
+    warn_of_unknown_inputs(items, workflow, inputs, report, triggers)
 
 
 def _file_workflows(

@@ -321,6 +321,11 @@ class Agent(Definition):
     def on_workers(self) -> bool:
         return bool(self.remote or self.gpu or self.region)
 
+    @property
+    def can_be_launched(self) -> bool:
+        """Whether it has a command or a harness to run in a container."""
+        return bool(self.command) or self.harness is not Harness.COMMAND
+
 
 class Thresholds(Definition):
     """The longest estimates, in minutes, of the two lower levels of complexity."""

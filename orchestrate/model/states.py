@@ -85,6 +85,29 @@ TRANSITIONS: dict[type[StrEnum], dict[str, frozenset[str]]] = {
     ),
 }
 
+EVENT_NAMES = {"pending": "created", "running": "started", "awaiting_retry": "retrying"}
+"""The states whose event has another name than the state."""
+
+# The names of the events that do not announce a state.
+_RUN_NOTES = (
+    "approved archived budget_raised budget_warning prioritised recovered rejected reopened "
+    "replanning retrying warning"
+)
+_STEP_NOTES = (
+    "acting answered approved claimed dismissed model_changed overdue planned progress "
+    "read rejected reopened reusing usage verified warning wrote"
+)
+EVENT_TYPES = frozenset(
+    f"{noun}_{EVENT_NAMES.get(name, name)}"
+    for noun, names in (
+        ("run", [*RunState, *_RUN_NOTES.split()]),
+        ("task", [*StepState, *_STEP_NOTES.split()]),
+        ("group", [*StepState, "reopened"]),
+    )
+    for name in names
+)
+"""Every type of event that a run can have."""
+
 
 class IllegalTransition(OrchestrateError):
     """A handler tried a change of state that `TRANSITIONS` does not list."""

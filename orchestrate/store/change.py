@@ -4,14 +4,13 @@ from datetime import datetime, timedelta
 from typing import Any, Generic, Self, TypeVar
 
 from orchestrate.model.records import Event, LogChunk, Run, Step
-from orchestrate.model.states import RunState, StepState, check_transition
+from orchestrate.model.states import EVENT_NAMES, RunState, StepState, check_transition
 from orchestrate.ports import Delete, Put
 from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.store.rows import with_fields
 
 Subject = TypeVar("Subject", Step, Run)
 
-_EVENT_NAMES = {"pending": "created", "running": "started", "awaiting_retry": "retrying"}
 _TICK = timedelta(microseconds=1)
 
 
@@ -50,7 +49,7 @@ class Change(Generic[Subject]):
         self.set(state=state, completed_at=self.now if state.final else None, **fields)
         if wait := wait_id(self._run, self.record):
             data = (data or {}) | {"wait": wait}
-        return self._event(_EVENT_NAMES.get(state, state), previous, data)
+        return self._event(EVENT_NAMES.get(state, state), previous, data)
 
     def reopened(self, data: dict[str, Any] | None = None, **fields: Any) -> Self:
         """Move a final record back to pending, for a retry."""
@@ -62,7 +61,7 @@ class Change(Generic[Subject]):
 
     def created(self, data: dict[str, Any] | None = None) -> Self:
         """Add the event that announces a new record."""
-        return self.set()._event(_EVENT_NAMES[self.record.state], None, data)
+        return self.set()._event(EVENT_NAMES[self.record.state], None, data)
 
     def note(self, name: str, data: dict[str, Any]) -> Self:
         """Add an event without changing the state."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import Field
 
 from orchestrate.api.callers import User
-from orchestrate.api.routing import Body, Routes
+from orchestrate.api.routing import Body, Routes, why_not_json
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext, limits
 from orchestrate.model.access import Role
@@ -49,7 +49,7 @@ def posted_or_uploaded(
     try:
         value = jsontext.loads(uploads.read(digest, limits.UPLOADED_JSON_BYTES))
     except ValueError as error:
-        raise Refused(f"'{name}_upload' is not JSON: {str(error)[:200]}. Upload JSON.") from None
+        raise Refused(f"'{name}_upload' is not JSON: {why_not_json(error)} Upload JSON.") from None
     if not isinstance(value, shape):
         noun = "object" if shape is dict else "array"
         raise Refused(f"'{name}_upload' is not a JSON {noun}. Upload one.")

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.terminal.signals import interruptions
+from orchestrate.data_folder import data_folder
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.queries.blocked import is_idle
 from orchestrate.engine.steps.cancel import cancel_run

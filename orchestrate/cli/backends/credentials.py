@@ -6,7 +6,7 @@ import tempfile
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from orchestrate.cli.backends.data_folder import data_folder, private_folder
+from orchestrate.data_folder import data_folder, private_folder
 from orchestrate.errors import Refused, Unavailable
 
 _FILE = "login.json"

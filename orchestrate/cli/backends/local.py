@@ -8,8 +8,8 @@ from datetime import timedelta
 from typing import IO, Any
 
 from orchestrate.cli.backends.background import continue_in_background
-from orchestrate.cli.backends.data_folder import private_folder
 from orchestrate.cli.terminal.output import warn
+from orchestrate.data_folder import private_folder
 from orchestrate.engine.control import agents, definitions, inbox, run_commands
 from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.core.run_context import RunContext, load_run

@@ -87,12 +87,13 @@ def retry(
     as_json: AsJson = False,
 ) -> None:
     """Redo what failed, or one task, with all that follows it, and follow the run."""
-    from orchestrate.cli.handlers.control import retry_inbox
+    from orchestrate.cli.handlers.control import retry_inbox, warn_if_files_changed
 
     if failed and run is None and step is None:
         raise typer.Exit(retry_inbox(prompt, sandbox=not no_sandbox, as_json=as_json))
     if failed or run is None:
         raise Refused("Name a run, or pass --failed without RUN and --step for the whole inbox.")
+    warn_if_files_changed(run)
     _follow(lambda runs: runs.retry(run, step=step, prompt=prompt), no_sandbox, as_json)
 
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 from orchestrate.cli.backends.background import all_idle, wait_until_idle
 from orchestrate.cli.backends.local import LocalBackend, local_user, open_and_detach, open_local
+from orchestrate.cli.backends.run_sources import remember_sources
 from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import Follower, conclude, print_started
 from orchestrate.cli.terminal.output import warn
@@ -33,14 +34,16 @@ def start_locally(
     has_images = any(container.image for container in loaded.workflow.containers)
     if has_images and not runs.installation.containers.engine:
         warn("Note: on this machine, tasks use its own programs in place of an image.")
-    return start_run(
+    run = start_run(
         runs.installation.services,
         WORKSPACE,
         loaded.workflow,
         loaded.input,
         files=runs.upload(archive) if archive else None,
         actor=local_user(),
-    ).id
+    )
+    remember_sources(run.id, loaded, archive)
+    return run.id
 
 
 def run_detached(

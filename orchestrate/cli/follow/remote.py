@@ -5,6 +5,7 @@ import signal
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from orchestrate.cli.backends.run_sources import remember_sources
 from orchestrate.cli.follow.follower import Follower, conclude
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.client import Client
@@ -15,7 +16,9 @@ from orchestrate.model.catalog import plain
 
 def start_remotely(client: Client, loaded: LoadedWorkflow, archive: bytes | None) -> str:
     """Start a run in the deployment, and return its id."""
-    return client.start(plain(loaded.workflow), loaded.input, files=archive).id
+    run = client.start(plain(loaded.workflow), loaded.input, files=archive)
+    remember_sources(run.id, loaded, archive)
+    return run.id
 
 
 def run_remotely(

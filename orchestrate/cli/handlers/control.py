@@ -10,7 +10,14 @@ from orchestrate.cli.backends.protocol import Backend, RunCommand, client_for, o
 from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import conclude, exit_code
 from orchestrate.cli.terminal.labels import label
-from orchestrate.cli.terminal.output import counted, ignore_closed_output, one_line, print_json, say
+from orchestrate.cli.terminal.output import (
+    counted,
+    ignore_closed_output,
+    one_line,
+    print_json,
+    say,
+    warn,
+)
 from orchestrate.errors import Refused
 from orchestrate.model.states import StepState
 from orchestrate.model.views import InboxEntry, RunSummary
@@ -49,6 +56,14 @@ def steer_and_follow(act: RunCommand, *, sandbox: bool, as_json: bool) -> int:
         )
 
 
+def warn_if_files_changed(run_id: str) -> None:
+    """Warn that a retry will not use what has changed in the run's files."""
+    from orchestrate.cli.backends.run_sources import changed_sources_warning  # loads the parsers
+
+    if warning := changed_sources_warning(run_id):
+        warn(f"Warning: {warning}")
+
+
 def retry_inbox(prompt: str | None, *, sandbox: bool, as_json: bool) -> int:
     """Retry and follow the inbox's runs that ran out of attempts, and return the exit code.
 
@@ -60,6 +75,7 @@ def retry_inbox(prompt: str | None, *, sandbox: bool, as_json: bool) -> int:
 
         def begin() -> list[str]:
             for run_id in ids:
+                warn_if_files_changed(run_id)
                 try:
                     runs.retry(run_id, prompt=prompt)
                 except Refused as refusal:

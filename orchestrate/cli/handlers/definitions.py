@@ -8,9 +8,9 @@ from typing import Any
 
 from orchestrate.cli.backends import DEFAULT_PORT
 from orchestrate.cli.backends.credentials import current_credentials
-from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.backends.protocol import Backend, open_backend
 from orchestrate.cli.terminal.output import counted, one_line, print_json, print_table, say, warn
+from orchestrate.data_folder import data_folder
 from orchestrate.errors import Refused
 from orchestrate.formats.files import FileEntry
 from orchestrate.formats.flags import read_flags
@@ -68,7 +68,7 @@ class _Upload:
 
     def print_warnings(self, warnings: Iterable[str]) -> list[str]:
         """Print the backend's warnings with their location in the user's files, and return them."""
-        texts = [str(self.outgoing.relocated(warning)) for warning in warnings]
+        texts = self.outgoing.warnings(warnings)
         for text in texts:
             warn(f"Warning: {text}")
         return texts

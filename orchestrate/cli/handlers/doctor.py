@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from orchestrate.cli.backends.credentials import Credentials, current_credentials
-from orchestrate.cli.backends.data_folder import private_folder
 from orchestrate.cli.backends.local import open_local
 from orchestrate.cli.terminal.output import one_line, print_json, say
+from orchestrate.data_folder import private_folder
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.queries.runs import view_run
 from orchestrate.engine.runs.start import start_run

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from orchestrate.cli.backends.credentials import destination
-from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.backends.protocol import Backend, client_for, open_backend
 from orchestrate.cli.follow.follower import print_started
 from orchestrate.cli.handlers.runs import show_logs, show_status
 from orchestrate.cli.handlers.workflows import load
 from orchestrate.cli.terminal.output import ignore_closed_output, warn
+from orchestrate.data_folder import data_folder
 from orchestrate.errors import NotFound
 from orchestrate.formats.inputs import split_assignments
 from orchestrate.formats.load import LoadedWorkflow
@@ -29,7 +29,10 @@ def run_files(
 ) -> int:
     """Load workflow files and run them. Return the exit code."""
     destination(sandbox=sandbox)  # report a bad flag before a bad file
-    return run_loaded(load(files, start, inputs), detach=detach, sandbox=sandbox, as_json=as_json)
+    loaded = load(files, start, inputs)
+    for warning in loaded.unarmed:
+        warn(f"Warning: {warning}")
+    return run_loaded(loaded, detach=detach, sandbox=sandbox, as_json=as_json)
 
 
 def run_loaded(loaded: LoadedWorkflow, *, detach: bool, sandbox: bool, as_json: bool) -> int:

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from contextlib import closing, suppress
 
 from orchestrate.cli.backends.credentials import current_credentials
-from orchestrate.cli.backends.data_folder import private_folder
 from orchestrate.cli.terminal.output import say, warn
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.client.workers import Claims
+from orchestrate.data_folder import private_folder
 from orchestrate.errors import OrchestrateError, Refused
 from orchestrate.local.containers import LocalContainers
 from orchestrate.local.sandbox.gpus import gpu_devices

@@ -10,8 +10,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from orchestrate.cli.backends.credentials import current_credentials
-from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.terminal.output import counted, print_json, say, warn
+from orchestrate.data_folder import data_folder
 from orchestrate.formats.load import LoadedWorkflow, load_files
 from orchestrate.local import DATABASE
 from orchestrate.model.catalog import Catalog, Entry
@@ -68,6 +68,9 @@ def validate_files(
     files: Sequence[Path], start: str | None, inputs: Sequence[str], *, as_json: bool
 ) -> None:
     loaded = load(files, start, inputs, needs_tasks=False)
+    # These are no warnings here, because the file may be meant for `apply`.
+    for note in loaded.unarmed:
+        warn(f"Note: {note}")
     tasks, groups = len(loaded.workflow.tasks), len(loaded.workflow.groups)
     if as_json:
         warnings = [asdict(warning) for warning in loaded.warnings]

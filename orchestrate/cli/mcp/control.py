@@ -7,6 +7,7 @@ from pydantic import Field
 
 from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.protocol import RunCommand, client_for, open_backend
+from orchestrate.cli.backends.run_sources import changed_sources_warning
 from orchestrate.cli.mcp.reading import RunId, Step
 from orchestrate.cli.mcp.truncate import Json, brief
 
@@ -44,7 +45,9 @@ class ControlTools:
         prompt: Annotated[str | None, Field(description="Added to the step's prompt.")] = None,
     ) -> Json:
         """Redo what failed, or `step`, and all that follows it. Their results are replaced."""
-        return self._continue(lambda runs: runs.retry(run, step=step, prompt=prompt))
+        reply = self._continue(lambda runs: runs.retry(run, step=step, prompt=prompt))
+        warning = changed_sources_warning(run)
+        return reply | {"warnings": [warning]} if warning else reply
 
     def approve(
         self,

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from orchestrate.cli.backends.credentials import destination
-from orchestrate.cli.backends.data_folder import data_folder
 from orchestrate.cli.backends.protocol import client_for, open_backend
 from orchestrate.cli.handlers.workflows import stored_definitions
 from orchestrate.cli.mcp.truncate import LONG, Json, brief, cut
+from orchestrate.data_folder import data_folder
 from orchestrate.errors import Refused
 from orchestrate.formats.load import LoadedWorkflow, load_files, load_json, load_text
 from orchestrate.formats.packing import pack
@@ -31,7 +31,7 @@ def validate(
         raise Refused("Give exactly one of `workflow` and `path`.")
     loaded = _load(workflow, path, start, input or {})
     counts = {"tasks": len(loaded.workflow.tasks), "groups": len(loaded.workflow.groups)}
-    return {"valid": True} | counts | _warnings(loaded)
+    return {"valid": True} | counts | _warnings(list(map(str, loaded.warnings)))
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class StartTool:
             raise Refused("Give exactly one of `workflow`, `path` and `id`.")
         if id is None:
             loaded = _load(workflow, path, start, input or {})
-            return brief(self._start_loaded(loaded)) | _warnings(loaded)
+            return brief(self._start_loaded(loaded)) | _warnings(loaded.run_warnings)
         if start is not None:
             raise Refused("`start` does not go with `id`. Give that item's own `id` and `kind`.")
         with open_backend(sandbox=self.sandbox) as backend:
@@ -86,5 +86,5 @@ def _load(
     return load_json(workflow, start=start, inputs=input, catalog=catalog)
 
 
-def _warnings(loaded: LoadedWorkflow) -> Json:
-    return {"warnings": cut(list(map(str, loaded.warnings)), LONG)}
+def _warnings(warnings: list[str]) -> Json:
+    return {"warnings": cut(warnings, LONG)}

@@ -10,7 +10,6 @@ from orchestrate.engine.capacity.slots import admit
 from orchestrate.engine.core.active_steps import active_steps_of
 from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
-from orchestrate.engine.runs.agent_tasks import can_be_launched
 from orchestrate.engine.steps.after_change import interrupt_step
 from orchestrate.engine.steps.outcomes import end_attempt
 from orchestrate.engine.workspace import catalog
@@ -112,7 +111,7 @@ def _health(
     agent: Agent, beat: Heartbeat | None, seen: datetime | None, now: datetime
 ) -> Literal["healthy", "degraded", "stale", "unknown"]:
     if seen is None:
-        return "healthy" if can_be_launched(agent) else "unknown"
+        return "healthy" if agent.can_be_launched else "unknown"
     if now > seen + timedelta(seconds=stale_after(agent)):
         return "stale"
     return beat.status if beat else "healthy"

@@ -11,7 +11,6 @@ from orchestrate.engine.runs.start import earlier_run, start_run
 from orchestrate.engine.workspace import catalog
 from orchestrate.errors import NotFound, Refused, WrongState
 from orchestrate.model.agent_tasks import LogEntry, LogLevel
-from orchestrate.model.choices import Harness
 from orchestrate.model.definitions import Agent, Task, Workflow
 from orchestrate.model.kinds import AGENT, TAG
 from orchestrate.model.records import ROOT_SCOPE, Card, Run, RunRef, Step
@@ -68,16 +67,11 @@ def create(
 
 
 def _candidates(task: Task, workflow: Workflow) -> tuple[Agent, ...]:
-    return tuple(at for at in workflow.agents if at.id == task.agent or can_be_launched(at))
+    return tuple(at for at in workflow.agents if at.id == task.agent or at.can_be_launched)
 
 
 def _has_launchable_agent(task: Task, workflow: Workflow) -> bool:
-    return any(map(can_be_launched, best_fits(task, _candidates(task, workflow))))
-
-
-def can_be_launched(agent: Agent) -> bool:
-    """Return whether the agent has a command or a harness to run in a container."""
-    return bool(agent.command) or agent.harness is not Harness.COMMAND
+    return any(at.can_be_launched for at in best_fits(task, _candidates(task, workflow)))
 
 
 def record_of(run: RunContext) -> tuple[Run, Card]:

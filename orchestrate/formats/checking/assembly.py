@@ -10,6 +10,10 @@ from orchestrate.formats.checking.documents import Outline
 from orchestrate.formats.checking.drafts import Draft, read_draft, read_part
 from orchestrate.formats.checking.keys import LISTS, PARTS
 from orchestrate.formats.checking.links import link
+from orchestrate.formats.checking.mistakes import (
+    warn_of_agents_without_program,
+    warn_of_unfilled_braces,
+)
 from orchestrate.formats.checking.references import References
 from orchestrate.formats.checking.schedules import check_schedules
 from orchestrate.formats.checking.sensitive import sensitive_keys
@@ -77,10 +81,10 @@ class Assembly:
             report.problem(groups[-1].source, TOO_MANY_ITEMS)
         check_schedules(self.drafts, report)
         check_webhooks(self.drafts, report)
-        prompt_files = PromptFiles(folders, report)
+        self.prompt_files = PromptFiles(folders, report)
         for task in (draft for draft in self.drafts if draft.kind is TASK):
             infer_task_type(task, report)
-            prompt_files.inline(task)
+            self.prompt_files.inline(task)
         users = [draft for draft in self.drafts if draft.kind in (TASK, AGENT)]
         check_containers(users, self._namespaces[CONTAINER.space], catalog, report)
         self.drafts += groups
@@ -179,6 +183,15 @@ class Assembly:
         return faults + [
             at for at in undeclared_tools(complete) if (ITEM, at.item) in written or not only_items
         ]
+
+    def warn_of_mistakes(self, workflow: Workflow, inputs: Collection[str] = ()) -> None:
+        """Warn of unfilled braces and of agents with nothing to run, if the workflow is valid.
+
+        `workflow` has its stored definitions, and `inputs` are the names that its input has.
+        """
+        if not self._report.problems:
+            warn_of_unfilled_braces(self.drafts, workflow, inputs, self._report)
+            warn_of_agents_without_program(self.drafts, workflow, self._report)
 
     def _read_targets(self, draft: Draft, workflows: Collection[str]) -> None:
         for field, space in draft.kind.refers.items():

@@ -10,10 +10,10 @@ from orchestrate.formats.parsing.report import Report
 from orchestrate.model.fields import slug
 from orchestrate.model.kinds import TASK, Kind
 
-_KEYS = (*LISTS, *SETTINGS)
+TOP_LEVEL_KEYS = (*LISTS, *SETTINGS)
 # The keys that tell a bare task from a workflow. Both may have `tools`, `name` or `retry`.
 NO_TASK_HAS = [key for key in LISTS if key not in TASK.keys]
-ONLY_A_TASK_HAS = [key for key in TASK.keys if key not in _KEYS]
+ONLY_A_TASK_HAS = [key for key in TASK.keys if key not in TOP_LEVEL_KEYS]
 
 
 @dataclass
@@ -54,7 +54,7 @@ def _is_bare_task(document: Map) -> bool:
 
 
 def _add_document(outline: Outline, document: Map, report: Report) -> None:
-    intended = check_keys(document, _KEYS, "workflow", report)
+    intended = check_keys(document, TOP_LEVEL_KEYS, "workflow", report)
     if intended & LISTS.keys() or document.incomplete:
         report.partial = True
     for key in document.pairs:

@@ -10,6 +10,7 @@ from orchestrate.formats.checking.typed import read_typed
 from orchestrate.formats.parsing.freeform import free_value
 from orchestrate.formats.parsing.nodes import Map, Node, Scalar, is_empty, is_null, quoted
 from orchestrate.formats.parsing.report import Report
+from orchestrate.formats.parsing.text import ODD_SPACE
 from orchestrate.model.catalog import FREE_FIELDS
 from orchestrate.model.definitions import Definition, Timing
 from orchestrate.model.fields import slug
@@ -92,6 +93,8 @@ def check_keys(source: Map, known: Collection[str], label: str, report: Report) 
             continue
         hint = report.suggest(name, known)
         intended.update(candidate for candidate in known if f"'{candidate}'" in hint)
+        if ODD_SPACE.search(name):
+            hint = " It holds a no-break space, or one like it. Remove that."
         hint = hint or _hint_for_stray_key(name, value, known)
         report.problem(key, f"{label}: unknown field {quoted(name)}.{hint}")
     return intended

@@ -79,6 +79,15 @@ def _check_fields(task: Draft, chosen: TaskType, report: Report) -> None:
         refuse("id", "there is nothing to do. Add a command, or a prompt for an agent.")
 
 
+def read_prompt_file(path: Path) -> str:
+    """Return the prompt in a file, or raise `Unreadable`."""
+    # Opening a pipe would wait for a writer that never comes.
+    if os.path.exists(path) and not (path.is_file() or path.is_dir()):  # noqa: PTH110
+        raise Unreadable("this is not a regular file. Name a text file.")
+    remedy = "Hand over large material with 'files'."
+    return read_text(path, limits.PROMPT_BYTES, remedy).removesuffix("\n")
+
+
 class PromptFiles:
     """Reads `prompt_file` into `prompt`. `folders` maps each workflow file to its folder."""
 
@@ -87,6 +96,11 @@ class PromptFiles:
         self._report = report
         self._texts: dict[Path, str | Unreadable] = {}
         self._total = 0
+
+    @property
+    def texts(self) -> dict[Path, str]:
+        """The prompt of each file that has been read."""
+        return {path: text for path, text in self._texts.items() if isinstance(text, str)}
 
     def inline(self, task: Draft) -> None:
         if (node := task.source.get("prompt_file")) is None:
@@ -119,11 +133,7 @@ class PromptFiles:
     def _read(self, path: Path) -> str | Unreadable:
         if path not in self._texts:
             try:
-                # Opening a pipe would wait for a writer that never comes.
-                if os.path.exists(path) and not (path.is_file() or path.is_dir()):  # noqa: PTH110
-                    raise Unreadable("this is not a regular file. Name a text file.")
-                remedy = "Hand over large material with 'files'."
-                self._texts[path] = read_text(path, limits.PROMPT_BYTES, remedy).removesuffix("\n")
+                self._texts[path] = read_prompt_file(path)
             except Unreadable as error:
                 self._texts[path] = error
         return self._texts[path]

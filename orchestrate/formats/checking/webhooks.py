@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from orchestrate.formats.checking.drafts import Draft
-from orchestrate.formats.parsing.nodes import List, Map, Scalar
+from orchestrate.formats.parsing.nodes import List, Map, Scalar, quoted
 from orchestrate.formats.parsing.report import Report
 from orchestrate.model.kinds import WEBHOOK
 from orchestrate.model.replies import PREFIX
+from orchestrate.model.states import EVENT_NAMES, EVENT_TYPES
 from orchestrate.model.webhooks import INBOUND, RUN_ENDINGS, WebhookType
-from orchestrate.rules.webhooks.patterns import matcher
+from orchestrate.rules.webhooks.patterns import fits_wildcard, matcher
 
 _INPUT_FIELDS = ("input", "input_key")
 # The fields that a type needs, and those that it may have besides.
@@ -48,6 +49,20 @@ def check_webhooks(drafts: list[Draft], report: Report) -> None:
             _check_fields(draft, kind, report)
         if kind is WebhookType.OUTBOUND:
             draft.values["events"] = draft.values.get("events") or RUN_ENDINGS
+            _warn_of_unknown_events(draft, report)
+
+
+def _warn_of_unknown_events(draft: Draft, report: Report) -> None:
+    for wanted in draft.values["events"]:
+        if any(fits_wildcard(type_, wanted) for type_ in EVENT_TYPES):
+            continue
+        noun, _, state = wanted.partition("_")
+        hint = report.suggest(f"{noun}_{EVENT_NAMES.get(state, state)}", sorted(EVENT_TYPES))
+        report.warning(
+            draft.place("events"),
+            f"{draft.label}: events names {quoted(wanted)}, and no event is of that type."
+            f"{hint or ' `orchestrate events RUN` shows the types, such as run_failed.'}",
+        )
 
 
 def _infer_type(draft: Draft) -> WebhookType:

@@ -44,7 +44,8 @@ def _model_of(agent: Manifest, manifests: Manifests) -> dict[str, Any]:
     if not (endpoint := manifests.named("ModelEndpoint", reference)):
         if reference:
             reference.warn(
-                f"is not carried over: no ModelEndpoint is {quoted(reference.text() or '')}. "
+                "is not carried over: the files have no ModelEndpoint named "
+                f"{quoted(reference.text() or '')}. "
                 "Add its file to the command, or give the agent a 'model'."
             )
         return {}

@@ -142,6 +142,8 @@ def _triggers(
     for trigger in manifests.of(kind):
         reference = trigger.spec["task_ref"]
         if not (job := manifests.named("Task", reference)):
-            trigger.leave_out(f"no Task is {quoted(reference.peek())}. Add its file.")
+            trigger.leave_out(
+                f"the files have no Task named {quoted(reference.peek())}. Add its file."
+            )
         elif entry := convert(trigger, job.name, _input_of(job)):
             yield entry

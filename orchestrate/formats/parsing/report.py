@@ -31,12 +31,17 @@ class Report:
         # Ordered sets: an alias repeats its anchor's faults word for word.
         self._problems: dict[Problem, None] = {}
         self._warnings: dict[Problem, None] = {}
+        self._likely_causes: list[Problem] = []
         self._hints: dict[tuple[str, ...], str] = {}
         self._compared = {"few": 0, "many": 0}
 
     @property
     def problems(self) -> tuple[Problem, ...]:
-        return self._ordered(self._problems)
+        # Problems on the line of a likely cause are its symptoms.
+        causes = self._likely_causes if self._problems else []
+        explained = {(cause.file, cause.line) for cause in causes}
+        others = [at for at in self._problems if (at.file, at.line) not in explained]
+        return self._ordered([*causes, *others])
 
     @property
     def warnings(self) -> tuple[Problem, ...]:
@@ -47,6 +52,11 @@ class Report:
 
     def warning(self, place: Node | None, message: str) -> None:
         self._warnings[problem_at(place, message)] = None
+
+    def likely_cause(self, place: Node, message: str) -> None:
+        """Record a warning that is also listed among the problems, if there are any."""
+        self.warning(place, message)
+        self._likely_causes.append(problem_at(place, message))
 
     def bad_value(self, node: Node, subject: str, remedy: str) -> None:
         if not is_broken(node):

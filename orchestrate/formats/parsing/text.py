@@ -9,6 +9,8 @@ from orchestrate.formats.parsing.report import Unreadable
 from orchestrate.model import limits
 
 SURROGATE = re.compile("[\ud800-\udfff]")
+# The no-break space, and the other characters that look like a space or like nothing.
+ODD_SPACE = re.compile("[\xa0\u2000-\u200b\u202f\u205f\u2060\u3000]")
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {

@@ -25,6 +25,9 @@ _READ = re.compile(
     rf"""{STRING}|(?<![\w.])({"|".join(NAMES)})\b"""
     r"""(?:\s*\.\s*(\w+)\b(?!\s*\()([\w.-]*)|\s*\[\s*(?:'([^'\\]*)'|"([^"\\]*)")\s*\])?"""
 )
+_TESTED_INPUT = re.compile(
+    r"""\bhas\s*\(\s*input\s*(?:\.\s*(\w+)|\[\s*['"]([^'"]*))|['"]([^'"]*)['"]\s*in\s+input\b"""
+)
 
 
 class ExpressionError(OrchestrateError):
@@ -51,6 +54,17 @@ class Expression:
     def steps(self) -> set[str]:
         """The ids of the steps that it reads by name."""
         return {step for step in self._step_keys if step}
+
+    @property
+    def inputs(self) -> set[str]:
+        """The keys of the input that it reads by name."""
+        keys = (read[2] or read[4] or read[5] for read in self._reads if read[1] == "input")
+        return set(filter(None, keys))
+
+    @property
+    def tested_inputs(self) -> set[str]:
+        """The keys of the input whose presence it tests, with `has()` or `in`."""
+        return {"".join(test) for test in _TESTED_INPUT.findall(self.source)}
 
     @property
     def reads_any_step(self) -> bool:

@@ -13,6 +13,17 @@ def suggestion(word: str, candidates: Iterable[str]) -> str:
     return f" Did you mean '{by_folded[close[0]]}'?" if close else ""
 
 
+def is_misspelling(word: str, name: str) -> bool:
+    """Return whether `word` is `name` but for its case, a letter or so, or their order.
+
+    This is stricter than `suggestion`, for a word that may well be right as it is.
+    """
+    word, name = word.casefold()[:200], name.casefold()[:200]
+    return word[:1] == name[:1] and (
+        sorted(word) == sorted(name) or difflib.SequenceMatcher(None, word, name).ratio() >= 0.8
+    )
+
+
 class Hints:
     """Gives suggestions for the first few mistakes only, since each searches every candidate."""
 

@@ -2,11 +2,18 @@
 
 from collections.abc import Iterator
 
-from orchestrate.model.definitions import Container, Task, Workflow
+from orchestrate.model.choices import Capability
+from orchestrate.model.definitions import Agent, Container, Task, Workflow
 from orchestrate.model.fields import BUILT_IN_TAGS
 from orchestrate.model.kinds import ITEM
 from orchestrate.rules.assignment.containers import placements
-from orchestrate.rules.assignment.matching import SHELL, best_fits, has_work, no_agent_message
+from orchestrate.rules.assignment.matching import (
+    SHELL,
+    agent_with_capability,
+    best_fits,
+    has_work,
+    no_agent_message,
+)
 from orchestrate.rules.graphs.layout import Layout
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.validation.faults import Fault
@@ -45,6 +52,36 @@ def tasks_without_agent(workflow: Workflow) -> Iterator[Fault]:
             faults.append(Fault(task.id, field, no_agent_message(task, workflow.agents)))
     ids = reached(workflow) if faults else set()
     return (fault for fault in faults if fault.item in ids)
+
+
+def agents_without_program(workflow: Workflow) -> Iterator[tuple[Agent, list[str]]]:
+    """Yield each agent with no command or harness, and the tasks that would need it to have one.
+
+    An agent is left out if it has tasks, and each of them brings its own command.
+    """
+    idle = [agent for agent in workflow.agents if not agent.can_be_launched]
+    needed_by: dict[str, list[str]] = {}
+    for task in filter(has_work, workflow.tasks if idle else ()):
+        for id_ in _agents_to_launch(task, workflow):
+            needed_by.setdefault(id_, []).append(task.id)
+    named = {task.agent for task in workflow.tasks}
+    for agent in idle:
+        if agent.id in needed_by or agent.id not in named:
+            yield agent, needed_by.get(agent.id, [])
+
+
+def _agents_to_launch(task: Task, workflow: Workflow) -> Iterator[str]:
+    """Yield the ids of the agents whose own program may do, plan or verify the task."""
+    agents: list[Agent | None] = []
+    if task.plan:
+        agents.append(agent_with_capability(Capability.PLAN, workflow.agents))
+    elif not task.command:
+        agents += best_fits(task, workflow.agents)
+    if task.verify and task.verify.agent:
+        yield task.verify.agent
+    elif task.verify and not task.verify.command:
+        agents.append(agent_with_capability(Capability.VERIFY, workflow.agents, but=task.agent))
+    yield from (agent.id for agent in agents if agent)
 
 
 def containers_in_use(workflow: Workflow) -> list[Container]:

@@ -1,3 +1,6 @@
+from pathlib import Path
+
+import httpx
 import pytest
 
 from orchestrate.client import Client, Forbidden, NotFound, Refused, Unauthenticated, Unavailable
@@ -79,3 +82,56 @@ def test_errors_are_typed(api):
     for run in ("nothing", "", "..", "a/steps"):
         with pytest.raises(NotFound):
             client.run(run)
+
+
+def test_start_and_apply_take_the_path_of_a_file(api, tmp_path):
+    client, file = api.client(), tmp_path / "w.yaml"
+    client.create_definition("agent", {"id": "stored", "command": "cat"})
+    (tmp_path / "p.md").write_text("{{ input.n }} {{ inputs.n }}")
+    file.write_text(
+        "input: {n: 1}\nfiles: p.md\ntasks: [{id: a, agent: stored, prompt_file: p.md}]"
+    )
+    with pytest.warns(UserWarning, match="w.yaml:3: .*stays as typed"):
+        run = client.run(client.start(str(file), {"n": 2}).id)
+    assert (run.name, run.input) == ("w", {"n": 2})
+    [warning] = client.apply(file).warnings
+    assert warning.startswith(f"{file}:3: ")
+    assert client.definition("workflow", "w").fields["files"]
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda client: client.start("nightly"), "no file 'nightly'.*start_stored"),
+        (lambda client: client.start("tasks:\n- id: a"), "a workflow's text"),
+        (lambda client: client.start([{"id": "a"}]), "workflow cannot be of the type list"),
+        (lambda client: client.start({}, "city=Oslo"), "input cannot be of the type str"),
+        (lambda client: client.start({}, files=Path("src")), "bytes of a tar.gz"),
+        (lambda client: client.start_stored({"tasks": []}), "call start"),
+        (lambda client: client.start_stored("a", "city=Oslo"), "Pass a dict"),
+        (lambda client: client.apply(["gone.yaml"]), "no file 'gone.yaml'"),
+        (lambda client: client.apply([{}, "w.yaml"]), "only paths"),
+        (lambda client: client.create_definition("task", "t.yaml"), "call apply"),
+        (lambda client: client.upload("src.tar.gz"), "Pass bytes"),
+        (lambda client: client.wait(RUN), "the `id` of a run"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind(gateway, call, words):
+    with pytest.raises(Refused, match=words):
+        call(gateway.client)
+    assert not gateway.requests
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ('```json\n{"workflow": {}}\n```', "line 1: '```json' is a Markdown code fence"),
+        ('{\n// a run\n"workflow": {}}', "line 2: '// a run' is a comment"),
+        ('{\n\xa0"workflow": {}}', "line 2: column 1 has a no-break space"),
+    ],
+)
+def test_json_that_was_damaged_by_copying(api, body, cause):
+    headers = {"Authorization": f"Bearer {api.key('operator').token}"}
+    url, upload = f"{api.url}/api/v1/runs", api.client().upload(body.encode())
+    for sent in ({"content": body}, {"json": {"workflow_upload": upload}}):
+        assert cause in httpx.post(url, headers=headers, **sent).json()["detail"]
