@@ -2,6 +2,7 @@
 
 import { h, show } from "./dom.js";
 import { button } from "./parts.js";
+import { guard, rearrange } from "./presses.js";
 
 let fading;
 
@@ -17,6 +18,12 @@ function done(text) {
   dispatchEvent(new Event("acted"));
 }
 
+/** Returns what to say of an error. A conflict means that the page is behind, so it is read again. */
+function refused(error) {
+  if (error.status === 409) done();
+  return error.message;
+}
+
 /** A button that acts at once, and takes no second click meanwhile. */
 export function action(label, said, act, kind) {
   const onclick = async ({ currentTarget: clicked }) => {
@@ -26,40 +33,42 @@ export function action(label, said, act, kind) {
       await act();
       done(said);
     } catch (error) {
-      notify(error.message, "bad");
+      notify(refused(error), "bad");
     } finally {
       clicked.busy = false;
     }
   };
-  return button(label, onclick, kind);
+  return guard(button(label, null, kind), onclick);
+}
+
+/** A button that opens a dialog, in which the person then acts. */
+export function opener(label, open, kind) {
+  return guard(button(label, null, kind), open);
 }
 
 /** A form in a dialog. It stays open, with what was typed, if `act` throws. */
 export function ask({ title, fields, verb, said, act, kind = "primary" }) {
   const fault = h("p.fault", { role: "alert" });
-  const submit = h("button", { class: kind }, verb);
+  const submit = guard(h("button", { class: kind }, verb));
   const onsubmit = async (event) => {
     event.preventDefault();
     submit.disabled = true;
     try {
       await act(Object.fromEntries(new FormData(event.target)));
-      dialog.close();
+      close();
       done(said);
     } catch (error) {
-      show(fault, error.message);
+      rearrange(() => show(fault, refused(error)));
       submit.disabled = false;
     }
   };
-  const buttons = h(
-    "div.actions",
-    button("Close", () => dialog.close()),
-    submit,
-  );
+  const close = () => rearrange(() => dialog.close());
+  const buttons = h("div.actions", button("Close", close), submit);
   const form = h("form", { onsubmit }, h("h2", title), fields, fault, buttons);
   const dialog = h("dialog", { "aria-label": title }, form);
   dialog.addEventListener("close", () => dialog.remove());
   document.body.append(dialog);
-  dialog.showModal();
+  rearrange(() => dialog.showModal());
 }
 
 export function parsedObject(text, what) {

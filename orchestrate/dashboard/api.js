@@ -13,9 +13,11 @@ export async function changeSession(method, body, headers) {
 }
 
 class Problem extends Error {
-  constructor(status, message) {
+  /** `waiting` has what the run asks now, if a decision named a wait that is not current. */
+  constructor(status, message, waiting) {
     super(message);
     this.status = status;
+    this.waiting = waiting;
   }
 }
 
@@ -49,10 +51,10 @@ export async function call(method, route, body, headers = {}) {
     throw new Problem(0, "The server does not answer. Check that it is running.");
   }
   if (response.ok) return response.json();
-  const { detail, problems = [] } = await response.json().catch(() => ({}));
+  const { detail, problems = [], waiting } = await response.json().catch(() => ({}));
   const faults = problems.map((at) => at.message).filter((at) => !detail.includes(at));
   const said = detail ?? `The server answered ${response.status}. Try again.`;
-  throw new Problem(response.status, [said, ...faults.slice(0, 20)].join("\n"));
+  throw new Problem(response.status, [said, ...faults.slice(0, 20)].join("\n"), waiting);
 }
 
 export function get(route, terms = {}) {

@@ -22,10 +22,9 @@ export function boardTab(followed, draw) {
   };
   return (selected) => {
     const card = (step) => {
+      const state = followed.stateOf(step);
       const notes = [
-        step.state === "completed"
-          ? took(step.started_at, step.completed_at)
-          : look(step.state).word,
+        state === "completed" ? took(step.started_at, step.completed_at) : look(state).word,
         step.agent,
         Number(step.cost_usd) && dollars(step.cost_usd),
       ];
@@ -36,7 +35,7 @@ export function boardTab(followed, draw) {
           "data-key": step.id,
           "aria-current": step === selected && "true",
         },
-        sign(step.state),
+        sign(state),
         h(
           "span.words",
           h("span.name.clipped", stepName(step)),

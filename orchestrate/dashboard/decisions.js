@@ -1,10 +1,10 @@
 // What a step or a run asks of a person, and the controls that answer it.
 
-import { action, ask, parsedObject } from "./acting.js";
+import { action, ask, opener, parsedObject } from "./acting.js";
 import { call, get, maySteer, path } from "./api.js";
 import { h } from "./dom.js";
-import { button, field } from "./parts.js";
-import { asText } from "./wording.js";
+import { field } from "./parts.js";
+import { asText, stepName } from "./wording.js";
 
 export const ASKS = {
   attempts: "Out of attempts",
@@ -18,28 +18,50 @@ export const ASKS = {
   budget: "The budget is used up",
 };
 const CAN_BE_SENT_BACK = ["after", "verdict", "plan", "result"];
+const MOST_QUOTED = 3;
 
-export function steer(run, verb, body = {}) {
+export async function steer(run, verb, body = {}) {
   const given = Object.entries(body).filter(([, value]) => value);
-  return call("POST", path`/runs/${run}/${verb}`, Object.fromEntries(given));
+  try {
+    return await call("POST", path`/runs/${run}/${verb}`, Object.fromEntries(given));
+  } catch (error) {
+    // The server's own words advise commands, and here there are buttons.
+    if (error.waiting) error.message = whatIsAskedNow(error.waiting);
+    throw error;
+  }
 }
 
-/** `step` is a step's id, or null for the run as a whole. */
-export function controlsFor(run, step, { kind, text }) {
-  if (!maySteer()) return [];
-  const approve = action("Approve", "Approved.", () => steer(run, "approve", { step }), "primary");
-  const reject = button("Reject…", () => askToReject(run, step, kind));
-  if (kind === "budget")
-    return [button("Raise the budget…", () => askForBudget(run, text), "primary")];
-  if (kind === "attempts") return [retryButton(run, step), reject];
-  if (kind === "question")
-    return [button("Answer…", () => askForAnswer(run, step, text), "primary"), reject];
-  if (kind === "plan")
-    return [approve, action("Edit the plan…", null, () => askToEdit(run, step)), reject];
-  return [approve, reject];
+function whatIsAskedNow(entries) {
+  const asked = ({ waits_for: { kind, text }, ...entry }) =>
+    `Asked now: ${entry.step ? stepName(entry) : "the run"} · ${ASKS[kind]}\n${text.slice(0, 500)}`;
+  return [
+    "Nothing was decided: what you were shown has been decided already, or has changed.",
+    ...entries.slice(0, MOST_QUOTED).map(asked),
+    ...(entries.length ? [] : ["Nothing in this run waits for a person now."]),
+  ].join("\n");
 }
 
-export function retryButton(run, step, { kind = "primary", what = "what failed" } = {}) {
+/**
+ * The buttons that decide one wait. `step` is a step's id, or null for the run as a whole.
+ * They, and the dialogs that they open, name that wait, so none can decide a later one.
+ */
+export function controlsFor(run, step, { id: wait, kind, text }) {
+  if (!maySteer()) return null;
+  const decide = (verb, body) => steer(run, verb, { step, wait, ...body });
+  const approve = action("Approve", "Approved.", () => decide("approve"), "primary");
+  const reject = opener("Reject…", () => askToReject(decide, kind, text));
+  const edit = async () => askToEdit(decide, (await planOf(run, step)).plan);
+  const buttons = {
+    budget: [opener("Raise the budget…", () => askForBudget(run, wait, text), "primary")],
+    attempts: [retryButton(run, step, { wait }), reject],
+    question: [opener("Answer…", () => askForAnswer(decide, text), "primary"), reject],
+    plan: [approve, action("Edit the plan…", null, edit), reject],
+  };
+  // With this key, the next wait gets new buttons, which have neither the focus nor a begun click.
+  return h("div.actions", { "data-key": wait }, buttons[kind] ?? [approve, reject]);
+}
+
+export function retryButton(run, step, { kind = "primary", what = "what failed", wait } = {}) {
   const open = () =>
     ask({
       title: "Retry",
@@ -49,14 +71,14 @@ export function retryButton(run, step, { kind = "primary", what = "what failed" 
         h("p", `This redoes ${what}, and all that follows. Other results are kept.`),
         field("Add to the prompt (optional)", h("textarea", { name: "prompt", rows: 4 })),
       ],
-      act: ({ prompt }) => steer(run, "retry", { step, prompt }),
+      act: ({ prompt }) => steer(run, "retry", { step, prompt, wait }),
     });
-  return button("Retry…", open, kind);
+  return opener("Retry…", open, kind);
 }
 
 export function cancelButton(run, step) {
   const title = step ? "Cancel the step" : "Cancel the run";
-  return button("Cancel…", () =>
+  return opener("Cancel…", () =>
     ask({
       title,
       verb: title,
@@ -76,7 +98,7 @@ function reasonField() {
   return field("Reason (optional)", h("textarea", { name: "reason", rows: 3, maxlength: 2000 }));
 }
 
-function askToReject(run, step, kind) {
+function askToReject(decide, kind, asked) {
   const again = h("input", { type: "checkbox", name: "retry" });
   ask({
     title: "Reject",
@@ -84,15 +106,16 @@ function askToReject(run, step, kind) {
     kind: "danger",
     said: "Rejected.",
     fields: [
+      h("p.said", asked),
       reasonField(),
       CAN_BE_SENT_BACK.includes(kind) &&
         h("label.check", again, "Send it back with this reason, for another attempt"),
     ],
-    act: ({ reason, retry }) => steer(run, "reject", { step, reason, retry: Boolean(retry) }),
+    act: ({ reason, retry }) => decide("reject", { reason, retry: Boolean(retry) }),
   });
 }
 
-function askForAnswer(run, step, question) {
+function askForAnswer(decide, question) {
   ask({
     title: "Answer",
     verb: "Send",
@@ -101,11 +124,11 @@ function askForAnswer(run, step, question) {
       h("p.said", question),
       field("Your answer", h("textarea", { name: "text", rows: 4, required: true })),
     ],
-    act: ({ text }) => steer(run, "answer", { step, text }),
+    act: ({ text }) => decide("answer", { text }),
   });
 }
 
-function askForBudget(run, reason) {
+function askForBudget(run, wait, reason) {
   ask({
     title: "Raise the budget",
     verb: "Resume",
@@ -119,12 +142,12 @@ function askForBudget(run, reason) {
       field("New total in tokens", h("input", { name: "tokens", type: "number", min: 1 })),
     ],
     act: ({ usd, tokens }) =>
-      steer(run, "resume", { budget_usd: usd, budget_tokens: Number(tokens) }),
+      steer(run, "resume", { wait, budget_usd: usd, budget_tokens: Number(tokens) }),
   });
 }
 
-async function askToEdit(run, step) {
-  const written = asText((await planOf(run, step)).plan);
+function askToEdit(decide, proposed) {
+  const written = asText(proposed);
   ask({
     title: "Edit the plan",
     verb: "Approve this plan",
@@ -133,6 +156,6 @@ async function askToEdit(run, step) {
       "The plan, as JSON",
       h("textarea.code", { name: "plan", rows: 18, spellcheck: "false" }, written),
     ),
-    act: ({ plan }) => steer(run, "approve", { step, plan: parsedObject(plan, "The plan") }),
+    act: ({ plan }) => decide("approve", { plan: parsedObject(plan, "The plan") }),
   });
 }

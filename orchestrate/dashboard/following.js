@@ -1,6 +1,7 @@
 // One run, kept current. Its steps are read once, and after that only what changes.
 
 import { get, list, path } from "./api.js";
+import { WARNED } from "./wording.js";
 
 export class FollowedRun {
   steps = new Map();
@@ -8,6 +9,7 @@ export class FollowedRun {
   events = null;
   #outlines = new Map();
   #inside = new Map();
+  #warned = new Set();
   #cursor = null;
   #changedAt = new Map();
 
@@ -23,7 +25,9 @@ export class FollowedRun {
     if (items.some(({ event }) => event.step === null)) {
       this.run = await get(this.route, { limit: 1 });
     } else if (items.some(({ event }) => event.type === "task_usage")) {
-      Object.assign(this.run, await get(`${this.route}/summary`));
+      // Only the spending: a newer wait must not appear beside an older result.
+      const { cost_usd, tokens, unpriced } = await get(`${this.route}/summary`);
+      Object.assign(this.run, { cost_usd, tokens, unpriced });
     }
     for (const { event, step } of items) {
       if (step) this.steps.set(step.id, step);
@@ -55,6 +59,17 @@ export class FollowedRun {
       if (!this.#inside.has(owner)) this.#inside.set(owner, []);
       this.#inside.get(owner).push(step);
     }
+    this.#warned = new Set(this.withWarnings().flatMap((step) => this.lineOf(step)));
+  }
+
+  /** The steps that completed, but not without a warning of their own. */
+  withWarnings() {
+    return [...this.steps.values()].filter((at) => at.state === "completed" && at.warnings.length);
+  }
+
+  /** The state to show for a step: `WARNED` if it completed with a warning in it or under it. */
+  stateOf(step) {
+    return step.state === "completed" && this.#warned.has(step) ? WARNED : step.state;
   }
 
   async readHistory() {

@@ -3,12 +3,12 @@
 import { h } from "./dom.js";
 import { layOut } from "./layout.js";
 import { button, runLink, sign } from "./parts.js";
-import { FINAL, count, dollars, look, took } from "./wording.js";
+import { FINAL, WARNED, count, dollars, look, took } from "./wording.js";
 
 const GROUPS = ["sequential", "parallel"];
 const KINDS = { condition: "if", goto: "goto", foreach: "each", plan: "plan" };
 const LABELS = { true: "yes", false: "no" };
-const URGENCY = ["needs", "busy", "bad", "idle", "good", "off"];
+const URGENCY = ["needs", "busy", "bad", "idle", "warned", "good", "off"];
 // A larger graph has elements only for what is within MARGIN pixels of the screen.
 const [DRAWN_WHOLE, MARGIN] = [150, 400];
 const TIP = {
@@ -61,8 +61,8 @@ export function itemsOf(followed, step) {
     items.get(at.index).set(at.task, at);
   }
   return [...items.values()].map((latest) => {
-    const state = mostUrgent([...latest.values()].map((at) => at.state));
-    return [...latest.values()].find((at) => at.state === state);
+    const state = mostUrgent([...latest.values()].map((at) => followed.stateOf(at)));
+    return [...latest.values()].find((at) => followed.stateOf(at) === state);
   });
 }
 
@@ -76,6 +76,7 @@ function fill(holder, followed, owner, open) {
   );
   for (const box of byId.values()) {
     (byId.get(box.group) ?? holder).children.push(box);
+    box.state = box.step && followed.stateOf(box.step);
     box.key = `${owner} ${box.id}`;
     box.turns =
       box.kind === "goto"
@@ -97,7 +98,7 @@ function fill(holder, followed, owner, open) {
 /** A group has no step to show, so its children speak for it. */
 function stateOf(box) {
   if (box.turns && box.step.state === "skipped") return "completed"; // the way out of a loop
-  if (!GROUPS.includes(box.kind)) return box.step?.state ?? "not_started";
+  if (!GROUPS.includes(box.kind)) return box.state ?? "not_started";
   const states = box.children.map(stateOf);
   if (states.every((state) => state === "not_started")) return "not_started";
   return mostUrgent(states.map((state) => (state === "not_started" ? "running" : state)));
@@ -107,13 +108,16 @@ function detail(box, followed) {
   const { step } = box;
   const word = look(stateOf(box)).word;
   if (!step) return GROUPS.includes(box.kind) ? `${box.kind} · ${word}` : word;
-  const worked = step.state === "completed" && (step.attempts > 0 || box.children.length > 0);
+  const worked = box.state === "completed" && (step.attempts > 0 || box.children.length > 0);
   const parts = [worked ? took(step.started_at, step.completed_at) : word];
+  if (box.state === WARNED) parts[0] = "with warnings"; // a box has no room for the whole words
   if (box.item !== undefined) parts.unshift(`item ${box.item}`);
   else if (box.items.length) {
     const number = (state) => box.items.filter((at) => at.state === state).length;
     parts[0] = `${number("completed")}/${box.size} done`;
+    const warned = box.items.filter((at) => followed.stateOf(at) === WARNED).length;
     if (number("failed")) parts.push(`${number("failed")} failed`);
+    else if (warned) parts.push(`${warned} with warnings`);
     else if (step.state === "completed") parts.push(took(step.started_at, step.completed_at));
   }
   if (step.progress && !FINAL.has(step.state)) parts.push(`${Math.round(step.progress.percent)}%`);
@@ -126,11 +130,11 @@ function detail(box, followed) {
   return parts.join(" · ");
 }
 
-function meter({ items, size }) {
+function meter({ items, size }, followed) {
   const share = (tone) =>
-    items.filter((at) => look(at.state).tone === tone).length +
+    items.filter((at) => look(followed.stateOf(at)).tone === tone).length +
     (tone === "idle" ? size - items.length : 0);
-  const parts = ["good", "bad", "needs", "busy", "off", "idle"].filter(share);
+  const parts = ["good", "warned", "bad", "needs", "busy", "off", "idle"].filter(share);
   return h(
     "span.meter",
     parts.map((tone) => h("span", { class: tone, style: { flexGrow: share(tone) } })),
@@ -153,7 +157,7 @@ function drawBox(box, followed, line) {
     sign(state),
     h("span.words", h("span.name.clipped", name), h("span.muted.clipped", detail(box, followed))),
     KINDS[box.kind] && !box.children.length && h("span.kind", KINDS[box.kind]),
-    box.items.length > 0 && !box.children.length && meter(box),
+    box.items.length > 0 && !box.children.length && meter(box, followed),
   );
   const style = {
     left: px(box.left),
@@ -162,9 +166,10 @@ function drawBox(box, followed, line) {
     height: px(box.height),
   };
   const classes = `${look(state).tone} ${box.children.length ? "holder" : "leaf"}`;
+  const actual = state === WARNED ? "completed" : state;
   return h(
     "div.box",
-    { class: classes, style, "data-key": box.key, "data-task": box.id, "data-state": state },
+    { class: classes, style, "data-key": box.key, "data-task": box.id, "data-state": actual },
     label,
   );
 }

@@ -38,9 +38,10 @@ async function upForApproval({ run, step, waits_for }) {
 
 export function inboxView() {
   const names = new Map();
-  // What is up for approval, by entry. A later attempt's entry has another time.
+  // What is up for approval, by entry.
   const results = new Map();
-  const keyOf = (entry) => `${entry.run} ${entry.step} ${entry.at}`;
+  // A later wait has another id, and a later failure another time.
+  const keyOf = (entry) => `${entry.run} ${entry.step} ${entry.waits_for?.id ?? entry.at}`;
 
   async function refresh() {
     await refreshInbox();
@@ -57,10 +58,11 @@ export function inboxView() {
 
   function controls({ run, step, task, index, state, waits_for }) {
     if (state !== "failed") return controlsFor(run, step, waits_for);
-    if (!maySteer()) return [];
+    if (!maySteer()) return null;
     // Naming a foreach's template would redo the items that succeeded too.
     const retry = retryButton(run, index === null ? task : null);
-    return [retry, action("Dismiss", "Dismissed.", () => steer(run, "dismiss", { step }))];
+    const dismiss = action("Dismiss", "Dismissed.", () => steer(run, "dismiss", { step }));
+    return h("div.actions", retry, dismiss);
   }
 
   function card(entry) {
@@ -80,7 +82,7 @@ export function inboxView() {
       h("a.name", { href: runLink(run, "graph", step) }, name),
       h("p.said", broke ? escalation?.reason : waits_for.text),
       detail && verbatim(detail),
-      h("div.actions", controls(entry)),
+      controls(entry),
     );
   }
 

@@ -38,9 +38,7 @@ export class Inspector {
     const changed = known.changedAt !== changedAt;
     const [report, artifacts, plan, chunks] = await Promise.all([
       changed ? get(route + path`/steps/${step.id}/report`) : known.report,
-      changed
-        ? list(`${route}/artifacts`, { step: step.id, limit: LISTED }, (found) => found.length)
-        : known.artifacts,
+      changed ? this.#readArtifacts(step) : known.artifacts,
       changed && this.#followed.isPlanned(step) ? planOf(run, step.id) : known.plan,
       changed || !FINAL.has(step.state)
         ? list(`${route}/logs`, { step: step.id, cursor: known.logCursor })
@@ -61,6 +59,18 @@ export class Inspector {
     this.#known = Object.assign(known, { changedAt, report, artifacts, plan });
   }
 
+  /** Those of failed attempts too, unless there are so many that they would hide the step's own. */
+  async #readArtifacts(step) {
+    const read = (all_attempts) =>
+      list(
+        `${this.#followed.route}/artifacts`,
+        { step: step.id, limit: LISTED, all_attempts },
+        (found) => found.length,
+      );
+    const all = await read(true);
+    return all.more ? { ...(await read(false)), more: true } : all;
+  }
+
   render(step, tab) {
     const log = document.querySelector("pre.log");
     this.#atTheEnd = !log || log.scrollHeight - log.scrollTop - log.clientHeight < 24;
@@ -72,7 +82,7 @@ export class Inspector {
     return h(
       "aside.inspector.card",
       { "data-key": step.id, tabindex: -1, "aria-label": "Step" },
-      h("div.heading", h("h2", stepName(step)), badge(step.state), close),
+      h("div.heading", h("h2", stepName(step)), badge(this.#followed.stateOf(step)), close),
       facts([
         ["Agent", step.agent],
         ["Started", step.started_at && when(step.started_at)],
@@ -87,6 +97,7 @@ export class Inspector {
         ],
       ]),
       this.#call(step),
+      step.warnings.length > 0 && section("Warnings", step.warnings.map(verbatim)),
       step.escalation &&
         section(
           "Escalation",
@@ -114,11 +125,7 @@ export class Inspector {
         h("strong", ASKS[step.waits_for.kind]),
         h("span.said", step.waits_for.text),
       );
-      return h(
-        "div.banner.needs",
-        words,
-        h("div.actions", controlsFor(run, step.id, step.waits_for)),
-      );
+      return h("div.banner.needs", words, controlsFor(run, step.id, step.waits_for));
     }
     if (!maySteer() || step.parent || step.state === "skipped") return null;
     if (!FINAL.has(step.state)) return h("div.actions", cancelButton(run, step.id));
@@ -135,10 +142,10 @@ export class Inspector {
           "a.chip",
           {
             href: runLink(followed.id, tab, at.id),
-            title: look(at.state).word,
+            title: look(followed.stateOf(at)).word,
             "aria-current": at === step && "true",
           },
-          sign(at.state),
+          sign(followed.stateOf(at)),
           name(at),
         );
       const rest =
@@ -151,7 +158,7 @@ export class Inspector {
       .inside(step.foreach)
       .filter((at) => at.task === step.task && at.index === step.index);
     const items = followed.isPlanned(step) ? [] : itemsOf(followed, step);
-    const wellOff = (at) => at.state === "completed";
+    const wellOff = (at) => followed.stateOf(at) === "completed";
     const itemName = (at) =>
       typeof at.item === "string" ? at.item.slice(0, 24) : `item ${at.index}`;
     return [
@@ -184,8 +191,10 @@ export class Inspector {
       entry(data.effect ?? type.replace("task_", ""), [actor, dated(at)], data.text);
     const entries = (title, found, shown) =>
       found.length > 0 && section(title, h("ul", found.map(shown)));
+    // A plan that was read for an earlier wait must not stand beside this one's buttons.
+    const outdated = step.waits_for?.kind === "plan" && plan?.wait !== step.waits_for.id;
     return [
-      plan && section(`Plan, version ${plan.version}`, verbatim(plan.plan)),
+      plan && !outdated && section(`Plan, version ${plan.version}`, verbatim(plan.plan)),
       (log || step.attempts > 0) &&
         section(
           "Log",
@@ -228,7 +237,7 @@ export class Inspector {
     return given.length > 0 && section("Inputs", h("ul", given));
   }
 
-  #artifact({ step, sha256, path: name, size }) {
+  #artifact({ step, sha256, path: name, size, attempt, failed }) {
     const download = async () => {
       const saved = name.split("/").at(-1).slice(-200);
       const { url } = await get(this.#followed.route + path`/steps/${step}/artifacts/${sha256}`, {
@@ -240,6 +249,7 @@ export class Inspector {
       "li",
       action(name, null, download, "link"),
       h("span.muted", ` ${count(size, "byte")}`),
+      failed && [" ", h("span.badge.bad", sign("failed"), `from failed attempt ${attempt}`)],
     );
   }
 }

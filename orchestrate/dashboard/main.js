@@ -10,6 +10,7 @@ import { costsView } from "./costs.js";
 import { h, show } from "./dom.js";
 import { inbox, inboxView, refreshInbox } from "./inbox.js";
 import { button, empty, heading } from "./parts.js";
+import { rearrange } from "./presses.js";
 import { runView } from "./run.js";
 import { runsView } from "./runs.js";
 import { schedulesView } from "./schedules.js";
@@ -87,12 +88,14 @@ function draw() {
   const { view, ready, fault } = current;
   const waiting = session.key && inbox.entries.length;
   document.title = `${waiting ? `(${waiting}) ` : ""}${view.title} · Orchestrate`;
-  show(document.getElementById("header"), header());
-  show(
-    main,
-    fault && h("p.banner.bad", { role: "alert" }, fault.message),
-    ready ? view.render(place()) : !fault && h("p.muted", "Loading…"),
-  );
+  rearrange(() => {
+    show(document.getElementById("header"), header());
+    show(
+      main,
+      fault && h("p.banner.bad", { role: "alert" }, fault.message),
+      ready ? view.render(place()) : !fault && h("p.muted", "Loading…"),
+    );
+  });
   if (ready) view.drawn?.(place());
 }
 

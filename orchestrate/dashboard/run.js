@@ -10,7 +10,7 @@ import { graphTab, outlined } from "./graph.js";
 import { Inspector } from "./inspector.js";
 import { badge, facts, runLink, section, sign, tabs, valueOf, when } from "./parts.js";
 import { timelineTab } from "./timeline.js";
-import { FINAL, cost, figure, stepName, took } from "./wording.js";
+import { FINAL, WARNED, cost, count, figure, stepName, took } from "./wording.js";
 
 const TITLES = { graph: "Graph", timeline: "Timeline", board: "Board", result: "Result" };
 const CALLS_SHOWN = 3;
@@ -81,7 +81,7 @@ export function runView(id, { draw }) {
           ),
           h("span.said", waits.text),
         ),
-        h("div.actions", controlsFor(id, step?.id, waits)),
+        controlsFor(id, step?.id, waits),
       );
     return [
       followed.run.waits_for && call(null, followed.run.waits_for),
@@ -89,6 +89,26 @@ export function runView(id, { draw }) {
       waiting.length > CALLS_SHOWN &&
         h("p", h("a", { href: "#/inbox" }, `${waiting.length - CALLS_SHOWN} more in the inbox`)),
     ];
+  }
+
+  function warnings(tab) {
+    const warned = followed.withWarnings();
+    const line = (step) =>
+      h(
+        "span.said",
+        h("a", { href: runLink(id, tab, step.id) }, stepName(step)),
+        `: ${step.warnings.at(-1).split("\n")[0]}`,
+      );
+    const title = h("strong", `${count(warned.length, "step")} completed with warnings`);
+    return (
+      warned.length > 0 &&
+      h(
+        "div.banner.warned",
+        { "data-key": "warnings", role: "status" },
+        sign(WARNED),
+        h("p.words", title, warned.slice(0, CALLS_SHOWN).map(line)),
+      )
+    );
   }
 
   function render(place) {
@@ -116,6 +136,7 @@ export function runView(id, { draw }) {
       ]),
       run.error && h("div.banner.bad", sign("failed"), h("p.said", run.error)),
       calls(tab, selected),
+      warnings(tab),
       tabs(
         "Views of the run",
         Object.entries(TITLES).map(([name, title]) => [

@@ -10,6 +10,7 @@ const LEGEND = {
   idle: "Waiting",
   busy: "Working",
   good: "Completed",
+  warned: "With a warning",
   bad: "Failed",
   needs: "With a person",
 };
@@ -18,7 +19,9 @@ const SETBACKS = ["failed", "awaiting_retry"];
 /** Each stretch that a step spent in one state, by step. */
 function spansOf(events) {
   const spans = new Map();
-  for (const { step, state, previous_state, at, data } of events) {
+  for (const { type, step, state, previous_state, at, data } of events) {
+    if (type === "task_warning" && spans.get(step)?.length)
+      spans.get(step).at(-1).warning = data.text;
     if (!step || state === previous_state) continue;
     if (!spans.has(step)) spans.set(step, []);
     const last = spans.get(step).at(-1);
@@ -44,11 +47,12 @@ function roughSpansOf(rows) {
   return new Map(rows.map(({ step }) => [step.id, step.started_at ? [spanOf(step)] : []]));
 }
 
-function toneOf({ state, next, failure }) {
+function toneOf({ state, next, failure, warning }) {
   if (state === "assigned") return "idle";
   if (look(state).tone !== "busy" || !next) return look(state).tone;
   if (failure || SETBACKS.includes(next)) return "bad";
-  return next === "cancelled" ? "off" : "good";
+  if (next === "cancelled") return "off";
+  return warning ? "warned" : "good";
 }
 
 function inOrder(followed, steps, depth = 0) {
@@ -81,7 +85,8 @@ export function timelineTab(followed, draw) {
     const bar = (span) => {
       const length = (span.to ?? end) - span.from;
       const title = `${span.attempt ? `Attempt ${span.attempt}, ` : ""}${look(span.state).word}: ${duration(length)}`;
-      return h("span.bar", { class: toneOf(span), title, style: extent(span) });
+      const warning = span.warning ? `\nWarning: ${span.warning}` : "";
+      return h("span.bar", { class: toneOf(span), title: title + warning, style: extent(span) });
     };
     const row = ({ step, depth }) =>
       h(
@@ -94,14 +99,14 @@ export function timelineTab(followed, draw) {
         h(
           "span.who",
           { style: { paddingLeft: `${Math.min(depth, 5) * 14}px` } },
-          sign(step.state),
+          sign(followed.stateOf(step)),
           h("span.clipped", stepName(step)),
         ),
         h(
           "span.track",
           {
             role: "img",
-            "aria-label": `${look(step.state).word}, ${count(step.attempts, "attempt")}`,
+            "aria-label": `${look(followed.stateOf(step)).word}, ${count(step.attempts, "attempt")}`,
           },
           spans.get(step.id)?.map(bar),
         ),

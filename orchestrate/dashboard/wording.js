@@ -1,7 +1,11 @@
 // Times, money and states, in words.
 
+/** Shown in place of `completed`. The API has no such state. */
+export const WARNED = "completed_with_warnings";
+
 const STATES = {
   completed: ["good", "✓"],
+  [WARNED]: ["warned", "▲"],
   failed: ["bad", "✕"],
   cancelled: ["off", "⊘"],
   skipped: ["off", "–"],

@@ -32,7 +32,13 @@ RELEASE = {
             "command": 'echo searching >&2; [ "$ORCHESTRATE_ATTEMPT" = 2 ]',
             "retry": {"delay": "200ms"},
         },
-        {"id": "rank", "prompt": "Rank them.", "command": "cat", "verify": {"command": "true"}},
+        {
+            "id": "rank",
+            "prompt": "Rank them.",
+            "command": "cat",
+            "after_run": "false",
+            "verify": {"command": "true"},
+        },
         {
             "id": "each",
             "foreach_items": ["api", "cli", "docs"],

@@ -4,19 +4,8 @@ import json
 
 from playwright.sync_api import expect
 
+from tests.browser.dashboard.pages import box, expect_run, press
 from tests.browser.dashboard.serving import GOAL, MARKUP, ONCE, PLAN, RELEASE
-
-
-def box(page, task):
-    return page.locator(f'.box[data-task="{task}"]')
-
-
-def expect_run(page, word):
-    expect(page.locator("main > .heading .badge")).to_have_text(word)
-
-
-def press(within, name):
-    within.get_by_role("button", name=name, exact=True).click()
 
 
 def test_a_run_changes_live_and_only_changes_are_fetched(page, workspace):
@@ -149,3 +138,37 @@ def test_markup_is_shown_as_text_and_an_artifact_downloads(page, workspace):
     assert download.value.path().read_text() == MARKUP
     assert page.locator("main img, main script").count() == 0
     assert page.evaluate("window.broken") is None
+
+
+def test_a_warning_is_no_plain_tick_and_a_failed_attempt_s_file_says_so(page, workspace):
+    command = 'echo > "$ORCHESTRATE_OUTPUTS/try-$ORCHESTRATE_ATTEMPT"; [ $ORCHESTRATE_ATTEMPT = 2 ]'
+    tasks = [
+        {"id": "each", "foreach_items": ["good", "bad"], "foreach_template_task_id": "patch"},
+        {
+            "id": "patch",
+            "command": "cat > item",
+            "prompt": "{{ item }}",
+            "after_run": "grep good item",
+        },
+        {"id": "test", "command": command, "retry": {"delay": 0}},
+    ]
+    page.goto(f"/#/runs/{workspace.start({'tasks': tasks})}")
+    expect_run(page, "completed")
+    expect(box(page, "each")).to_contain_text("2/2 done · 1 with warnings")
+    expect(box(page, "each").locator(".sign")).not_to_have_attribute("data-sign", "✓")
+    expect(box(page, "test").locator(".sign")).to_have_attribute("data-sign", "✓")
+    box(page, "test").click()
+    files = page.locator('[data-key="Artifacts"] li')
+    expect(files).to_have_text(["try-1 1 byte from failed attempt 1", "try-2 1 byte"])
+
+    page.locator(".banner", has_text="1 step completed with warnings").get_by_role("link").click()
+    expect(page.locator(".inspector .heading")).to_contain_text("completed with warnings")
+    expect(page.locator('[data-key="Warnings"]')).to_contain_text("after_run")
+    expect(box(page, "patch")).to_contain_text("with warnings")
+    page.get_by_role("link", name="Timeline").click()
+    row = page.locator("a.row", has_text="patch [bad]")
+    expect(row.get_by_role("img")).to_have_accessible_name("completed with warnings, 1 attempt")
+    expect(row.locator(".bar.warned")).to_have_count(1)
+    page.get_by_role("link", name="Board").click()
+    expect(page.locator("a.card", has_text="patch [bad]")).to_contain_text("with warnings")
+    expect(page.locator("a.card", has_text="patch [good]")).not_to_contain_text("warnings")
