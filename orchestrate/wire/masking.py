@@ -1,23 +1,32 @@
-"""Masks secret values in whatever leaves an attempt, including their JSON and URL encodings."""
+"""Masks secrets in whatever leaves an attempt. `secret_forms.py` says in which forms."""
 
 from __future__ import annotations
 
 import json
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
 from typing import Any
-from urllib.parse import quote
+
+from orchestrate.wire.secret_forms import SHORTEST, forms_of
 
 MASK = "***"
-SHORTEST = 4  # masking a shorter value would garble text, and the masks' positions would reveal it
-SHORTEST_LINE = 16  # lines this long of a multi-line value, such as a key file, are masked singly
+_HEAD = 16  # one pattern finds this many first characters of any form, in one pass over the text
 
 
 class Masker:
     """Replaces each of the given secret values with `MASK`."""
 
     def __init__(self, values: Iterable[str] = ()) -> None:
-        self._forms = {form for value in values for form in _spellings(value)}
+        self._forms = {form for value in values for form in forms_of(value)}
+        self._in_order = sorted(self._forms)
+        self._longest = max(map(len, self._forms), default=0)
+        self._lengths = {
+            head: sorted({*map(len, forms), *range(SHORTEST, len(head))}, reverse=True)
+            for head, forms in groupby(self._in_order, lambda form: form[:_HEAD])
+        }
+        self._heads = re.compile(_any_of(self._lengths))
 
     def text(self, text: str) -> str:
         return self.mask_prefix(text, len(text), 0)[0]
@@ -39,13 +48,15 @@ class Masker:
 
     def partial_match_start(self, text: str) -> int:
         """Return where a suffix starts that more text could complete to a secret, or the length."""
-        earliest = len(text)
-        for form in self._forms:
-            at = text.find(form[0], max(0, len(text) - len(form) + 1), earliest)
-            while at >= 0 and not form.startswith(text[at:]):
-                at = text.find(form[0], at + 1, earliest)
-            earliest = earliest if at < 0 else at
-        return earliest
+        earliest = max(0, len(text) - self._longest + 1)
+        tail = max(earliest, len(text) - _HEAD)  # from here on, even a head may be incomplete
+        starts = [head.start() for head in self._find_heads(text, earliest, tail)]
+        for at in (*starts, *range(tail, len(text))):
+            suffix = text[at:]
+            following = bisect_right(self._in_order, suffix)
+            if following < len(self._in_order) and self._in_order[following].startswith(suffix):
+                return at
+        return len(text)
 
     def mask_prefix(self, text: str, end: int, covered: int) -> tuple[str, int]:
         """Mask `text[:end]`. Return it, and how many characters past `end` its last mask covers.
@@ -53,18 +64,26 @@ class Masker:
         `covered` is that count from the previous call on the same stream.
         """
         pieces = []
-        for start, stop in sorted(self._spans(text, end)):
+        for start, stop in self._spans(text, end):
             if start >= covered:
                 pieces += [text[covered:start], MASK]
             covered = max(covered, stop)
         return "".join([*pieces, text[covered:end]]), max(0, covered - end)
 
     def _spans(self, text: str, end: int) -> Iterator[tuple[int, int]]:
-        for form in self._forms:
-            at = text.find(form)
-            while 0 <= at < end:
-                yield at, at + len(form)
-                at = text.find(form, at + 1)
+        """Yield, in order, the longest form that starts at each place before `end`."""
+        for head in self._find_heads(text, 0, end):
+            at = head.start()
+            for length in self._lengths[head[0]]:
+                if at + length <= len(text) and text[at : at + length] in self._forms:
+                    yield at, at + length
+                    break
+
+    def _find_heads(self, text: str, start: int, end: int) -> Iterator[re.Match[str]]:
+        """Yield the heads that start in `text[start:end]`, also those that overlap."""
+        while self._forms and (head := self._heads.search(text, start)) and head.start() < end:
+            yield head
+            start = head.start() + 1
 
     def _mask_json(self, value: Any) -> Any:
         if isinstance(value, dict):
@@ -99,22 +118,14 @@ class MaskedStream:
         self._write(text)
 
 
-def _spellings(value: str) -> set[str]:
-    """Return every form in which `value`, or a long line of it, may appear in output."""
-    lines = (line.strip() for line in value.splitlines())
-    plain = {value, value.strip(), *(line for line in lines if len(line) >= SHORTEST_LINE)}
-    plain = {text for text in plain if len(text.strip()) >= SHORTEST}
-    escaped = {form for text in plain for form in _escaped(text)}
-    escaped_twice = {form for text in escaped for form in _escaped(text)}  # nested JSON
-    return (
-        plain | escaped | escaped_twice | {quote(text, safe="", errors="replace") for text in plain}
-    )
-
-
-def _escaped(text: str) -> Iterator[str]:
-    """Yield `text` as Python, JavaScript, PHP, Go and Java escape it in JSON."""
-    for form in (json.dumps(text)[1:-1], json.dumps(text, ensure_ascii=False)[1:-1]):
-        yield form
-        yield form.replace("/", "\\/")
-        yield re.sub("[<>&]", lambda match: f"\\u{ord(match[0]):04x}", form)
-        yield re.sub(r"(?<=\\u)[0-9a-f]{4}", lambda match: match[0].upper(), form)
+def _any_of(texts: Iterable[str]) -> str:
+    """Return a pattern for the longest of the texts, as a tree so that many cost little more."""
+    branches, ends_here = [], False
+    for first, group in groupby(sorted(texts), lambda text: text[:1]):
+        if first:
+            branches.append(re.escape(first) + _any_of(text[1:] for text in group))
+        else:
+            ends_here = True
+    if len(branches) == 1 and not ends_here:
+        return branches[0]
+    return f"(?:{'|'.join(branches)}){'?' if ends_here else ''}" if branches else ""
