@@ -4,6 +4,7 @@ Slow modules are imported only once the Ctrl-C handler is in place.
 """
 
 import gc
+import os
 import signal
 import sys
 
@@ -25,6 +26,7 @@ def main() -> None:
     try:
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, interrupt)
+        _open_closed_streams()
         for stream in (sys.stdout, sys.stderr):
             if reconfigure := getattr(stream, "reconfigure", None):
                 reconfigure(encoding="utf-8", errors="replace")
@@ -40,3 +42,15 @@ def main() -> None:
         code = _INTERRUPTED_EXIT_CODE
     gc.freeze()  # skips the collection at exit, which would scan every module's objects
     sys.exit(code)
+
+
+def _open_closed_streams() -> None:
+    """Put the null device in place of each standard stream that the command was started without.
+
+    Otherwise the next file to be opened, such as the database, would take that stream's number.
+    """
+    while (number := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(number, True)
+        stream = os.fdopen(number, "w" if number else "r", encoding="utf-8", closefd=False)
+        setattr(sys, ("stdin", "stdout", "stderr")[number], stream)
+    os.close(number)

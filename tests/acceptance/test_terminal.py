@@ -77,6 +77,19 @@ def test_a_shell_can_complete_the_flags_of_a_kind(tmp_path):
     assert cli().stdout.split() == ["--skills"]
 
 
+@pytest.mark.parametrize("closed", ["<&-", "<&- >&- 2>&-"])
+def test_a_run_needs_no_standard_streams_and_no_file_takes_their_place(tmp_path, closed):
+    cli = Command(tmp_path)
+    # Without a sandbox, the command's parent is the process that has the database open.
+    cli.write("tasks: [{id: a, command: 'readlink /proc/$PPID/fd/0 || echo /dev/null'}]")
+    shell = Command(tmp_path, "sh")
+    shell("-c", f'exec "$0" run workflow.yaml --no-sandbox {closed}', cli.program)
+    [run] = cli.json("list")
+    assert cli.json("status", run["id"])["result"] == "/dev/null"
+    refused = shell("-c", '"$0" secret create --id KEY <&-', cli.program, exits=2)
+    assert "empty" in refused.stderr
+
+
 def test_doctor_names_the_remedy(tmp_path):
     (tmp_path / "data").write_text("a file")
     [folder, *rest] = Command(tmp_path).json("doctor", exits=1)["checks"]

@@ -42,7 +42,7 @@ def main() -> int:
         return fail(f"{SOCKET_VARIABLE} is not set. Call this from a step, and keep it set.", 2)
     arguments = [os.fsencode(argument) for argument in sys.argv[1:]]
     if arguments[1:] and arguments[0] in TAKES_STDIN and arguments[-1] == b"-":
-        arguments[-1] = sys.stdin.buffer.read(VALUE_BYTES + 2)
+        arguments[-1] = sys.stdin.buffer.read(VALUE_BYTES + 2) if sys.stdin else b""
     request = b"\0".join(arguments)
     if len(request) > REQUEST_BYTES:
         return fail("the arguments are over 2 MiB. Send less.", 2)
