@@ -10,6 +10,8 @@ import sys
 import termios
 from contextlib import suppress
 
+import pytest
+
 from tests.acceptance.command import Command, eventually, processes_with
 
 UNTIL_TOLD = "tasks: [{{id: a, command: 'until [ -e {0} ]; do sleep 0.05; done; echo done'}}]"
@@ -80,10 +82,11 @@ def test_a_shell_can_complete_the_flags_of_a_kind(tmp_path):
 @pytest.mark.parametrize("closed", ["<&-", "<&- >&- 2>&-"])
 def test_a_run_needs_no_standard_streams_and_no_file_takes_their_place(tmp_path, closed):
     cli = Command(tmp_path)
-    # Without a sandbox, the command's parent is the process that has the database open.
-    cli.write("tasks: [{id: a, command: 'readlink /proc/$PPID/fd/0 || echo /dev/null'}]")
+    workflow = "tasks: [{id: a, command: 'readlink /proc/$$/fd/0 || echo /dev/null'}]"
     shell = Command(tmp_path, "sh")
-    shell("-c", f'exec "$0" run workflow.yaml --no-sandbox {closed}', cli.program)
+    shell(
+        "-c", f'echo "{workflow}" > w.yaml; exec "$0" run w.yaml --no-sandbox {closed}', cli.program
+    )
     [run] = cli.json("list")
     assert cli.json("status", run["id"])["result"] == "/dev/null"
     refused = shell("-c", '"$0" secret create --id KEY <&-', cli.program, exits=2)

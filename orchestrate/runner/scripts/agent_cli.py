@@ -52,7 +52,8 @@ def main() -> int:
         return fail(f"cannot reach the runner ({error}). Has the attempt ended?", 1)
     if not answer:
         return fail("the runner hung up without an answer. Has the attempt ended?", 1)
-    (sys.stderr if answer[0] else sys.stdout).buffer.write(answer[1:])
+    if stream := sys.stderr if answer[0] else sys.stdout:  # None if the caller closed it
+        stream.buffer.write(answer[1:])
     return answer[0]
 
 
