@@ -14,6 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from orchestrate.engine.core.failures import logging_failure
+
 Message = list[Any]
 
 
@@ -51,7 +53,10 @@ class Peers:
         def read() -> None:
             with os.fdopen(descriptor, "rb", closefd=False) as pipe:
                 while (line := pipe.readline()) != b"\n":
-                    with suppress(json.JSONDecodeError):
+                    with (
+                        logging_failure("Could not act for another process"),
+                        suppress(json.JSONDecodeError),
+                    ):
                         on_message(json.loads(line))
 
         thread = threading.Thread(target=read, name="peers")

@@ -1,12 +1,11 @@
 """Calls a function at intervals, on a thread of its own."""
 
-import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-logger = logging.getLogger(__name__)
+from orchestrate.engine.core.failures import logging_failure
 
 
 @contextmanager
@@ -35,10 +34,8 @@ def ticking(
                 pause = 2 * grace
                 continue
             pause = seconds
-            try:
+            with logging_failure("The %s failed, and will try again", name):
                 action()
-            except Exception as error:
-                logger.warning("The %s failed, and will try again: %s", name, error)
 
     thread = threading.Thread(target=tick, name=name)
     thread.start()

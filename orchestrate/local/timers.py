@@ -1,18 +1,16 @@
 """The timers port on one machine. Timers fire only in a process that runs `serve`."""
 
-import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.local.peers import Message, Peers
 from orchestrate.ports import Timer
 
 # Waits are capped, because a wait misses the machine's sleep and corrections of its clock.
 _LONGEST_WAIT_SECONDS = 60
-
-logger = logging.getLogger(__name__)
 
 
 class LocalTimers:
@@ -71,10 +69,8 @@ class LocalTimers:
     def _fire_due_timers(self, fire: Callable[[Timer], None]) -> None:
         while (due := self._wait_for_due()) is not None:
             for timer in due:
-                try:
+                with logging_failure("Left %s to the sweep", timer.schedule):
                     fire(timer)
-                except Exception as error:
-                    logger.warning("Left %s to the sweep: %s", timer.schedule, error)
 
     def _wait_for_due(self) -> list[Timer] | None:
         with self._changed:

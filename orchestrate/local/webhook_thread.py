@@ -1,15 +1,16 @@
 """Queues and sends outbound webhooks on one machine, on a thread of its own."""
 
-import logging
 import os
 import threading
 from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.notifications.deliveries import queue_deliveries
 from orchestrate.engine.notifications.sender import send_due
+from orchestrate.errors import NotFound
 from orchestrate.local.ticker import ticking
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Row
@@ -17,8 +18,6 @@ from orchestrate.rules.webhooks.addresses import ALLOW_VARIABLE, allowed_by
 from orchestrate.store import keys
 
 _TICK_SECONDS = 1
-
-logger = logging.getLogger(__name__)
 
 
 class WebhookThread:
@@ -55,13 +54,13 @@ class WebhookThread:
     def _deliver(self, services: Services, *, always: bool) -> None:
         with self._lock:
             runs, self._runs_with_events = self._runs_with_events, set()
-        try:
-            for run in list(runs):
-                queue_deliveries(load_run(services, run))
+        for run in list(runs):
+            with logging_failure("Could not queue the webhooks of the run %s", run.id):
+                with suppress(NotFound):  # its workspace was deleted
+                    queue_deliveries(load_run(services, run))
                 runs.remove(run)
-            if always or self._queued_deliveries:
+        with self._lock:
+            self._runs_with_events |= runs
+        if always or self._queued_deliveries:
+            with logging_failure("Could not send the outbound webhooks"):
                 send_due(services, allowed_by(os.environ.get(ALLOW_VARIABLE, "")))
-        except Exception as error:
-            logger.warning("Could not see to the outbound webhooks: %s", error)
-            with self._lock:
-                self._runs_with_events |= runs

@@ -5,12 +5,12 @@ import gzip
 import io
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 
-from orchestrate.model.records import Run, RunRef
-from orchestrate.ports import TRANSACTION_ACTIONS, Delete, Key, Page, Put, Row, Table
+from orchestrate.model.records import Run, RunRef, Stored
+from orchestrate.ports import Conflict, Delete, Key, Page, Put, Row, Table
 from orchestrate.store import keys, rows
-from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.ids import id_prefix
 from orchestrate.store.values import Values
 
@@ -28,7 +28,16 @@ def ended_by(table: Table, cutoff: datetime) -> Iterator[tuple[RunRef, datetime]
 
 
 def remove_from_ended(table: Table, run: RunRef, ended_at: datetime) -> None:
-    _delete_page(table, *keys.ended(run, ended_at))
+    rows.delete_all(table, *keys.ended(run, ended_at))
+
+
+def postpone(table: Table, run: RunRef, listed_at: datetime, until: datetime) -> None:
+    """List a run as if it had ended at `until`, which puts it behind the runs that ended before."""
+    if until > listed_at:
+        with suppress(Conflict):  # another process has archived or moved it
+            table.transact(
+                [Delete(keys.ended(run, listed_at), 1), rows.put(keys.ended(run, until), Stored())]
+            )
 
 
 def pack(table: Table, run: RunRef) -> bytes:
@@ -43,20 +52,9 @@ def pack(table: Table, run: RunRef) -> bytes:
 
 def delete_rows(table: Table, run: RunRef) -> None:
     """Delete the run's inbox entries and the rows that `pack` covers. Its own row stays."""
-    while _delete_page(table, *keys.inbox_entry(run, "")):
-        pass
+    rows.delete_all(table, *keys.inbox_entry(run, ""))
     for partition in keys.archived_partitions(run):
-        while _delete_page(table, partition, ""):
-            pass
-
-
-@retry_on_conflict
-def _delete_page(table: Table, partition: str, prefix: str) -> bool:
-    """Delete as many rows as fit in one transaction. Return whether more may be left."""
-    page = table.query(partition, prefix, limit=TRANSACTION_ACTIONS)
-    if page.rows:
-        table.transact([Delete(row.key, row.version) for row in page.rows])
-    return bool(page.rows or page.after)
+        rows.delete_all(table, partition)
 
 
 class RunTable:

@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from orchestrate.errors import Refused
 from orchestrate.model.records import FORMAT, Step, Stored
-from orchestrate.ports import Key, Put, Row, Table
+from orchestrate.ports import TRANSACTION_ACTIONS, Delete, Key, Put, Row, Table
+from orchestrate.store.conflicts import retry_on_conflict
 
 S = TypeVar("S", bound=Stored)
 
@@ -75,3 +76,17 @@ def scan(
         yield from page.rows
         if (after := page.after) is None:
             return
+
+
+def delete_all(table: Table, partition: str, prefix: str = "") -> None:
+    """Delete the rows of a partition whose sort keys start with `prefix`."""
+
+    @retry_on_conflict
+    def delete_page() -> bool:
+        page = table.query(partition, prefix, limit=TRANSACTION_ACTIONS)
+        if page.rows:
+            table.transact([Delete(row.key, row.version) for row in page.rows])
+        return bool(page.rows or page.after)
+
+    while delete_page():
+        pass

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.maintenance import retention
 from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
 from orchestrate.engine.queries import runs
 from orchestrate.errors import Refused, Unavailable, WrongState
@@ -83,6 +85,31 @@ def test_a_crash_while_archiving_loses_nothing(world, monkeypatch, writes):
     assert everything_about(world, run) == before
     archive_old_runs(world.services, MONTH)
     assert (rows_of(world, run), everything_about(world, run)) == (0, before)
+
+
+def test_runs_whose_clean_up_fails_hold_up_no_others(world, monkeypatch, caplog):
+    runs = []
+    for _ in range(3):
+        runs.append(world.start({"tasks": [{"id": "a", "command": "x"}]}))
+        world.settle()
+        world.clock.now += timedelta(seconds=1)
+    stuck = {run.ref.id for run in runs[:2]}
+
+    class Volumes:
+        def discard_volumes(self, _workspace, run):
+            if run in stuck:
+                raise Unavailable("stuck")
+
+    services = replace(world.services, volumes=Volumes())
+    monkeypatch.setattr(retention, "_RUNS_PER_PASS", 2)
+    world.clock.now += 2 * MONTH
+    for _ in range(2):
+        archive_old_runs(services, MONTH)
+    assert [bool(rows_of(world, run)) for run in runs] == [True, True, False]
+    assert "in discard_volumes" in caplog.text
+    stuck.clear()
+    archive_old_runs(services, MONTH)
+    assert not any(rows_of(world, run) for run in runs)
 
 
 def test_a_retried_run_is_kept_from_its_new_end(world):

@@ -59,5 +59,5 @@ def _last_pass(caller: Caller) -> LastPass | None:
         return last_pass(caller.services.table)
     except Exception as error:
         # The cause may name paths and accounts, and anyone may ask.
-        logger.error("The table cannot be read: %s", error)
+        logger.error("The table cannot be read: %s", error, exc_info=True)
         raise Unavailable("The table cannot be read. The server's log says why.") from error

@@ -12,10 +12,11 @@ from pathlib import Path
 
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.data_folder import data_folder
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.queries.blocked import is_idle
 from orchestrate.engine.steps.cancel import cancel_run
-from orchestrate.errors import OrchestrateError, Refused, Unavailable
+from orchestrate.errors import Refused, Unavailable
 from orchestrate.local.installation import Installation
 from orchestrate.model.records import RunRef
 
@@ -91,10 +92,8 @@ def wait_until_idle(local: Installation, interrupted: Sequence[int]) -> None:
             if all_idle(local):
                 return
             checked_at = time.monotonic()
-        try:
+        with logging_failure("Process %s", os.getpid()):
             local.wait_for_change(_IDLE_CHECK_SECONDS)
-        except OrchestrateError as error:
-            print(f"Process {os.getpid()}: {error}", file=sys.stderr, flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The commands' backend on the data folder. Whoever can read that folder needs no key."""
 
 import getpass
+import logging
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -20,6 +21,7 @@ from orchestrate.engine.queries.runs import read_events, read_logs, summary_of, 
 from orchestrate.engine.runs.start_stored import runs_of, start_stored
 from orchestrate.engine.triggers import events, schedules
 from orchestrate.engine.workspace import api_keys, catalog, secrets
+from orchestrate.errors import OrchestrateError
 from orchestrate.formats import proposals
 from orchestrate.formats.inputs import override_defaults
 from orchestrate.local.installation import WORKSPACE, Installation
@@ -290,6 +292,8 @@ class LocalBackend(LocalDefinitions):
 @contextmanager
 def open_local(*, sandbox: bool = True, serving: bool = False) -> Iterator[LocalBackend]:
     """Open the data folder as a backend, and close it after the block."""
+    if logging.lastResort and not serving:  # what a server prints is its log
+        logging.lastResort.addFilter(_without_expected_traceback)
     with closing(Installation(private_folder(), sandbox=sandbox, serving=serving)) as installation:
         yield LocalBackend(installation)
 
@@ -307,6 +311,13 @@ def open_and_detach(*, sandbox: bool) -> Iterator[LocalBackend]:
     finally:
         # After the backend has closed, since that releases the runs.
         continue_in_background(started, sandbox=sandbox)
+
+
+def _without_expected_traceback(record: logging.LogRecord) -> bool:
+    """Drop the traceback of an error whose message names its cause, such as a full disk."""
+    if record.exc_info and isinstance(record.exc_info[1], OrchestrateError):
+        record.exc_info = record.exc_text = None
+    return True
 
 
 def _or_default(workspace: str | None) -> str:

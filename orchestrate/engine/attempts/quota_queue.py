@@ -4,6 +4,7 @@ Neither the quota nor its other users are known. So each container that stops wa
 each sweep wakes one as a probe (a `scout`). A probe that launches wakes two more.
 """
 
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.core.task_tokens import wake_waiters
@@ -38,10 +39,12 @@ def enqueue(run: RunContext, change: Change[Step], reason: str) -> None:
 def admit_next(services: Services, *, spot: bool, scout: bool = False) -> None:
     """Wake the first step that still waits in the queue, and drop stale places before it."""
     for place in launches.places(services.table, spot=spot) if services.launch_rate else ():
-        woken = _wake(load_run(services, place.run), place, scout)
-        launches.remove_if_present(services.table, place)
-        if woken:
-            return
+        # A step that cannot be woken keeps its place, and does not hold up those behind it.
+        with logging_failure("Could not wake the step %s", place.step):
+            woken = _wake(load_run(services, place.run), place, scout)
+            launches.remove_if_present(services.table, place)
+            if woken:
+                return
 
 
 def probe_quota(services: Services) -> None:

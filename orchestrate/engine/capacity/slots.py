@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.core.task_tokens import wake_waiters
@@ -56,18 +57,24 @@ def admit(services: Services, workspace: str, pool_id: str) -> None:
 def sweep_pools(services: Services, vacated: ProcessLost) -> None:
     """Free the slots that steps no longer need, and wake again the steps that were admitted."""
     for busy in busy_pools(services.table):
-        pool = PoolStore(services.table, busy.workspace, busy.id)
-        checked: set[str] = set()
-        admit(services, busy.workspace, busy.id)
-        while holders := set(pool.read().holders) - checked:
-            checked |= holders
-            for name in sorted(holders):
-                with vacated(RunRef(busy.workspace, name.partition("/")[0])) as process_lost:
-                    if not _wake_ticket_holder(
-                        services, busy.workspace, name, vacated=process_lost
-                    ):
-                        pool.leave(name)
-            admit(services, busy.workspace, busy.id)
+        with logging_failure("Could not check the slots of %s", busy.id):
+            _sweep_pool(services, busy.workspace, busy.id, vacated)
+
+
+def _sweep_pool(services: Services, workspace: str, pool_id: str, vacated: ProcessLost) -> None:
+    pool = PoolStore(services.table, workspace, pool_id)
+    checked: set[str] = set()
+    admit(services, workspace, pool_id)
+    while holders := set(pool.read().holders) - checked:
+        checked |= holders
+        for name in sorted(holders):
+            with (
+                logging_failure("Could not check the slot of %s", name),
+                vacated(RunRef(workspace, name.partition("/")[0])) as process_lost,
+            ):
+                if not _wake_ticket_holder(services, workspace, name, vacated=process_lost):
+                    pool.leave(name)
+        admit(services, workspace, pool_id)
 
 
 def _wake_ticket_holder(

@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 from itertools import islice
 
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
@@ -25,20 +26,28 @@ def retention_from(days: str | None) -> timedelta:
 
 
 def archive_old_runs(services: Services, retention: timedelta) -> None:
-    """Archive the runs that ended at least `retention` ago, a limited number per call."""
+    """Archive the runs that ended at least `retention` ago, a limited number per call.
+
+    A run that cannot be archived goes behind the others, and the next call tries it again.
+    """
     cutoff = services.clock() - retention
-    for ref, ended_at in islice(archive.ended_by(services.table, cutoff), _RUNS_PER_PASS):
-        _archive(load_run(services, ref), ended_at)
-        archive.remove_from_ended(services.table, ref, ended_at)
+    for ref, listed_at in list(islice(archive.ended_by(services.table, cutoff), _RUNS_PER_PASS)):
+        with logging_failure("Could not archive the run %s", ref.id):
+            _archive(load_run(services, ref), listed_at)
+            archive.remove_from_ended(services.table, ref, listed_at)
+            continue
+        archive.postpone(services.table, ref, listed_at, cutoff)
 
 
-def _archive(run: RunContext, ended_at: datetime) -> None:
+def _archive(run: RunContext, listed_at: datetime) -> None:
     """Move a run's rows to a blob, and discard its volumes. Each stage is safe to repeat.
 
     The rows are deleted only once the run names a blob that has them all.
     """
-    table, record = run.services.table, run.store.run()
-    if record.completed_at != ended_at:
+    table, record = run.services.table, run.store.table.read_run()
+    if record is None:
+        return  # its workspace was deleted
+    if (ended_at := record.completed_at) is None or ended_at > listed_at:
         return  # it was retried, and is listed again by its new end
     if record.archive is None:
         run.store.events.collect()

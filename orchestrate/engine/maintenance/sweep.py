@@ -9,6 +9,7 @@ from orchestrate.engine.capacity.container_reuse import current_lease
 from orchestrate.engine.capacity.slots import ProcessLost, never_lost, sweep_pools
 from orchestrate.engine.control.approvals import time_out, time_out_acceptance
 from orchestrate.engine.core.active_steps import active_steps_of, has_begun
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.flow.run_dependencies import Readiness, readiness_of
@@ -63,8 +64,9 @@ def sweep(
     sweep_pools(services, vacated)
     probe_quota(services)
     for container_id, lease in containers.items():
-        if not _is_container_needed(services, lease):
-            services.containers.stop(container_id)
+        with logging_failure("Could not check the container %s", container_id):
+            if not _is_container_needed(services, lease):
+                services.containers.stop(container_id)
     return failures
 
 
@@ -85,7 +87,13 @@ def check_runs(
             _sweep_run(run, containers, step_counts)
         except Exception as error:
             failures += 1
-            logger.warning("Could not check the run %s: %s", ref.id, error, extra={"run": ref.id})
+            logger.warning(
+                "Could not check the run %s: %s",
+                ref.id,
+                error,
+                extra={"run": ref.id},
+                exc_info=True,
+            )
             _log(run, LogLevel.CRITICAL, "check_failed", f"Could not check the run: {error}")
     return failures
 

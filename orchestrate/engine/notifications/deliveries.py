@@ -1,8 +1,10 @@
 """Turn a run's events into webhook deliveries, and list, resend or discard outstanding ones."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
+from orchestrate.engine.core.failures import do_all
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import read_events
@@ -21,9 +23,9 @@ def queue_deliveries(run: RunContext) -> None:
 
     This only writes rows, so that no receiver can delay the event log. `sender.py` sends them.
     """
-    for webhook in webhooks_of(run.services, run.ref.workspace).values():
-        if webhook.type is WebhookType.OUTBOUND:
-            _queue_for_webhook(run, webhook)
+    webhooks = webhooks_of(run.services, run.ref.workspace).values()
+    outbound = (webhook for webhook in webhooks if webhook.type is WebhookType.OUTBOUND)
+    do_all(partial(_queue_for_webhook, run, webhook) for webhook in outbound)
 
 
 @retry_on_conflict

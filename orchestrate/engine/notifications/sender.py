@@ -7,6 +7,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import read_events
@@ -53,7 +54,8 @@ def _send_in_order(
     for due in deliveries:
         if services.clock() > until:
             return
-        with suppress(Conflict):  # another pass has it, or a person has changed it
+        # A conflict means that another pass has it, or that a person has changed it.
+        with logging_failure("Could not send the delivery %s", due.id), suppress(Conflict):
             _attempt(services, allowed, due)
 
 

@@ -3,7 +3,9 @@
 import logging
 import secrets
 from collections.abc import Sequence
+from functools import partial
 
+from orchestrate.engine.core.failures import do_all
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.triggers.fire_schedule import fire
 from orchestrate.engine.workspace import catalog
@@ -27,10 +29,12 @@ logger = logging.getLogger(__name__)
 
 def apply_edits(services: Services, workspace: str, edits: Sequence[Edit]) -> None:
     """Update the series and the timer of each schedule that the edits touch."""
-    for id_ in dict.fromkeys(
-        at.id for at in edits if schedule_in(at.before) or schedule_in(at.after)
-    ):
+
+    def update(id_: str) -> None:
         _move_timer(services, *_synchronise(services, workspace, id_))
+
+    ids = dict.fromkeys(at.id for at in edits if schedule_in(at.before) or schedule_in(at.after))
+    do_all(partial(update, id_) for id_ in ids)
 
 
 def set_paused(services: Services, workspace: str, id_: str, paused: bool) -> ScheduleStatus:
@@ -92,4 +96,4 @@ def _move_timer(services: Services, old: Series | None, new: Series | None) -> N
             services.timers.disarm(before)
     except Unavailable as error:
         # The definition is stored, so to report a failure would mislead.
-        logger.warning("Left a schedule's timer to the sweep: %s", error)
+        logger.warning("Left a schedule's timer to the sweep: %s", error, exc_info=True)

@@ -1,6 +1,7 @@
 """Runs the states of one execution. It is a generator, so a waiting execution needs no thread."""
 
 import json
+import logging
 import random
 import re
 from collections.abc import Callable, Generator
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
+from orchestrate.errors import OrchestrateError
 from orchestrate.local.asl.agenda import Agenda, Pause
 from orchestrate.local.asl.failures import INVALID_NAME, RUNTIME, TIMEOUT, Failure, handler_failure
 from orchestrate.local.asl.paths import EXECUTION_ID, MAP_ITEM, TASK_TOKEN, ReferencePath
@@ -19,6 +21,8 @@ HISTORY_EVENTS = 25_000
 
 _NAME = re.compile(r"[A-Za-z0-9_-]{1,80}")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)")
+
+logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Steps = Generator[Pause | None, None, T]
@@ -124,6 +128,8 @@ class Execution:
         try:
             reply = self._host.invoke(json.loads(request))
         except Exception as error:
+            if not isinstance(error, OrchestrateError):  # a failure keeps only the message
+                logger.warning("A call of a state machine failed: %s", error, exc_info=True)
             raise handler_failure(type(error).__name__, error) from None
         try:
             return {"Payload": json.loads(encode(reply, "handler's reply"))}

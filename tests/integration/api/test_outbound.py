@@ -86,3 +86,19 @@ def test_a_redirect_is_not_followed(receiver):
 
 def test_a_receiver_that_answers_byte_by_byte_is_cut_off(receiver):
     assert "did not answer" in post(f"{receiver.url}/slow", {}, b"{}", LOOPBACK, 0.2).reason
+
+
+def test_a_delivery_that_breaks_holds_up_no_other(api, receiver, monkeypatch, caplog):
+    finished_run(api, receiver.url, events=["run_created", "run_completed"])
+    get, errors = api.services.secrets.get, [RuntimeError("broken")]
+
+    def breaking_once(workspace, name):
+        if errors:
+            raise errors.pop()
+        return get(workspace, name)
+
+    monkeypatch.setattr(api.services.secrets, "get", breaking_once)
+    send_due(api.services, LOOPBACK)
+    assert len(list(receiver.verified())) == 1
+    assert "in breaking_once" in caplog.text
+    assert SECRET not in caplog.text
