@@ -1,6 +1,7 @@
 """Handle a stopped ECS task or a dead execution, and do the periodic maintenance.
 
-Every minute, it fires overdue schedules, sweeps unfinished runs and archives old ones.
+Every minute, it fires overdue schedules, sweeps unfinished runs, archives old ones, and finishes
+interrupted deletions of workspaces.
 """
 
 import json
@@ -11,10 +12,13 @@ from orchestrate.aws.metrics import report_sweep
 from orchestrate.aws.stops import parse_stop_event
 from orchestrate.aws.telemetry import Ids, logger, observed
 from orchestrate.engine.attempts.container_exit import container_stopped
+from orchestrate.engine.core.failures import do_all
+from orchestrate.engine.core.services import Services
 from orchestrate.engine.maintenance.missed_schedules import fire_overdue
 from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
 from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.runs.recovery import execution_ended
+from orchestrate.engine.workspace.deletion import finish_deletions
 from orchestrate.rules.reporting.step_counts import StepCounts
 from orchestrate.store.runs import unfinished
 from orchestrate.store.sweeps import record_pass
@@ -48,9 +52,19 @@ def handler(event: dict[str, Any], _context: object) -> None:
             logger.warning("An execution died", error=error)
             execution_ended(services, json.loads(detail["input"]), error, detail.get("cause") or "")
         case _:
-            fire_overdue(services)
-            counts = StepCounts()
-            sweep(services, unfinished(services.table), step_counts=counts)
-            record_pass(services.table, services.clock(), "sweeper")
-            report_sweep(deployment.settings.family_prefix, counts)
-            archive_old_runs(services, retention_from(deployment.settings.retention_days))
+            retention = retention_from(deployment.settings.retention_days)
+            do_all(
+                [
+                    lambda: fire_overdue(services),
+                    lambda: _sweep_runs(services),
+                    lambda: archive_old_runs(services, retention),
+                    lambda: finish_deletions(services),
+                ]
+            )
+
+
+def _sweep_runs(services: Services) -> None:
+    counts = StepCounts()
+    sweep(services, unfinished(services.table), step_counts=counts)
+    record_pass(services.table, services.clock(), "sweeper")
+    report_sweep(deployment.settings.family_prefix, counts)

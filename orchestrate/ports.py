@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import IO, Any, Literal, NamedTuple, Protocol
 from urllib.parse import quote
 
-from orchestrate.errors import OrchestrateError
+from orchestrate.errors import OrchestrateError, Unavailable
 from orchestrate.model.definitions import Container
 
 # DynamoDB's limits. Every table adapter enforces them, so what fits on a laptop fits on AWS.
@@ -136,13 +136,17 @@ class Transfers(Protocol):
         """Return a URL that accepts only content of this size and hexadecimal SHA-256 digest."""
 
 
+class Undecryptable(Unavailable):
+    """A secret is stored, but the key at hand does not decrypt it."""
+
+
 class Secrets(Protocol):
     """A store of texts of up to 64 KiB, encrypted at rest. The caller validates names."""
 
     def put(self, workspace: str, name: str, value: str) -> None: ...
 
     def get(self, workspace: str, name: str) -> str | None:
-        """Return the secret's value, or None if there is no such secret."""
+        """Return the secret's value, or None if there is none. May raise `Undecryptable`."""
 
     def delete(self, workspace: str, name: str) -> None:
         """Delete the secret. A missing secret is not an error."""
@@ -235,6 +239,9 @@ class Volumes(Protocol):
 
     def discard_volumes(self, workspace: str, run: str) -> None:
         """Delete the volumes that last for this run only, if it has any. Safe to repeat."""
+
+    def discard_workspace_volumes(self, workspace: str) -> None:
+        """Delete a deleted workspace's own volumes, so that its name gets empty ones next."""
 
 
 class Containers(Protocol):

@@ -106,7 +106,7 @@ class Orchestrate(Construct):
         api = Handler(self, "Api", program, "api", Duration.seconds(29))
         api.allow(storage.rows, storage.read_blobs, storage.write_blobs)
         api.allow(machines.start("chain", "task"), machines.wake, cluster.stop)
-        api.allow(secrets.read, secrets.write)
+        api.allow(secrets.read, secrets.write, volumes.discard)
         api.allow(timers.arm, timers.disarm)
         gateway.route_to(api.function)
 
@@ -123,7 +123,7 @@ class Orchestrate(Construct):
         sweeper.allow(storage.rows, storage.read_blobs, cluster.inspect, cluster.stop)
         sweeper.allow(machines.start("chain", "task"), machines.wake)
         sweeper.allow(storage.write_blobs, timers.arm, timers.disarm)
-        sweeper.allow(volumes.discard, secrets.read_keys, secrets.write_keys)
+        sweeper.allow(volumes.discard, secrets.delete, secrets.write_keys)
         Sweep(self, "Sweep", sweeper.function, cluster.arn, list(machines.arns.values()))
 
         schedule = Handler(self, "Schedule", program, "schedule", Duration.minutes(1), timers.name)
@@ -148,6 +148,8 @@ class Orchestrate(Construct):
         # The login function has no trigger. Whoever IAM allows to invoke it gets an admin key.
         login = Handler(self, "Login", program, "login", Duration.seconds(29))
         login.allow(storage.rows)
+        # A key for the name of a deleted workspace is issued only once that one is erased.
+        login.allow(storage.read_blobs, secrets.delete, volumes.discard)
 
         monitored = (api, coordinator, sweeper, schedule, publisher, triggers, courier)
         monitoring = Monitoring(

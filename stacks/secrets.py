@@ -15,6 +15,8 @@ class SecretsPath:
         # The account's default key for Parameter Store needs no grant.
         self.read = rights(["ssm:GetParameters"], [parameters])
         self.write = rights(["ssm:PutParameter", "ssm:DeleteParameters"], [parameters])
+        # Deleting a secret takes reading it, to find its extra parameters.
+        self.delete = rights(["ssm:GetParameters", "ssm:DeleteParameters"], [parameters])
         keys = f"{parameters}/{KEY_PREFIX}*"  # each workspace's key for sensitive input
         self.read_keys = rights(["ssm:GetParameters"], [keys])
         self.write_keys = rights(["ssm:PutParameter", "ssm:DeleteParameters"], [keys])

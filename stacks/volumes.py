@@ -6,7 +6,7 @@ from aws_cdk import aws_ecs as ecs
 from aws_cdk import aws_efs as efs
 from constructs import Construct
 
-from orchestrate.aws.volumes import CLEANUP_CONTAINER, CLEANUP_SCRIPT, OWNER, RUNS
+from orchestrate.aws.volumes import CLEANUP_CONTAINER, CLEANUP_SCRIPT, OWNER, RUNS, WORKSPACES
 
 from .cluster import Cluster
 from .network import Network
@@ -68,16 +68,16 @@ class Volumes(Construct):
             self, id, vpc=network.vpc, description=description, allow_all_outbound=False
         )
 
-    def _janitor(self, cluster: Cluster, image: str) -> ecs.CfnTaskDefinition:
-        """Define the task that deletes runs' volumes. It cannot see workspaces' volumes."""
+    def _root_volume(self, id: str, path: str) -> ecs.CfnTaskDefinition.VolumeProperty:
+        """Return a task's volume for one of the file system's top folders."""
         owner, Point, Task = str(OWNER), efs.CfnAccessPoint, ecs.CfnTaskDefinition
         point = Point(
             self,
-            "Runs",
+            id,
             file_system_id=self.file_system_id,
             posix_user=Point.PosixUserProperty(uid=owner, gid=owner),
             root_directory=Point.RootDirectoryProperty(
-                path=RUNS,
+                path=path,
                 creation_info=Point.CreationInfoProperty(
                     owner_uid=owner, owner_gid=owner, permissions="770"
                 ),
@@ -88,6 +88,11 @@ class Volumes(Construct):
             transit_encryption="ENABLED",
             authorization_config=Task.AuthorizationConfigProperty(access_point_id=point.ref),
         )
+        return Task.VolumeProperty(name=id.lower(), efs_volume_configuration=volume)
+
+    def _janitor(self, cluster: Cluster, image: str) -> ecs.CfnTaskDefinition:
+        """Define the task that deletes the volumes of an archived run or a deleted workspace."""
+        Task, roots = ecs.CfnTaskDefinition, {"Runs": RUNS, "Workspaces": WORKSPACES}
         logging = {
             "awslogs-group": cluster.log_group.log_group_name,
             "awslogs-region": Stack.of(self).region,
@@ -98,7 +103,10 @@ class Volumes(Construct):
             image=image,
             entry_point=["/bin/sh", "-c", CLEANUP_SCRIPT],
             command=[RUNS],
-            mount_points=[Task.MountPointProperty(source_volume="runs", container_path=RUNS)],
+            mount_points=[
+                Task.MountPointProperty(source_volume=id.lower(), container_path=path)
+                for id, path in roots.items()
+            ],
             log_configuration=Task.LogConfigurationProperty(log_driver="awslogs", options=logging),
         )
         return Task(
@@ -110,5 +118,5 @@ class Volumes(Construct):
             memory="512",
             execution_role_arn=cluster.execution_role.role_arn,
             container_definitions=[container],
-            volumes=[Task.VolumeProperty(name="runs", efs_volume_configuration=volume)],
+            volumes=[self._root_volume(id, path) for id, path in roots.items()],
         )

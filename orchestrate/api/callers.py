@@ -76,7 +76,7 @@ class KeyHolder(Caller):
             return None
         fingerprint = hashlib.sha256(jsontext.dumps(self.request.json_body).encode()).hexdigest()
         name = f"{self.request.route} {scope} {idempotency_key}"
-        return IdempotencyKey(self.key.workspace, name, fingerprint)
+        return IdempotencyKey.of(self.services.table, self.key.workspace, name, fingerprint)
 
 
 @dataclass(frozen=True)

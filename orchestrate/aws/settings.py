@@ -38,7 +38,7 @@ class Settings:
     default_image: str
     file_system: str  # the id of the EFS file system that holds the volumes
     volumes_security_group: str  # lets a task reach that file system
-    janitor: str  # the ARN of the task definition that empties a run's volumes
+    janitor: str  # the ARN of the task definition that empties volumes
     allow_private_webhooks: str  # true, false, or blocks of addresses
     retention_days: str
     launch_rate: str = str(LAUNCH_RATE)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mypy_boto3_efs import EFSClient
 
 RUNS = "/runs"
+WORKSPACES = "/ws"
 OWNER = FIRST_ID  # owns every file: EFS treats each request as coming from this user
 CLEANUP_CONTAINER = "janitor"
 # The chmod is needed because an agent may have removed its own permissions on a folder.
@@ -46,24 +47,39 @@ class AccessPoints:
         return {at: self._point_of(lease, at) for at in container.volumes if at.lasts}
 
     def discard_volumes(self, workspace: str, run: str) -> None:
-        """Delete a run's volumes and their access points.
+        self._discard(RUNS, _folder_of(workspace, run), [])
+
+    def discard_workspace_volumes(self, workspace: str) -> None:
+        """Delete a workspace's volumes, and give its name another folder.
+
+        The files go later, and might not. So a new workspace must not get the same folder.
+        """
+        old = self._table.get(key := _folder_key(workspace))
+        version = old.version + 1 if old else 1
+        folder = f"{workspace[:40]}.{_digest(workspace)[:12]}.{version}"
+        self._discard(WORKSPACES, old.body if old else workspace, [Put(Row(key, version, folder))])
+
+    def _discard(self, root: str, folder: str, with_last: Sequence[Put]) -> None:
+        """Delete a folder's volumes and their access points, and write `with_last` at the end.
 
         Only a client that mounts the file system can remove files, so this starts a task to do it.
         """
-        folder = _folder_of(workspace, run)
-        if not (point_rows := list(rows.scan(self._table, _partition(f"{RUNS}/{folder}"), ""))):
+        if not (point_rows := list(rows.scan(self._table, _partition(f"{root}/{folder}"), ""))):
             return
-        self._start_janitor(folder)
+        self._start_janitor(root, folder)
         for row in point_rows:
             with calling(f"delete the access point {row.body}"), ignoring("AccessPointNotFound"):
                 self._client.delete_access_point(AccessPointId=row.body)
-            with suppress(Conflict):
-                self._table.transact([Delete(row.key, row.version)])
+            also = with_last if row is point_rows[-1] else ()
+            if self._table.get(row.key):  # unless another process was first
+                self._table.transact([Delete(row.key, row.version), *also])
 
     def _point_of(self, lease: Lease, volume: Volume) -> str:
-        run_scoped = volume.persistence is Persistence.RUN
-        parent = f"{RUNS}/{_folder_of(lease.workspace, lease.run)}"
-        parent = parent if run_scoped else f"/ws/{lease.workspace}"
+        if volume.persistence is Persistence.RUN:
+            parent = f"{RUNS}/{_folder_of(lease.workspace, lease.run)}"
+        else:
+            moved = self._table.get(_folder_key(lease.workspace))
+            parent = f"{WORKSPACES}/{moved.body if moved else lease.workspace}"
         key = Key(_partition(parent), volume.name)
         while not (row := self._table.get(key)):
             point = self._create_point(f"{parent}/{volume.name}")
@@ -99,17 +115,16 @@ class AccessPoints:
                     ) from error
                 raise
 
-    def _start_janitor(self, folder: str) -> None:
+    def _start_janitor(self, root: str, folder: str) -> None:
         settings = self._settings
-        variables: Any = [{"name": "FOLDER", "value": folder}]
-        with calling("start the task that empties a run's volumes"):
+        variables = [{"name": "FOLDER", "value": folder}]
+        override: Any = {"name": CLEANUP_CONTAINER, "command": [root], "environment": variables}
+        with calling("start the task that empties volumes"):
             reply = self._ecs.run_task(
                 cluster=settings.cluster,
                 taskDefinition=settings.janitor,
                 launchType="FARGATE",
-                overrides={
-                    "containerOverrides": [{"name": CLEANUP_CONTAINER, "environment": variables}]
-                },
+                overrides={"containerOverrides": [override]},
                 networkConfiguration={
                     "awsvpcConfiguration": {
                         "subnets": settings.subnets.split(","),
@@ -124,11 +139,16 @@ class AccessPoints:
                 },
             )
         if not reply.get("tasks"):
-            raise Unavailable("Fargate has no room to empty a run's volumes. The next sweep tries.")
+            raise Unavailable("Fargate has no room to empty the volumes. The next sweep tries.")
 
 
 def _folder_of(workspace: str, run: str) -> str:
     return f"{run}-{_digest(workspace)[:12]}"  # a path has 100 characters at most
+
+
+def _folder_key(workspace: str) -> Key:
+    """Return the key of the row that names a workspace's folder, if that is not its own name."""
+    return Key(_partition(WORKSPACES), workspace)
 
 
 def _partition(parent: str) -> str:

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from orchestrate.errors import Refused, Unavailable
+from orchestrate.ports import Undecryptable
 
 KEY_VARIABLE = "ORCHESTRATE_SECRETS_KEY"
 _FORMAT = b"\x01"
@@ -19,6 +20,7 @@ class EncryptedFiles:
     def __init__(self, home: Path) -> None:
         self._folder = home / "secrets"
         self._key_file = home / "secrets.key"
+        self._spares = home / "spare-keys"
 
     def put(self, workspace: str, name: str, value: str) -> None:
         from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -26,8 +28,12 @@ class EncryptedFiles:
         nonce = os.urandom(_NONCE_BYTES)
         with self._translating_os_errors():
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            cipher = AESGCM(self._key() or self._new_key())
-            data = cipher.encrypt(nonce, value.encode(), _label(workspace, name))
+            key = self._key() or self._new_key()
+            try:
+                self.get(workspace, name)
+            except Undecryptable:
+                self._keep_spare(key)
+            data = AESGCM(key).encrypt(nonce, value.encode(), _label(workspace, name))
             with self._temp_file(_FORMAT + nonce + data) as temp:
                 temp.replace(self._file(workspace, name))
 
@@ -37,14 +43,15 @@ class EncryptedFiles:
                 content = self._file(workspace, name).read_bytes().removeprefix(_FORMAT)
             except FileNotFoundError:
                 return None
-            key = self._key()
+            keys = [self._key(), *(file.read_bytes() for file in self._spares.glob("*.key"))]
         from cryptography.exceptions import InvalidTag
         from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
         nonce, data = content[:_NONCE_BYTES], content[_NONCE_BYTES:]
-        with suppress(InvalidTag, ValueError):
-            return AESGCM(key or b"").decrypt(nonce, data, _label(workspace, name)).decode()
-        raise Unavailable(
+        for key in filter(None, keys):
+            with suppress(InvalidTag, ValueError):
+                return AESGCM(key).decrypt(nonce, data, _label(workspace, name)).decode()
+        raise Undecryptable(
             f"The secret {name} was stored under another key, or its file is damaged. Restore "
             f"{self._key_file.name} or {KEY_VARIABLE}, or store it again with "
             f"`orchestrate secret update --id {name}`."
@@ -65,17 +72,33 @@ class EncryptedFiles:
                 return None
             text, source = self._key_file.read_text("latin-1"), self._key_file.name
         if not re.fullmatch("[0-9a-fA-F]{64}", text.strip()):
+            discard = f"unset {source}" if source == KEY_VARIABLE else f"remove {self._key_file}"
             raise Refused(
                 f"{source} does not hold a key. It takes 64 hexadecimal digits, such as "
-                "`openssl rand -hex 32` prints."
+                f"`openssl rand -hex 32` prints. Restore it. If the key is lost, {discard}, and "
+                "`orchestrate doctor` says which secrets to store again."
             )
         return bytes.fromhex(text)
 
     def _new_key(self) -> bytes:
+        replaces_one = any(self._folder.glob("[0-9a-f]" * 64))
         # Linking is atomic, and fails if another process was first. Both then use the first key.
         with self._temp_file(os.urandom(32).hex().encode()) as temp, suppress(FileExistsError):
             self._key_file.hardlink_to(temp)
-        return bytes.fromhex(self._key_file.read_text())
+        key = bytes.fromhex(self._key_file.read_text())
+        if replaces_one:
+            self._keep_spare(key)
+        return key
+
+    def _keep_spare(self, key: bytes) -> None:
+        """Copy a key that takes the place of a lost one, unless it is from the environment.
+
+        If the lost key is put back over it, the copy still decrypts what was stored in between.
+        """
+        if not os.environ.get(KEY_VARIABLE):
+            self._spares.mkdir(mode=0o700, exist_ok=True)
+            with self._temp_file(key) as temp:
+                temp.replace(self._spares / f"{hashlib.sha256(key).hexdigest()[:16]}.key")
 
     @contextmanager
     def _temp_file(self, content: bytes) -> Iterator[Path]:

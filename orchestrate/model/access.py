@@ -66,3 +66,18 @@ class IssuedKey(KeyView):
     """A new key with its token, which is shown only once."""
 
     token: str = Field(repr=False)
+
+
+class WorkspaceState(StrEnum):
+    UNRECORDED = "unrecorded"  # the name is new, or was last used by the first release
+    IN_USE = "in_use"
+    DELETING = "deleting"  # deleted, but what it stored is not all erased yet
+    DELETED = "deleted"
+
+
+class Presence(Stored):
+    """What has become of a workspace's name. The row outlasts the workspace."""
+
+    workspace: str
+    state: WorkspaceState = WorkspaceState.UNRECORDED
+    deletions: int = 0

@@ -16,6 +16,7 @@ class InputKey(Stored):
     """The name of the key that encrypts a workspace's sensitive input."""
 
     name: str
+    earlier: tuple[str, ...] = ()  # keys that could not be read, which older runs still name
 
 
 class SecretView(Record):

@@ -39,11 +39,8 @@ class KeyStore:
         index_entry = rows.put(keys.key_listing(self._workspace, key.id), Stored())
         self._table.transact([key_write, index_entry, *also])
 
-    def delete(self, key: AccessKey) -> None:
+    def delete(self, key: AccessKey, also: Sequence[Put]) -> None:
         key_write = Delete(keys.access_key(self._workspace, key.id), key.version)
         index_entry = self._table.get(keys.key_listing(self._workspace, key.id))
-        self._table.transact(
-            [key_write, Delete(index_entry.key, index_entry.version)]
-            if index_entry
-            else [key_write]
-        )
+        index_writes = [Delete(index_entry.key, index_entry.version)] if index_entry else []
+        self._table.transact([key_write, *index_writes, *also])

@@ -1,11 +1,14 @@
 """Record what an idempotency key created, so that a repeated request creates nothing more."""
 
 from dataclasses import dataclass
+from typing import Self
 
 from orchestrate.errors import Refused
+from orchestrate.model.access import DEFAULT_WORKSPACE
 from orchestrate.model.records import Stored
 from orchestrate.ports import Put, Table
 from orchestrate.store import keys, rows
+from orchestrate.store.workspaces import presence_of
 
 
 class Replay(Stored):
@@ -20,6 +23,15 @@ class IdempotencyKey:
     workspace: str
     name: str
     fingerprint: str
+
+    @classmethod
+    def of(cls, table: Table, workspace: str, name: str, fingerprint: str = "") -> Self:
+        """Return the key for a name that a caller chose.
+
+        Keys cannot be listed and erased, so those of a deleted workspace get other names instead.
+        """
+        deletions = 0 if workspace == DEFAULT_WORKSPACE else presence_of(table, workspace).deletions
+        return cls(workspace, f"{deletions} {name}" if deletions else name, fingerprint)
 
     def earlier(self, table: Table) -> Replay | None:
         """Return what an earlier request with this key created. Refuse if its body differed."""

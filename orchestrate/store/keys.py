@@ -1,6 +1,6 @@
 """Build the keys of rows and blobs. These strings are stored: changing one needs a migration.
 
-A store that has a partition to itself, such as `pools.py`, keeps that partition's keys.
+A store that has a partition to itself, such as `series.py`, keeps that partition's keys.
 """
 
 import hashlib
@@ -19,6 +19,8 @@ SECRETS = "secret#"
 DELIVERIES_DUE = "deliveries-due"
 ENDED = "ended"
 UNFINISHED = "unfinished"
+POOLS = "pools"
+WORKSPACES = "workspaces"
 
 
 def moment(at: datetime) -> str:
@@ -28,6 +30,28 @@ def moment(at: datetime) -> str:
 
 def workspace_partition(workspace: str) -> str:
     return f"workspace#{workspace}"
+
+
+def presence(workspace: str) -> Key:
+    return Key(WORKSPACES, workspace)
+
+
+def totals_partition(workspace: str) -> str:
+    return f"totals#{workspace}"
+
+
+def sweep_log_partition(workspace: str) -> str:
+    return f"sweeps#{workspace}"
+
+
+def other_rows_of(workspace: str) -> list[tuple[str, str]]:
+    """Return the partitions and prefixes of a workspace's rows that a deletion simply removes."""
+    return [
+        (POOLS, f"{workspace}#"),
+        (totals_partition(workspace), ""),
+        (sweep_log_partition(workspace), ""),
+        (admission(workspace, 0, "").partition, ""),
+    ]
 
 
 def run_partition(run: RunRef) -> str:

@@ -11,20 +11,22 @@ from orchestrate.rules.assignment.queueing import next_in_line
 from orchestrate.store import keys, rows
 from orchestrate.store.conflicts import retry_on_conflict
 
-_POOLS = "pools"
-
 
 def busy_pools(table: Table) -> Iterator[Pool]:
     """Return the pools of every workspace that have a holder or a queue."""
-    pools = (rows.decode(Pool, row) for row in rows.scan(table, _POOLS, ""))
+    pools = (rows.decode(Pool, row) for row in rows.scan(table, keys.POOLS, ""))
     return (pool for pool in pools if pool.holders or pool.heads)
+
+
+def has_pools(table: Table, workspace: str) -> bool:
+    return bool(table.query(keys.POOLS, f"{workspace}#", limit=1).rows)
 
 
 class PoolStore:
     def __init__(self, table: Table, workspace: str, pool_id: str) -> None:
         self._table = table
         self._empty = Pool(workspace=workspace, id=pool_id)
-        self._key = Key(_POOLS, f"{workspace}#{pool_id}")
+        self._key = Key(keys.POOLS, f"{workspace}#{pool_id}")
         self._queue = f"queue#{workspace}#{pool_id}"
 
     def read(self) -> Pool:

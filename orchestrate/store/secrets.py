@@ -36,6 +36,12 @@ class SecretNames:
         """Return the record that names the key which encrypts sensitive input, if there is one."""
         return rows.get(self._table, InputKey, keys.input_key(self._workspace))
 
-    def create_input_key(self, name: str) -> None:
-        """Record the name of that key. Raise `Conflict` if the workspace has one already."""
-        self._table.transact([rows.put(keys.input_key(self._workspace), InputKey(name=name))])
+    def set_input_key(self, name: str, old: InputKey | None) -> None:
+        """Record a new key in place of `old`. Raise `Conflict` if that is not the current one."""
+        key = InputKey(name=name)
+        if old:
+            key = InputKey(name=name, earlier=(*old.earlier, old.name), version=old.version)
+        self._table.transact([rows.put(keys.input_key(self._workspace), key)])
+
+    def remove_input_key(self, key: InputKey) -> None:
+        self._table.transact([Delete(keys.input_key(self._workspace), key.version)])

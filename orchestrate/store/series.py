@@ -19,6 +19,10 @@ def get_series(table: Table, workspace: str, schedule: str) -> Series | None:
     return rows.get(table, Series, _key(workspace, schedule))
 
 
+def all_series(table: Table, workspace: str) -> Iterator[Series]:
+    return (rows.decode(Series, row) for row in rows.scan(table, *_key(workspace, "")))
+
+
 def timer_of(series: Series | None) -> Timer | None:
     """Return the timer that the series needs, or None if nothing is due in future."""
     return Timer(series.workspace, series.id, series.due_at) if series and series.due_at else None

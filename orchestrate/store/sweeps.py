@@ -8,7 +8,7 @@ from pydantic import AwareDatetime
 from orchestrate.model.agent_tasks import LogEntry
 from orchestrate.model.records import Stored
 from orchestrate.ports import Delete, Key, Table
-from orchestrate.store import rows
+from orchestrate.store import keys, rows
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.ids import id_prefix, new_id
 
@@ -41,7 +41,7 @@ def record_pass(table: Table, at: datetime, instance: str) -> None:
 @retry_on_conflict
 def add_to_log(table: Table, workspace: str, entry: LogEntry) -> None:
     """Add an entry and delete a few expired ones, so the log needs no separate cleanup."""
-    partition, cutoff = _partition(workspace), id_prefix(entry.created_at - _KEPT_FOR)
+    partition, cutoff = keys.sweep_log_partition(workspace), id_prefix(entry.created_at - _KEPT_FOR)
     old = [row for row in table.query(partition, "", limit=5).rows if row.key.sort < cutoff]
     added = rows.put(Key(partition, new_id(entry.created_at)), _Logged(entry=entry))
     table.transact([added, *(Delete(row.key, row.version) for row in old)])
@@ -50,10 +50,6 @@ def add_to_log(table: Table, workspace: str, entry: LogEntry) -> None:
 def read_log(table: Table, workspace: str, before: str | None) -> Iterator[tuple[str, LogEntry]]:
     """Return the log's entries, newest first, each with its cursor."""
     found = rows.scan(
-        table, _partition(workspace), "", after=before, page_size=100, descending=True
+        table, keys.sweep_log_partition(workspace), "", after=before, page_size=100, descending=True
     )
     return ((row.key.sort, rows.decode(_Logged, row).entry) for row in found)
-
-
-def _partition(workspace: str) -> str:
-    return f"sweeps#{workspace}"

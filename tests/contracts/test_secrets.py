@@ -107,3 +107,15 @@ def test_a_key_from_the_environment_is_never_written(files, tmp_path, monkeypatc
     monkeypatch.setenv(KEY_VARIABLE, "a password")
     with pytest.raises(Refused, match="64 hexadecimal digits"):
         files.put("acme", "KEY", "value")
+
+
+def test_a_lost_key_can_come_back_over_the_one_that_took_its_place(files, tmp_path):
+    key = tmp_path / "secrets.key"
+    files.put("acme", "OLD", "old")
+    lost = key.read_text()
+    key.unlink()
+    files.put("acme", "NEW", "new")
+    with pytest.raises(Unavailable, match="secret update --id OLD"):
+        files.get("acme", "OLD")
+    key.write_text(lost)
+    assert [files.get("acme", name) for name in ("OLD", "NEW")] == ["old", "new"]

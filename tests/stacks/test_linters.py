@@ -22,7 +22,7 @@ SUPPRESSIONS = {
     r"IAM5\[.*:schedule/Orchestrate[\w-]*/\*\]": "Each timer is named by its schedule and time.",
     r"IAM5\[.*:bedrock:.*\] Cluster/ModelRole/": "Workflows name their models later.",
     r"IAM5\[.*/\*/\.input-key-\*\]": "Each workspace has a key for its sensitive input.",
-    r"IAM5\[.*:access-point/\*\] Sweeper/": "EFS draws the ids of access points.",
+    r"IAM5\[.*:access-point/\*\] (Api|Login|Sweeper)/": "EFS draws the ids of access points.",
     r"L1 ": "3.13 has Lambda's support until 2029, and `python` is a context value.",
     r"S1 Storage/": "Only the functions and their signed URLs reach it, and the API logs requests.",
     r"SF1 Machines/": "Step Functions keeps each history for 90 days.",

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import asdict, dataclass
+from itertools import starmap
 from pathlib import Path
 
 from orchestrate.cli.backends.credentials import Credentials, current_credentials
@@ -11,10 +12,15 @@ from orchestrate.cli.backends.local import open_local
 from orchestrate.cli.terminal.output import one_line, print_json, say
 from orchestrate.data_folder import private_folder
 from orchestrate.engine.core.run_context import load_run
+from orchestrate.engine.core.sensitive_input import KEY_PREFIX
 from orchestrate.engine.queries.runs import view_run
 from orchestrate.engine.runs.start import start_run
+from orchestrate.engine.workspace import catalog
+from orchestrate.engine.workspace.secrets import unreadable_secrets
 from orchestrate.errors import OrchestrateError, Refused
 from orchestrate.local.installation import WORKSPACE, Installation
+from orchestrate.local.secrets import KEY_VARIABLE
+from orchestrate.model import kinds
 from orchestrate.model.definitions import Retry, Task, Workflow
 from orchestrate.model.states import RunState
 
@@ -58,7 +64,9 @@ def _check(name: str, probe: Callable[[], str]) -> Check:
 
 
 def _local_checks() -> Iterator[Check]:
-    yield _check("data folder", _probe_data_folder)
+    yield (data_folder := _check("data folder", _probe_data_folder))
+    if data_folder.ok:
+        yield _check("secrets", _probe_secrets)
     # A temporary data folder keeps the trial run out of the user's list of runs.
     with tempfile.TemporaryDirectory() as folder, closing(Installation(Path(folder))) as local:
         yield (sandbox := _check("sandbox", lambda: _probe_sandbox(local)))
@@ -79,6 +87,31 @@ def _probe_data_folder() -> str:
             "ORCHESTRATE_HOME to a folder that you can write to."
         ) from None
     return str(folder)
+
+
+def _probe_secrets() -> str:
+    with open_local() as backend:
+        services = backend.installation.services
+        workspaces = [at.fields["id"] for at in catalog.list_(services, WORKSPACE, kinds.WORKSPACE)]
+        unreadable = {at: names for at in workspaces if (names := unreadable_secrets(services, at))}
+    if unreadable:
+        raise Refused(
+            "Some cannot be decrypted. Restore secrets.key in the data folder, or "
+            f"{KEY_VARIABLE}. If that key is lost: "
+            + " ".join(starmap(_remedy_for_lost_key, unreadable.items()))
+        )
+    return "all can be decrypted"
+
+
+def _remedy_for_lost_key(workspace: str, names: list[str]) -> str:
+    place = "" if workspace == WORKSPACE else f" with an API key of the workspace {workspace}"
+    own = [name for name in names if not name.startswith(KEY_PREFIX)]
+    commands = ", ".join(f"`orchestrate secret update --id {name}`" for name in own)
+    if not own:
+        remedy = f"Start a run with sensitive input{place}, which makes a new key for such input."
+    else:
+        remedy = f"Store each value again{place}: {commands}."
+    return remedy if own == names else f"{remedy} Earlier runs with sensitive input cannot go on."
 
 
 def _probe_sandbox(local: Installation) -> str:

@@ -7,6 +7,7 @@ from orchestrate.harnesses.briefing import KEY_VARIABLE
 from orchestrate.model.definitions import Workflow
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.model.records import Step
+from orchestrate.ports import Undecryptable
 from orchestrate.rules.assignment.containers import secrets_needed, secrets_of
 from orchestrate.store.secrets import SecretNames
 
@@ -19,7 +20,7 @@ def require_secrets(services: Services, workspace: str, workflow: Workflow) -> N
 
 
 def secret_variables(run: RunContext, step: Step) -> dict[str, str]:
-    """Return the step's secrets by variable name. Raises `Refused` if one is missing."""
+    """Return the step's secrets by variable name. Raises `Refused` if one is unreadable."""
     container, variables = run.container(step), {}
     wanted = {name: name for name in secrets_of(run.agent(step), container)}
     if isinstance(container, HarnessContainer):
@@ -27,7 +28,11 @@ def secret_variables(run: RunContext, step: Step) -> dict[str, str]:
         key = container.endpoint.secret
         wanted = {name: name for name in container.secrets} | ({KEY_VARIABLE: key} if key else {})
     for variable, name in wanted.items():
-        if (value := run.services.secrets.get(run.ref.workspace, name)) is None:
+        try:
+            value = run.services.secrets.get(run.ref.workspace, name)
+        except Undecryptable as error:  # another attempt would not help
+            raise Refused(str(error)) from None
+        if value is None:
             raise Refused(_missing(name))
         variables[variable] = value
     return variables

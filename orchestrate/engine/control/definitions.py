@@ -20,8 +20,10 @@ from orchestrate.engine.core.services import Services
 from orchestrate.engine.triggers.schedules import apply_edits
 from orchestrate.engine.workspace import registry
 from orchestrate.engine.workspace.catalog import CatalogEdit
-from orchestrate.errors import WrongState
-from orchestrate.model.catalog import Applied, Proposer, Shown
+from orchestrate.engine.workspace.deletion import finish_deletion, open_workspace
+from orchestrate.errors import Refused, WrongState
+from orchestrate.model.access import DEFAULT_WORKSPACE, WorkspaceState
+from orchestrate.model.catalog import Applied, Entry, Proposer, Shown
 from orchestrate.model.kinds import KINDS, WORKSPACE, Kind
 from orchestrate.ports import Conflict
 from orchestrate.rules.catalog import editing
@@ -29,6 +31,7 @@ from orchestrate.rules.catalog.showing import difference, show, with_webhook_url
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
+from orchestrate.store.workspaces import in_state, presence_of, state_write
 
 
 def put(
@@ -58,7 +61,8 @@ def put(
         if if_match is not None:
             editing.existing(catalog, kind, id_, if_match)
         edits = editing.edits_for(catalog, proposal, session.revision, services.clock())
-        session.commit(edits, idempotency, id_)
+        also = open_workspace(services, id_) if kind is WORKSPACE else []
+        session.commit(edits, [*also, *([idempotency.claim(id_)] if idempotency else [])])
         result = catalog.after(edits)
         return show(result, result.entries(kind)[id_], proposal.warnings)
 
@@ -75,11 +79,31 @@ def delete(
         session = CatalogEdit(services, workspace, kind)
         entry = editing.existing(session.catalog, kind, id_, if_match)
         if kind is WORKSPACE:
-            editing.refuse_if_used(entry, registry.contents(services, entry.id))
-        session.commit([editing.deletion(session.catalog, entry, services.clock())])
+            _mark_deleted(services, session, entry)
+        else:
+            session.commit([editing.deletion(session.catalog, entry, services.clock())])
 
-    write()
-    update_schedules(services, workspace)
+    if kind is not WORKSPACE:
+        write()
+        update_schedules(services, workspace)
+        return
+    # A request that repeats an interrupted deletion finishes it.
+    if all(at.workspace != id_ for at in in_state(services.table, WorkspaceState.DELETING)):
+        write()
+    finish_deletion(services, id_)
+
+
+def _mark_deleted(services: Services, session: CatalogEdit, entry: Entry) -> None:
+    """Take a workspace off the list, and mark what it stored for erasing, in one write."""
+    # Read before the contents are checked, so that a key issued in between makes this conflict.
+    mark = state_write(presence_of(services.table, entry.id), WorkspaceState.DELETING)
+    editing.refuse_if_used(entry, registry.contents(services, entry.id))
+    if entry.id == DEFAULT_WORKSPACE:
+        raise Refused(f"The {entry.label} is built in, and cannot be deleted.")
+    if entry.revision:
+        session.commit([editing.deletion(session.catalog, entry, services.clock())], [mark])
+    else:
+        services.table.transact([mark])
 
 
 def apply(services: Services, workspace: str, propose: Proposer, *, dry_run: bool) -> Applied:

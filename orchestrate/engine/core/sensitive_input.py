@@ -6,15 +6,16 @@ Only the key is stored as a secret. Storing each run's values there would fill P
 import base64
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
-from orchestrate.errors import Refused
+from orchestrate.errors import Refused, Unavailable
 from orchestrate.model import jsontext, limits
 from orchestrate.model.records import Sealed, Value
-from orchestrate.ports import Conflict
+from orchestrate.ports import Conflict, Undecryptable
 from orchestrate.store.secrets import SecretNames
 from orchestrate.wire.masking import MASK, Masker
 
@@ -82,23 +83,42 @@ def _encrypted(run: RunContext, key: str, text: str) -> str:
 def _cipher(services: Services, workspace: str, name: str) -> Any:
     from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-    if (key := services.secrets.get(workspace, name)) is None:
-        raise Refused(f"The key of sensitive input, {name}, is gone from the secrets. Restore it.")
+    try:
+        key = services.secrets.get(workspace, name)
+    except Undecryptable:
+        raise Unavailable(
+            "The run's sensitive input was stored under another key. Restore secrets.key or "
+            "ORCHESTRATE_SECRETS_KEY. If that key is lost, cancel the run and start a new one."
+        ) from None
+    if key is None:
+        raise Refused(
+            f"The key of this run's sensitive input, {name}, is gone from the secrets. Restore it, "
+            "or start a new run."
+        )
     return AESGCM(bytes.fromhex(key))
 
 
-def _key_name(services: Services, workspace: str) -> str:
-    """Return the name of the workspace's key, creating the key on first use.
+def renew_lost_key(services: Services, workspace: str) -> None:
+    """Give the workspace a new key for sensitive input, if it has one that cannot be read."""
+    if SecretNames(services.table, workspace).input_key():
+        _key_name(services, workspace)
 
-    If two callers race, each stores a key under its own name, and the first to write the row wins.
+
+def _key_name(services: Services, workspace: str) -> str:
+    """Return the name of the workspace's key, creating a key if it has none that can be read.
+
+    An unreadable key is left in place, so its runs carry on if it becomes readable again. If two
+    callers race, each stores a key under its own name, and the first to write the row wins.
     """
     names = SecretNames(services.table, workspace)
     if existing := names.input_key():
-        return existing.name
+        with suppress(Undecryptable):
+            if services.secrets.get(workspace, existing.name):
+                return existing.name
     name = KEY_PREFIX + os.urandom(8).hex()
     services.secrets.put(workspace, name, os.urandom(32).hex())
     try:
-        names.create_input_key(name)
+        names.set_input_key(name, existing)
     except Conflict:
         return _key_name(services, workspace)
     return name

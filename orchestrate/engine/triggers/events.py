@@ -4,8 +4,10 @@ import logging
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from orchestrate.engine.core.failures import do_all
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.runs import summary_of
 from orchestrate.engine.runs.start_stored import start_stored
@@ -73,7 +75,7 @@ def take_event(services: Services, event: Mapping[str, Any]) -> None:
         logger.warning("The event %s names no valid workspace, and is dropped.", event["id"])
         return
     bound = [at for at in webhooks_of(services, workspace).values() if awaits(at, event)]
-    idempotency = IdempotencyKey(workspace, f"event {event['id']}", "")
+    idempotency = IdempotencyKey.of(services.table, workspace, f"event {event['id']}")
     for refusal in _start_each(services, workspace, bound, detail, idempotency, None).refusals:
         logger.warning("The event %s: %s", event["id"], refusal)
 
@@ -86,12 +88,15 @@ def _start_each(
     idempotency: IdempotencyKey | None,
     actor: str | None,
 ) -> Triggered:
-    """Start each webhook's target. One that is refused does not stop the others."""
+    """Start each webhook's target. One that is refused or fails does not stop the others."""
     runs, refusals = [], []
-    for webhook in webhooks:
+
+    def start(webhook: Webhook) -> None:
         key = idempotency and replace(idempotency, name=f"{idempotency.name} {webhook.id}")
         try:
             runs.append(summary_of(start_target(services, workspace, webhook, payload, key, actor)))
         except Refused as error:
             refusals.append(f"The webhook '{webhook.id}' could not start its target: {error}")
+
+    do_all(partial(start, webhook) for webhook in webhooks)
     return Triggered(runs=runs, refusals=refusals)

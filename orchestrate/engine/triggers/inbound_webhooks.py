@@ -42,7 +42,7 @@ def receive(
     else:
         message_id = verify_standard(secret, headers, body, services.clock())
         payload = generic_payload(body, headers.get("content-type", ""))
-        key = IdempotencyKey(workspace, f"message {webhook.id} {message_id}", "")
+        key = IdempotencyKey.of(services.table, workspace, f"message {webhook.id} {message_id}")
     repeated = key.earlier(services.table)
     run = start_target(services, workspace, webhook, payload, key)
     return Received(status="duplicate" if repeated else "started", run=run.id)
@@ -59,12 +59,14 @@ def _github_idempotency_key(
     """
 
     def by_body(digest: str) -> IdempotencyKey:
-        return IdempotencyKey(workspace, f"body {webhook.id} {digest}", "")
+        return IdempotencyKey.of(services.table, workspace, f"body {webhook.id} {digest}")
 
     digest = hashlib.sha256(body).hexdigest()
     delivery_id = headers.get("x-github-delivery")
     if delivery_id and not by_body(digest).earlier(services.table):
-        by_id = IdempotencyKey(workspace, f"delivery {webhook.id} {delivery_id!a}", "")
+        by_id = IdempotencyKey.of(
+            services.table, workspace, f"delivery {webhook.id} {delivery_id!a}"
+        )
         if first := by_id.earlier(services.table):
             return by_body(first.created)
         by_id.commit_claim(services.table, digest)

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Iterator
 
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.workspace.deletion import open_workspace
 from orchestrate.errors import NotFound, Refused, WrongState
 from orchestrate.model.access import (
     KEY_NAME_CHARACTERS,
@@ -50,6 +51,7 @@ def issue_key(
         if not (key := store.find(earlier.created)):
             raise WrongState("The key that this request made was deleted. Make a new request.")
         return IssuedKey(**dict(_view(key)), token=_token(workspace, key.id, key.salt, seed))
+    opening = open_workspace(services, workspace)
     now = services.clock()
     key_id, salt = new_id(now), secrets.token_hex(32)
     token = _token(workspace, key_id, salt, seed)
@@ -63,7 +65,7 @@ def issue_key(
         digest=_digest(token),
         created_at=now,
     )
-    store.create(key, [idempotency.claim(key_id)] if idempotency else [])
+    store.create(key, [*opening, *([idempotency.claim(key_id)] if idempotency else [])])
     return IssuedKey(**dict(_view(key)), token=token)
 
 
@@ -86,7 +88,9 @@ def view_key(services: Services, workspace: str, key_id: str) -> KeyView:
 
 @retry_on_conflict
 def delete_key(services: Services, workspace: str, key_id: str) -> None:
-    _key_store(services, workspace).delete(_existing(services, workspace, key_id))
+    key = _existing(services, workspace, key_id)
+    # The workspace is recorded as in use, so that it does not pass for deleted without its keys.
+    _key_store(services, workspace).delete(key, open_workspace(services, workspace))
 
 
 def _key_store(services: Services, workspace: str) -> KeyStore:

@@ -7,11 +7,11 @@ from orchestrate.engine.workspace import registry
 from orchestrate.model.catalog import Catalog, Edit, Entry, Shown
 from orchestrate.model.definitions import Webhook
 from orchestrate.model.kinds import SCHEDULE, WEBHOOK, WORKFLOW, WORKSPACE, Kind
+from orchestrate.ports import Put
 from orchestrate.rules.catalog import editing
 from orchestrate.rules.catalog.showing import show, with_webhook_url
 from orchestrate.rules.scheduling.stored_schedules import with_inline_schedules
 from orchestrate.store.catalog import CatalogStore
-from orchestrate.store.idempotency import IdempotencyKey
 from orchestrate.store.series import get_series
 from orchestrate.store.uploads import Uploads
 
@@ -61,17 +61,13 @@ class CatalogEdit:
         if kind is WORKSPACE:
             self.catalog = registry.with_implied(services, self.catalog)
 
-    def commit(
-        self, edits: Sequence[Edit], idempotency: IdempotencyKey | None = None, created: str = ""
-    ) -> None:
-        """Store the edits. Raise `Conflict` if the catalogue has changed since it was read."""
+    def commit(self, edits: Sequence[Edit], also: Sequence[Put] = ()) -> None:
+        """Store the edits with `also`. Raise `Conflict` if the catalogue has changed meanwhile."""
         for edit in edits:
             if edit.kind is WORKFLOW and edit.after and (files := edit.after.definition.files):
                 self._uploads.require(files)
         if edits:
-            self._store.advance(
-                self._head, edits, [idempotency.claim(created)] if idempotency else []
-            )
+            self._store.advance(self._head, edits, also)
 
 
 def webhooks_of(services: Services, workspace: str) -> dict[str, Webhook]:

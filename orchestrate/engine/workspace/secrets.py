@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from orchestrate.engine.core.sensitive_input import renew_lost_key
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import NotFound, OrchestrateError, Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.fields import secret_name
 from orchestrate.model.secrets import Secret, SecretView
+from orchestrate.ports import Undecryptable
 from orchestrate.rules.validation.references import users_of_secret
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.conflicts import retry_on_conflict
@@ -57,6 +59,7 @@ def update_secret(services: Services, workspace: str, name: str, value: str) -> 
     secret = _existing(services, workspace, name)
     _check_value(value)
     services.secrets.put(workspace, name, value)
+    renew_lost_key(services, workspace)  # storing the secrets again is the remedy for a lost key
     updated = secret.model_copy(update={"updated_at": services.clock()})
     return _view(SecretNames(services.table, workspace).write(updated))
 
@@ -83,6 +86,20 @@ def delete_secret(services: Services, workspace: str, name: str) -> None:
     # Delete the value first: a value left without its name could never be found and deleted.
     services.secrets.delete(workspace, name)
     SecretNames(services.table, workspace).remove(secret)
+
+
+def unreadable_secrets(services: Services, workspace: str) -> list[str]:
+    """Return the secrets whose values cannot be read, the key of sensitive input among them."""
+    names = SecretNames(services.table, workspace)
+    key = names.input_key()
+
+    def is_readable(name: str) -> bool:
+        with suppress(Undecryptable):
+            return services.secrets.get(workspace, name) is not None
+        return False
+
+    stored = [*(secret.id for secret in names.in_order(None)), *([key.name] if key else [])]
+    return [name for name in stored if not is_readable(name)]
 
 
 def _check_value(value: str) -> None:

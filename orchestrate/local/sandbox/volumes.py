@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from orchestrate.errors import Unavailable
 from orchestrate.local.sandbox.scratch import remove
 from orchestrate.model.definitions import Container
 from orchestrate.model.volumes import Persistence
@@ -39,6 +40,13 @@ class VolumeFolders:
 
     def discard_volumes(self, workspace: str, run: str) -> None:
         remove(self._run_folder(workspace, run))
+
+    def discard_workspace_volumes(self, workspace: str) -> None:
+        if not remove(folder := self._root / workspace):
+            raise Unavailable(
+                f"Cannot remove the volumes of the deleted workspace {workspace}. Remove {folder} "
+                "by hand, and try again."
+            )
 
     def _run_folder(self, workspace: str, run: str) -> Path:
         return self._root / workspace / "runs" / run

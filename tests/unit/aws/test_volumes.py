@@ -88,3 +88,23 @@ def test_only_a_run_s_volumes_are_discarded_and_only_once_a_janitor_has_started(
     env = {variable["name"]: variable["value"]}
     subprocess.run(["/bin/sh", "-c", CLEANUP_SCRIPT, tmp_path / "runs"], env=env, check=True)
     assert [path.name for path in (tmp_path / "runs").iterdir()] == ["other"]
+
+
+def test_a_deleted_workspace_s_volumes_go_and_its_name_gets_another_folder(account):
+    efs, ecs, points, _ = account
+    efs.will("CreateAccessPoint", *made(1, 2, 3, 4))
+    efs.will("DeleteAccessPoint", {}, {})
+    ecs.will("RunTask", STARTED, STARTED)
+    lease = replace(LEASE, workspace="w" * 63)
+    for _ in range(2):
+        points.points_for(lease, DESK)
+        for _ in range(2):
+            points.discard_workspace_volumes(lease.workspace)
+    points.points_for(lease, DESK)
+    paths = [at["RootDirectory"]["Path"] for at in efs.requests["CreateAccessPoint"][1:]]
+    assert len(set(paths)) == 3
+    assert max(map(len, paths)) == len(paths[0])
+    assert len(efs.requests["DeleteAccessPoint"]) == 2
+    janitors = [at["overrides"]["containerOverrides"][0] for at in ecs.requests["RunTask"]]
+    emptied = [f"{at['command'][0]}/{at['environment'][0]['value']}/cache" for at in janitors]
+    assert emptied == paths[:2]

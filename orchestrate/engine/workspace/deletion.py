@@ -1,0 +1,95 @@
+"""Erase what a deleted workspace stored, so that a new one of its name starts empty.
+
+One write marks the workspace as deleted. The erasing follows, and is safe to repeat: if it is
+interrupted, the sweep finishes it, and so does whoever uses the name next.
+"""
+
+from contextlib import suppress
+
+from orchestrate.engine.core.failures import logging_failure
+from orchestrate.engine.core.services import Services
+from orchestrate.engine.workspace import registry
+from orchestrate.model.access import DEFAULT_WORKSPACE, WorkspaceState
+from orchestrate.ports import Put
+from orchestrate.store import archive, keys, rows
+from orchestrate.store.conflicts import retry_on_conflict
+from orchestrate.store.deliveries import DeliveryStore
+from orchestrate.store.runs import newest_first
+from orchestrate.store.secrets import SecretNames
+from orchestrate.store.series import all_series, remove_series
+from orchestrate.store.workspaces import (
+    AlreadyErased,
+    ErasingTable,
+    in_state,
+    presence_of,
+    state_write,
+)
+
+
+def open_workspace(services: Services, workspace: str) -> list[Put]:
+    """Erase what an earlier workspace of this name left, unless the workspace exists.
+
+    Return the writes for the transaction that creates the workspace or a key of it. They conflict
+    with a deletion in between.
+    """
+    if workspace == DEFAULT_WORKSPACE:
+        return []
+    presence = presence_of(services.table, workspace)
+    if presence.state is WorkspaceState.UNRECORDED and registry.may_be_deleted(services, workspace):
+        services.table.transact([state_write(presence, WorkspaceState.DELETING)])
+    elif presence.state is not WorkspaceState.DELETING:
+        return [state_write(presence, WorkspaceState.IN_USE)]
+    finish_deletion(services, workspace)
+    return open_workspace(services, workspace)
+
+
+def finish_deletions(services: Services) -> None:
+    """Finish the deletions that were interrupted."""
+    for presence in list(in_state(services.table, WorkspaceState.DELETING)):
+        with logging_failure("Could not erase the deleted workspace %s", presence.workspace):
+            finish_deletion(services, presence.workspace)
+
+
+@retry_on_conflict
+def finish_deletion(services: Services, workspace: str) -> None:
+    """Erase a workspace that is marked as deleted. Do nothing to any other."""
+    table = ErasingTable(services.table, workspace)
+    with suppress(AlreadyErased):
+        _erase_secrets(services, table, workspace)
+        _erase_runs(services, table, workspace)
+        if services.volumes:
+            table.require_unfinished()
+            services.volumes.discard_workspace_volumes(workspace)
+        deliveries = DeliveryStore(table)
+        for delivery in deliveries.newest_first(workspace, None):
+            deliveries.remove(delivery)
+        for series in all_series(table, workspace):
+            remove_series(table, series)
+        for partition, prefix in keys.other_rows_of(workspace):
+            rows.delete_all(table, partition, prefix)
+        services.table.transact([state_write(table.require_unfinished(), WorkspaceState.DELETED)])
+
+
+def _erase_secrets(services: Services, table: ErasingTable, workspace: str) -> None:
+    """Delete each value before its name, since nothing could find a value without a name."""
+    names = SecretNames(table, workspace)
+    for secret in names.in_order(None):
+        table.require_unfinished()
+        services.secrets.delete(workspace, secret.id)
+        names.remove(secret)
+    if key := names.input_key():
+        table.require_unfinished()
+        for name in (*key.earlier, key.name):
+            services.secrets.delete(workspace, name)
+        names.remove_input_key(key)
+
+
+def _erase_runs(services: Services, table: ErasingTable, workspace: str) -> None:
+    """Delete each run's own row last, since that row leads to the others."""
+    for run in newest_first(table, workspace):
+        table.require_unfinished()
+        if services.volumes:
+            services.volumes.discard_volumes(*run.ref)
+        archive.delete_rows(table, run.ref)
+        rows.delete_all(table, keys.outbox_partition(run.ref))
+        rows.delete_all(table, *keys.run(run.ref))
