@@ -120,7 +120,8 @@ class MaskedStream:
 
 def _any_of(texts: Iterable[str]) -> str:
     """Return a pattern for the longest of the texts, as a tree so that many cost little more."""
-    branches, ends_here = [], False
+    branches: list[str] = []
+    ends_here = False
     for first, group in groupby(sorted(texts), lambda text: text[:1]):
         if first:
             branches.append(re.escape(first) + _any_of(text[1:] for text in group))

@@ -11,7 +11,6 @@ from orchestrate.engine.core.services import Services
 from orchestrate.engine.workspace import registry
 from orchestrate.model.access import DEFAULT_WORKSPACE, WorkspaceState
 from orchestrate.ports import Put
-from orchestrate.store import archive, keys, rows
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.deliveries import DeliveryStore
 from orchestrate.store.runs import newest_first
@@ -65,8 +64,7 @@ def finish_deletion(services: Services, workspace: str) -> None:
             deliveries.remove(delivery)
         for series in all_series(table, workspace):
             remove_series(table, series)
-        for partition, prefix in keys.other_rows_of(workspace):
-            rows.delete_all(table, partition, prefix)
+        table.delete_other_rows()
         services.table.transact([state_write(table.require_unfinished(), WorkspaceState.DELETED)])
 
 
@@ -85,11 +83,8 @@ def _erase_secrets(services: Services, table: ErasingTable, workspace: str) -> N
 
 
 def _erase_runs(services: Services, table: ErasingTable, workspace: str) -> None:
-    """Delete each run's own row last, since that row leads to the others."""
     for run in newest_first(table, workspace):
         table.require_unfinished()
         if services.volumes:
             services.volumes.discard_volumes(*run.ref)
-        archive.delete_rows(table, run.ref)
-        rows.delete_all(table, keys.outbox_partition(run.ref))
-        rows.delete_all(table, *keys.run(run.ref))
+        table.delete_run(run.ref)
