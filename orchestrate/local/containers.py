@@ -9,7 +9,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 
 from orchestrate.errors import Refused, Unavailable
@@ -164,6 +164,8 @@ class LocalContainers:
             folder = scratch.folder / container_id
             cleanup.callback(remove, folder)
             folder.mkdir(mode=0o700)
+            if isinstance(back_end, Bubblewrap):
+                copies = replace(copies, mount=back_end.inputs.mounter(run, folder, cleanup))
             mounts = self.volumes.mounts(lease, container, folder)
             confinement = back_end.confine(folder, container, mounts)
             disk = container.resources.disk

@@ -54,6 +54,19 @@ def test_a_mount(source, read_only, expected):
     assert mount_option(Mount(Path(source), Path("/work"), read_only)) == expected
 
 
+@pytest.mark.parametrize(
+    ("info", "kernel"),
+    [
+        ({"KernelVersion": "6.8.0", "DefaultRuntime": "runc"}, "6.8.0"),
+        ({"KernelVersion": "6.8.0", "DefaultRuntime": "runsc"}, None),
+        ({"host": PODMAN["host"] | {"kernel": "6.8.0", "ociRuntime": {"name": "crun"}}}, "6.8.0"),
+        (PODMAN, None),
+    ],
+)
+def test_the_kernel_is_known_only_under_a_runtime_that_brings_none(info, kernel):
+    assert Traits.of(info).kernel == kernel
+
+
 def test_a_container_is_labelled_and_runs_the_bridge():
     assert run_arguments("n", Path("/s"), ["--rm"], "img:1") == [
         *("run", "--name=n", "--label=orchestrate.scratch=/s", "--rm", "--entrypoint=python3"),

@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from orchestrate.local.sandbox import support
+from orchestrate.local.sandbox import shared_inputs, support
 from orchestrate.local.sandbox.gpus import bubblewrap_options
 from orchestrate.local.sandbox.harness_mounts import HarnessMounts, mounts_for
 from orchestrate.local.sandbox.limits import Limits
@@ -61,6 +61,7 @@ class Bubblewrap:
         self._root = SandboxRoot(folder / "root", private)
         self._limits = Limits()
         self._gpus = gpus
+        self.inputs = shared_inputs.SharedInputs(folder / "inputs")
         probe = Layout.under(folder / "probe")
         probe.create()
         errors = []
@@ -175,6 +176,8 @@ class _Sandbox:
             *("--bind", self.outside.outputs, INSIDE.outputs),
             *("--chdir", INSIDE.work),
         ]
+        if (shared := self.outside.control.with_name(shared_inputs.LINK)).is_symlink():
+            options += ["--ro-bind", shared, INSIDE.inputs]
         if self.browser:
             options += self.root.browser_options
         if self.network:

@@ -11,6 +11,7 @@ from typing import Any
 
 from orchestrate.errors import OrchestrateError
 from orchestrate.rules.text.nearest import suggestion
+from orchestrate.rules.text.pruning import pruned
 
 NAMES = ("input", "result", "steps", "item", "index", "turn")
 STRING = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
@@ -98,7 +99,7 @@ class Expression:
             # A plain path is looked up directly: CEL would reorder keys and round big integers.
             if path := _PATH.fullmatch(self.source.strip()):
                 return _look_up_path(path, variables)
-            return _as_json_data(self._program().execute(_context(variables)))
+            return _as_json_data(self._program().execute(_context(pruned(variables, self.source))))
         except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError) as error:
             raise ExpressionError(
                 f"The expression `{self._quoted}` cannot be evaluated: {_explain(error)}"

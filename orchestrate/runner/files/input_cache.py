@@ -24,6 +24,12 @@ SPARE_BYTES = 1024**3  # of the copies that no attempt is using
 _SMALLEST_CHARGE = 64 * 1024  # so that the number of files is bounded too
 _CHECK_EVERY_SECONDS = 1.0
 
+Mounter = Callable[[str, Callable[[Path], None], Callable[[], None]], None]
+"""Has a sandbox mount an inputs folder that attempts share.
+
+It takes a key for the content, a function that fills a folder, and a check that may raise.
+"""
+
 
 class InputCache:
     """A folder of copies, on the file system of the attempts' folders. Any thread may use it."""
@@ -95,6 +101,7 @@ class Copies:
     cache: InputCache
     owner: str
     writable: bool  # the attempt's commands can change its inputs
+    mount: Mounter | None = None
 
     def names_for(self, entries: Sequence[Entry]) -> list[str]:
         """Return the name of each entry's copy, and make room for them.

@@ -6,6 +6,7 @@ import json
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO
 
 from orchestrate.runner.files.artifacts import receive
@@ -55,8 +56,15 @@ def prepare(
         with trying_to("unpack the workflow's files"), delivery.open(blob) as archive:
             unpack(archive, layout.work, check)
     if inputs := assignment.get("inputs"):
+
+        def fill(folder: Path) -> None:
+            receive(folder, json.loads(delivery.text(inputs)), delivery, copies, check)
+
         with trying_to("fetch the artifacts of the steps before"):
-            receive(layout.inputs, json.loads(delivery.text(inputs)), delivery, copies, check)
+            if copies.mount:
+                copies.mount(json.dumps(inputs), fill, check)
+            else:
+                fill(layout.inputs)
 
 
 def provide_context(

@@ -156,6 +156,17 @@ def test_what_is_the_runners_cannot_be_changed(run, image):
     assert writable == ["/run/orchestrate/outputs", "/run/orchestrate/socket"]
 
 
+@pytest.mark.parametrize(("command", "fetches"), [("stat -c %s", 0), ("wc -c <", 1)])
+def test_a_large_context_is_downloaded_only_if_it_is_opened(run, api, command, fetches):
+    link = MemoryLink(
+        f"{command} /run/orchestrate/context.json",
+        context=[{"blob": "result"}],
+        context_size=100_000,
+        blobs={"result": b"1" * 100_000},
+    )
+    assert (run(link).output, api.count("store")) == ("100000\n", fetches)
+
+
 def test_the_images_files_stay_and_the_workflows_replace_them(run, image):
     for name in ("work/src/kept", "work/src/both", "work/folder/old", "home/agent/.rc", "opt/x"):
         (image / name).parent.mkdir(parents=True, exist_ok=True)

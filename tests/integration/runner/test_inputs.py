@@ -5,7 +5,10 @@ import json
 
 import pytest
 
+from orchestrate.local.sandbox import shared_inputs
 from orchestrate.runner.files import input_cache
+from orchestrate.runner.files.artifacts import receive
+from tests.integration.runner.conftest import ENGINE
 from tests.integration.runner.rig import MemoryLink, eventually, linux_only
 
 MIB = 1024 * 1024
@@ -22,12 +25,14 @@ class Handed(MemoryLink):
             for name, digest in digests.items()
         ]
         blobs = {digests[name]: data for name, data in files.items()}
-        blobs["manifest"] = json.dumps(manifest).encode()
-        super().__init__(command, inputs={"text": '{"make": "manifest"}'}, blobs=blobs, **fields)
+        listed = json.dumps(manifest).encode()
+        self.manifest = hashlib.sha256(listed).hexdigest()
+        inputs = {"text": json.dumps({"make": self.manifest})}
+        super().__init__(command, inputs=inputs, blobs=blobs | {self.manifest: listed}, **fields)
         self.downloads = 0
 
     def open(self, blob):
-        self.downloads += blob != "manifest"
+        self.downloads += blob != self.manifest
         return super().open(blob)
 
 
@@ -50,6 +55,22 @@ def test_sandboxes_that_start_together_share_one_download(make_rig):
     links = [rig.launch(Handed(SHOW, {"data": b"first"})) for _ in range(4)]
     assert [link.finished().output for link in links] == ["first plain\n"] * 4
     assert sum(link.downloads for link in links) == 1
+
+
+@linux_only
+@pytest.mark.skipif(bool(ENGINE), reason="a container gets a folder of links")
+def test_sandboxes_that_are_handed_the_same_mount_one_folder(make_rig):
+    rig, command = make_rig(sandbox=True), 'stat -c %i "$ORCHESTRATE_INPUTS"; sleep 60'
+    links = [rig.launch(Handed(f"({command}) >&2", {"data": b"first"})) for _ in range(2)]
+    assert len({link.wait_for(lambda at=link: at.log).log for link in links}) == 1
+
+
+def test_a_download_that_failed_leaves_nothing_for_the_next_attempt(rig):
+    files = {"a": b"1", "data": b"first"}
+    broken = Handed(SHOW, files)
+    del broken.blobs[hashlib.sha256(b"first").hexdigest()]
+    assert rig.launch(broken).finished().ending == ("lost", None)
+    assert run(rig, SHOW, **files).output == "first plain\n"
 
 
 @pytest.mark.parametrize(
@@ -76,6 +97,7 @@ def test_equal_files_stay_apart_and_keep_their_own_executable_bit(rig):
 
 def test_the_copies_that_were_used_longest_ago_make_room(rig, monkeypatch):
     monkeypatch.setattr(input_cache, "SPARE_BYTES", MIB)
+    monkeypatch.setattr(shared_inputs, "SPARE_FOLDERS", 0)
     order = b"aabacab"
     downloads = [run(rig, "true", data=bytes([byte]) * MIB).downloads for byte in order]
     assert downloads == [1, 0, 1, 0, 1, 0, 1]
@@ -92,3 +114,12 @@ def test_only_what_a_command_writes_counts_against_disk(make_rig):
 
     assert "overrun" not in outcome('cat - "$ORCHESTRATE_CONTEXT" "$ORCHESTRATE_INPUTS"/*/* | wc')
     assert "disk limit" in outcome('cp "$ORCHESTRATE_INPUTS"/*/* "$ORCHESTRATE_OUTPUTS"')["overrun"]
+
+
+def test_a_reused_containers_next_runner_finds_the_copies(tmp_path):
+    links = [Handed("true", {"data": b"first"}) for _ in range(2)]
+    for number, link in enumerate(links):
+        copies = input_cache.Copies(input_cache.InputCache(tmp_path / "cache"), "", writable=False)
+        receive(tmp_path / str(number), {"make": link.manifest}, link, copies, lambda: None)
+    assert [link.downloads for link in links] == [1, 0]
+    assert (tmp_path / "1/make/data").read_bytes() == b"first"
