@@ -22,6 +22,16 @@ def run_on(bench, model, path="", **options):
     return bench.run(agent=agent, **trust, **options)
 
 
+def test_large_results_reach_the_model_without_the_context_file_being_written(bench):
+    bench.server.play(Shell('echo blocks=$(stat -c %b "$ORCHESTRATE_CONTEXT")'), "Done.")
+    large = "echo opening; yes filler | head -100000 | xargs; echo closing"
+    bench.run(tasks=[{"id": "before", "command": large, "next_task": "work"}])
+    first, last = bench.server.requests
+    for told in ("opening", "characters left out", "closing"):
+        assert told in first.text
+    assert "blocks=0" in last.text
+
+
 def test_a_tool_call_changes_a_file_and_the_result_and_usage_reach_the_step(bench):
     bench.server.play(
         Shell("echo mended >> notes.txt; orchestrate-agent spawn --prompt Part. --agent aide > id"),

@@ -7,20 +7,26 @@ The file starts with its final size and no content. A lease makes the kernel hol
 from __future__ import annotations
 
 import os
+import re
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
 from orchestrate.runner.files import leases
+from orchestrate.runner.process.confinement import INSIDE
 from orchestrate.runner.process.environment import CONTEXT_VARIABLE
 from orchestrate.wire.protocol import Assignment, LeaseLost
 
 # As shares of the time for which the kernel holds back an opener:
 _LOOK_EVERY = 0.1  # bounds when an `open` began, even if this process was suspended meanwhile
 _GIVE_UP_AFTER = 0.8  # leaves time to kill the command
+
+_PATH = re.compile(r"[\w./-]+")
+_SCRIPT_BYTES = 1024 * 1024
 
 
 class ContextLate(Exception):
@@ -30,17 +36,30 @@ class ContextLate(Exception):
         super().__init__("The context file took too long to fetch.")
 
 
-def size_if_deferrable(assignment: Assignment) -> int | None:
+def size_if_deferrable(assignment: Assignment, work: Path) -> int | None:
     """Return the context file's size if writing it can wait, and None if it is to be written now.
 
-    A command that names the file is about to read it, and may do so with a program like `tar`,
-    whose non-blocking `open` would fail instead of waiting.
+    A command that names the file, itself or in a script in `work`, is about to read it. It may do
+    so with a program like `tar`, whose non-blocking `open` would fail instead of waiting.
     """
+    if not (size := assignment.get("context_size")):
+        return None
     commands = [assignment["command"], assignment["before_run"], assignment["after_run"]]
     for tool in assignment.get("tools", ()):
         commands += [tool["check"], tool["install"]]
-    named = any(CONTEXT_VARIABLE in word for command in commands for word in command or ())
-    return None if named else assignment.get("context_size")
+    text = " ".join(word for command in commands for word in command or ())
+    scripts = (_start_of(word, work) for word in set(_PATH.findall(text)))
+    return None if any(CONTEXT_VARIABLE in each for each in chain([text], scripts)) else size
+
+
+def _start_of(word: str, work: Path) -> str:
+    """Return the start of the file in `work` that a word of a command names, or "" if none."""
+    with suppress(OSError, RuntimeError):  # the latter for a loop of links
+        path = (work / word.removeprefix(f"{INSIDE.work}/")).resolve()
+        if path.is_relative_to(work.resolve()) and path.is_file():
+            with path.open(encoding="latin-1") as file:
+                return file.read(_SCRIPT_BYTES)
+    return ""
 
 
 class DeferredFile:

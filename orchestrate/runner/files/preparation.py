@@ -80,7 +80,8 @@ def provide_context(
         with trying_to("write the context file"):
             _join(assignment["context"], file, delivery, check)
 
-    path, size = confinement.outside.context, size_if_deferrable(assignment)
+    path = confinement.outside.context
+    size = size_if_deferrable(assignment, confinement.outside.work)
     with trying_to("make the context file"):
         if size and confinement.shares_kernel:
             deferred = DeferredFile(path, size, fill, wake)

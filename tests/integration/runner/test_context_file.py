@@ -1,7 +1,9 @@
 """A large context file costs nothing until it is opened, and is then an ordinary file."""
 
 import hashlib
+import io
 import json
+import tarfile
 import threading
 
 import pytest
@@ -15,7 +17,7 @@ pytestmark = [linux_only, pytest.mark.skipif(bool(ENGINE), reason="its kernel ma
 RESULT = json.dumps("é" * 500_000, ensure_ascii=False).encode()
 CONTEXT = b'{"result": ' + RESULT + b"}\n"
 DIGEST = hashlib.sha256(CONTEXT).hexdigest()
-# As in a script among the workflow's files, the command's own text does not name the variable.
+# As with a program of the image, the command's own text does not name the variable.
 FIND = 'eval "file=\\$ORCHESTRATE_$(echo CONTEXT)"; '
 
 
@@ -63,6 +65,17 @@ def test_a_command_that_names_it_can_open_it_without_blocking(rig):
     source = "import os, sys; print(os.read(os.open(sys.argv[1], os.O_NONBLOCK), 9))"
     link = rig.launch(LargeContext(f'python3 -c "{source}" "$ORCHESTRATE_CONTEXT"')).finished()
     assert link.output == "b'{\"result\"'\n"
+
+
+def test_so_can_a_script_that_the_command_names(rig):
+    script, archive = b'gzip -c "$ORCHESTRATE_CONTEXT" | gunzip | sha256sum', io.BytesIO()
+    with tarfile.open(fileobj=archive, mode="w:gz") as tar:
+        member = tarfile.TarInfo("bin/pack.sh")
+        member.size = len(script)
+        tar.addfile(member, io.BytesIO(script))
+    blobs = {"result": RESULT, "files": archive.getvalue()}
+    link = rig.launch(LargeContext("sh ./bin/pack.sh", files={"blob": "files"}, blobs=blobs))
+    assert link.finished().output.startswith(DIGEST)
 
 
 def test_without_leases_it_is_written_at_once(rig, monkeypatch, tmp_path):
