@@ -104,11 +104,14 @@ def _options(
         raise Refused("--json belongs to a command. Write it after the command's name.")
 
 
-def run_command() -> int:
-    """Run the command that was typed, print any error, and return the exit code."""
+def run_command(began: float) -> int:
+    """Run the command that was typed, print any error, and return the exit code.
+
+    `began` is when the process started. Commands find it in their context's `obj`.
+    """
     try:
         definitions.add_topics(app, _EXTRA_COMMANDS, _command_line_words())
-        return int(app(prog_name="orchestrate", standalone_mode=False) or 0)
+        return int(app(prog_name="orchestrate", standalone_mode=False, obj=began) or 0)
     except typer.Abort:
         return 1
     except Exception as error:

@@ -7,6 +7,7 @@ import gc
 import os
 import signal
 import sys
+import time
 
 _INTERRUPTED_EXIT_CODE = 130
 # Collect garbage rarely, because importing creates many objects and no garbage.
@@ -15,7 +16,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 
 def main() -> None:
     """Run the command line and exit with its code, or with 130 if a Ctrl-C escapes from it."""
-    interrupted = False
+    began, interrupted = time.time(), False
 
     def interrupt(_number: int, _frame: object) -> None:
         nonlocal interrupted
@@ -32,7 +33,7 @@ def main() -> None:
                 reconfigure(encoding="utf-8", errors="replace")
         from orchestrate.cli.app import run_command
 
-        code = run_command()
+        code = run_command(began)
         # Otherwise a Ctrl-C during Python's shutdown would print a traceback.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     except BaseException:

@@ -111,6 +111,25 @@ class HumanWait(Record):
     since: AwareDatetime
     expires_at: AwareDatetime | None = None
     call: str | None = None  # the id of an agent's call that waits in its container for the answer
+    topic: str | None = None  # of a question: a digest of it, and of those that led up to it
+
+
+class UnreadAnswer(Record):
+    """A person's answer that the agent has not fetched. It never will if its container died."""
+
+    topic: str
+    epoch: int  # of the launch that asked
+    call: str
+    text: Value
+    refused: bool
+
+
+class Dialogue(Record):
+    """A step's questions to people, as far as is needed to tell when one is asked again."""
+
+    origin: str = ""  # a digest of the launch and the checkpoint from which `history` counts
+    history: str = ""  # a digest of the questions and answers since then
+    unread: tuple[UnreadAnswer, ...] = ()
 
 
 class Redo(Record):
@@ -258,6 +277,7 @@ class Step(Stored):
     spawned: int = 0  # how many children it has had
     assistant: str | None = None  # the child that verifies or plans for it
     hold: HumanWait | None = None  # the decision that it waits for a person to make
+    dialogue: Dialogue | None = None  # set once a person has answered one of its questions
     approved: bool = False  # a person has approved its start
     plan: Value | None = None  # the workflow that it is part of, if a planner wrote that
     planned: Value | None = None  # the workflow that its own planner wrote

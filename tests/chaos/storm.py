@@ -9,6 +9,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from unittest.mock import patch
 
 from orchestrate.engine.attempts.container_exit import container_stopped
@@ -32,6 +33,7 @@ from orchestrate.model.definitions import Budget
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Conflict, Lease, NoCapacity, QuotaReached, Stopped
 from orchestrate.rules.attempts.deadlines import STALLED_AFTER
+from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.store.runs import unfinished
 from orchestrate.wire.protocol import LeaseLost
 from tests.chaos.watch import SLOTS, Watch
@@ -76,7 +78,7 @@ class Container:
     begun: bool = False
     reports: int = 0
     spawned: str | None = None
-    asking: bool = False
+    questions: int = 0  # how many it has yet to ask, all in the same words
 
 
 class Storm:
@@ -100,6 +102,7 @@ class Storm:
         )  # fmt: skip
         self.live, self.launched, self.published = {}, set(), []
         self.later = []  # what is on its way: callbacks, events, cut-off runners
+        self.pondered = []  # decisions that people have made up their minds on, but not yet sent
         self.cursed, self.racing, self.swept_at = set(), False, self.clock.now
         self.interpreter = self._new_interpreter()
         self.runs = [self._start(seed + number) for number in range(self.chance.choice((1, 1, 2)))]
@@ -296,14 +299,17 @@ class Storm:
         step = self.watch.step(lease.run, lease.step)
         if not container.begun:
             self._insist(attempt.begin)
-            container.begun, container.asking = True, self.chance.random() < 0.1
+            container.begun = True
+            container.questions = self.chance.randint(1, 3) * (self.chance.random() < 0.1)
             if self.chance.random() < 0.3:
                 self._spend_a_cent(attempt, lease)
             if step.agent == "few" and not step.sub and self.chance.random() < 0.2:
                 reply = self._call(attempt, "spawn", {"agent": ["few"], "prompt": ["Help."]})
                 container.spawned = reply["text"]["text"]
-        elif container.asking:
-            container.asking = self._call(attempt, "ask", {"": ["Which?"]})["pending"]
+        elif container.questions:
+            number = container.questions
+            if not self._call(attempt, "ask", {"": ["Which?"]}, number)["pending"]:
+                container.questions = min(container.questions, number - 1)
             return self.chance.random() < 0.7
         elif container.spawned:
             if self._call(attempt, "wait", {"": [container.spawned]})["pending"]:
@@ -326,21 +332,39 @@ class Storm:
         self._call(attempt, "usage", {"usd": ["0.01"]})
         self.watch.cents_confirmed[lease.run].add(lease)
 
-    def _act_as_a_person(self):
+    def _act_as_people(self):
+        """Two people look at every wait. Their decisions arrive late, and in any order."""
         for run in self.runs:
             record = self.watch.run(run.ref.id)
-            if record.state == "budget_exceeded":
-                run_commands.resume(run, "ann", budget=Budget(usd=f"{record.spending.usd * 2:.2f}"))
-            waiting = [(step.id, step.hold) for step in self.watch.waiting(run.ref.id)]
-            for step, hold in [(None, record.hold)] if record.hold else waiting:
-                respond(
-                    run, Decision("answer" if hold.kind == "question" else "approve"), "ann", step
-                )
-                self.watch.decided.append((run.ref.id, step, hold.since))
+            for waiting in [record] if record.waits else self.watch.waiting(run.ref.id):
+                self.pondered += [self._ponder(run, waiting, name) for name in ("ann", "bob")]
+        pondered, self.pondered = self.pondered, []
+        for send in pondered:
+            (self.later if self.chance.random() < 0.5 else self.pondered).append(send)
 
-    def _call(self, attempt, name, arguments):
+    def _ponder(self, run, waiting, name):
+        """Return a call that sends one person's decision on the wait as it is now."""
+        actor, wait = f"{name} {len(self.watch.seen)}", wait_id(run.ref.id, waiting)
+        step = None if waiting.id == run.ref.id else waiting.id
+        if waiting.state == "budget_exceeded":
+            self.watch.seen[actor] = (None, waiting.exceeded_at)
+            budget = Budget(usd=f"{waiting.spending.usd * 2:.2f}")
+            return partial(run_commands.resume, run, actor, budget=budget, wait=wait)
+        self.watch.seen[actor] = (step, waiting.hold.since)
+        decision = Decision("answer" if waiting.hold.kind == "question" else "approve")
+        if waiting.hold.kind in ("after", "plan") and self.chance.random() < 0.4:
+            decision = Decision("reject", "Again.", retry=True)
+        named = self.chance.choice((step, None))
+
+        def send():
+            respond(run, decision, actor, named, wait)
+            self.watch.decided.append((run.ref.id, step, waiting.hold.since))
+
+        return send
+
+    def _call(self, attempt, name, arguments, number=0):
         return self._insist(
-            lambda: attempt.call({"id": name, "name": name, "arguments": arguments})
+            lambda: attempt.call({"id": f"{name}{number}", "name": name, "arguments": arguments})
         )
 
     def _return_when_replaced(self, attempt, lease):
@@ -364,7 +388,7 @@ class Storm:
         next_sweep = self.swept_at + timedelta(minutes=1)
         self.clock.now = max(self.clock.now, min(due or next_sweep, next_sweep))
         with suppress(Unavailable, WrongState):
-            self._act_as_a_person()
+            self._act_as_people()
         for name, container in list(self.live.items()):
             container.reports += container.begun
             with suppress(Unavailable, LeaseLost):

@@ -10,6 +10,7 @@ import pytest
 
 from orchestrate.engine import coordinator
 from orchestrate.engine.attempts import dispatch, runner_calls
+from orchestrate.engine.control import approvals
 from orchestrate.engine.core.task_tokens import answer_for
 from tests.chaos.storm import LOSSES, NUISANCES, Storm
 from tests.chaos.watch import check
@@ -56,6 +57,16 @@ def test_it_notices_when_the_epoch_is_not_checked(monkeypatch):
     monkeypatch.setattr(runner_calls.RunnerCalls, "_is_own", lambda _self, _step: True)
     with pytest.raises(AssertionError, match="stale holder"):
         list(map(weather, range(60)))
+
+
+def test_it_notices_when_a_decision_s_wait_is_not_checked(monkeypatch):
+    def any_wait(run, verb, step, _wait):
+        return waits_to_decide(run, verb, step, None)
+
+    waits_to_decide = approvals.waits_to_decide
+    monkeypatch.setattr(approvals, "waits_to_decide", any_wait)
+    with pytest.raises(AssertionError, match="a wait that it did not name"):
+        list(map(weather, range(20)))
 
 
 def test_it_notices_when_a_stored_token_is_not_followed_by_a_second_look(monkeypatch):

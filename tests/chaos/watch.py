@@ -16,6 +16,7 @@ class Watch:
         self.broken = []
         self.cents_reported, self.cents_confirmed = defaultdict(set), defaultdict(set)
         self.decided = []
+        self.seen = {}  # for each decision's actor: the step, and the start of the wait that it saw
         self._steps = {}
         self._runs = {}
 
@@ -92,11 +93,25 @@ def check(storm, losses):
         assert sum(spent) == record.spending.usd * 100
         assert len(storm.watch.cents_confirmed[record.id]) <= sum(spent)
         assert sum(spent) <= len(storm.watch.cents_reported[record.id])
+        _check_named_waits(events, storm.watch.seen)
         _check_oversight(run, events, [at for of, *at in storm.watch.decided if of == record.id])
 
         # With nothing lost, every wake-up must arrive by itself.
         if not any(storm.faults[name] for name in losses):
             assert all(event.type != "run_recovered" for event in events), "a wake-up was lost"
+
+
+def _check_named_waits(events, seen):
+    """Go by the times of events, and not by ids, so that an id that fails to change shows too."""
+    began = {}
+    for event in events:
+        if event.actor in seen and ("about" in event.data or event.type == "run_budget_raised"):
+            assert seen[event.actor] == (event.step, began.pop(event.step, None)), (
+                "a decision landed on a wait that it did not name"
+            )
+        waits = event.state in ("awaiting_human", "awaiting_approval", "budget_exceeded")
+        if waits and event.state != event.previous_state:
+            began[event.step] = event.at
 
 
 def _check_oversight(run, events, decided):

@@ -74,10 +74,19 @@ def test_a_run_goes_on_to_its_end_and_redoes_nothing(cli, name, verb, result):
     assert "hush-hush" not in json.dumps(run)
 
 
-def test_a_question_whose_container_died_is_asked_again_and_answered(cli):
-    cli("answer", cli.runs["question"], "--text", "Because", exits=3)
-    run = cli.json("answer", cli.runs["question"], "--text", "Because")
+def test_the_answer_to_a_question_whose_container_died_reaches_the_next_attempt(cli):
+    [step] = cli.json("status", cli.runs["question"])["steps"]
+    wait = step["waits_for"]["id"]
+    run = cli.json("answer", cli.runs["question"], "--wait", wait, "--text", "Because")
     assert (run["state"], run["result"]) == ("completed", "Because")
+
+
+def test_resume_restarts_a_question_whose_container_died(cli):
+    [dead] = cli.json("status", cli.runs["question"])["steps"]
+    [alive] = cli.json("resume", cli.runs["question"], exits=3)["steps"]
+    assert alive["waits_for"]["id"] != dead["waits_for"]["id"]
+    run = cli.json("answer", cli.runs["question"], "--text", "Because")
+    assert (run["result"], run["steps"][0]["attempts"]) == ("Because", 1)
 
 
 @pytest.mark.parametrize("name", ["finished", "archived"])

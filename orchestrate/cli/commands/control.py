@@ -9,11 +9,16 @@ from orchestrate.cli.commands.options import AsJson, BudgetTokens, BudgetUsd, No
 from orchestrate.errors import Refused
 
 if TYPE_CHECKING:
-    from orchestrate.cli.backends.protocol import RunCommand
+    from orchestrate.cli.handlers.decisions import Send
+    from orchestrate.rules.attempts.human_waits import Verb
 
 app = typer.Typer()
 
 Step = Annotated[str | None, typer.Option(metavar="TASK", help="A task's id, or one step's.")]
+Wait = Annotated[
+    str | None,
+    typer.Option(metavar="ID", help="Decide only this wait. Refused if it is no longer current."),
+]
 Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Kept with the run's events.")]
 
 
@@ -36,15 +41,24 @@ def cancel(run: RunId, step: Step = None, reason: Reason = None, as_json: AsJson
 
 @app.command()
 def resume(
+    context: typer.Context,
     run: RunId,
     budget_usd: BudgetUsd = None,
     budget_tokens: BudgetTokens = None,
+    wait: Wait = None,
     no_sandbox: NoSandbox = False,
     as_json: AsJson = False,
 ) -> None:
     """Carry on a run that is paused, out of budget or without its process, and follow it."""
-    _follow(
-        lambda runs: runs.resume(run, budget_usd=budget_usd, budget_tokens=budget_tokens),
+    _decide(
+        context,
+        "resume",
+        run,
+        None,
+        wait,
+        lambda runs, _, id_: runs.resume(
+            run, budget_usd=budget_usd, budget_tokens=budget_tokens, wait=id_
+        ),
         no_sandbox,
         as_json,
     )
@@ -52,8 +66,10 @@ def resume(
 
 @app.command()
 def approve(
+    context: typer.Context,
     run: RunId,
     step: Step = None,
+    wait: Wait = None,
     plan: Annotated[Path | None, typer.Option(metavar="FILE", help="The plan, as edited.")] = None,
     no_sandbox: NoSandbox = False,
     as_json: AsJson = False,
@@ -62,25 +78,47 @@ def approve(
     from orchestrate.cli.handlers.plans import read_plan
 
     edited = read_plan(plan) if plan else None
-    _follow(lambda runs: runs.approve(run, step=step, plan=edited), no_sandbox, as_json)
+    _decide(
+        context,
+        "approve",
+        run,
+        step,
+        wait,
+        lambda runs, at, id_: runs.approve(run, step=at, plan=edited, wait=id_),
+        no_sandbox,
+        as_json,
+    )
 
 
 @app.command()
 def answer(
+    context: typer.Context,
     run: RunId,
     text: Annotated[str, typer.Option(help="The answer.")],
     step: Step = None,
+    wait: Wait = None,
     no_sandbox: NoSandbox = False,
     as_json: AsJson = False,
 ) -> None:
     """Answer an agent's question, and follow the run."""
-    _follow(lambda runs: runs.answer(run, text, step=step), no_sandbox, as_json)
+    _decide(
+        context,
+        "answer",
+        run,
+        step,
+        wait,
+        lambda runs, at, id_: runs.answer(run, text, step=at, wait=id_),
+        no_sandbox,
+        as_json,
+    )
 
 
 @app.command()
 def retry(
+    context: typer.Context,
     run: Annotated[str | None, typer.Argument(metavar="[RUN]", help="A run's id.")] = None,
     step: Step = None,
+    wait: Wait = None,
     prompt: Annotated[str | None, typer.Option(metavar="TEXT", help="Added to the prompt.")] = None,
     failed: Annotated[bool, typer.Option("--failed", help="Every run in the inbox.")] = False,
     no_sandbox: NoSandbox = False,
@@ -89,26 +127,44 @@ def retry(
     """Redo what failed, or one task, with all that follows it, and follow the run."""
     from orchestrate.cli.handlers.control import retry_inbox, warn_if_files_changed
 
-    if failed and run is None and step is None:
+    if failed and run is None and step is None and wait is None:
         raise typer.Exit(retry_inbox(prompt, sandbox=not no_sandbox, as_json=as_json))
     if failed or run is None:
         raise Refused("Name a run, or pass --failed without RUN and --step for the whole inbox.")
     warn_if_files_changed(run)
-    _follow(lambda runs: runs.retry(run, step=step, prompt=prompt), no_sandbox, as_json)
+    _decide(
+        context,
+        "retry",
+        run,
+        step,
+        wait,
+        lambda runs, at, id_: runs.retry(run, step=at, prompt=prompt, wait=id_),
+        no_sandbox,
+        as_json,
+    )
 
 
 @app.command()
 def reject(
+    context: typer.Context,
     run: RunId,
     step: Step = None,
+    wait: Wait = None,
     reason: Reason = None,
     again: Annotated[bool, typer.Option("--retry", help="Send it back with the reason.")] = False,
     no_sandbox: NoSandbox = False,
     as_json: AsJson = False,
 ) -> None:
     """Turn down what waits for a person, and follow the run."""
-    _follow(
-        lambda runs: runs.reject(run, step=step, reason=reason, retry=again), no_sandbox, as_json
+    _decide(
+        context,
+        "reject",
+        run,
+        step,
+        wait,
+        lambda runs, at, id_: runs.reject(run, step=at, reason=reason, retry=again, wait=id_),
+        no_sandbox,
+        as_json,
     )
 
 
@@ -131,7 +187,18 @@ def inbox(
         show_inbox(as_json=as_json)
 
 
-def _follow(act: "RunCommand", no_sandbox: bool, as_json: bool) -> None:
-    from orchestrate.cli.handlers.control import steer_and_follow
+def _decide(
+    context: typer.Context,
+    verb: "Verb",
+    run: str,
+    step: str | None,
+    wait: str | None,
+    send: "Send",
+    no_sandbox: bool,
+    as_json: bool,
+) -> None:
+    from orchestrate.cli.handlers.control import decide_and_follow
+    from orchestrate.cli.handlers.decisions import Request
 
-    raise typer.Exit(steer_and_follow(act, sandbox=not no_sandbox, as_json=as_json))
+    request = Request(verb, run, step, wait, began=context.obj)
+    raise typer.Exit(decide_and_follow(request, send, sandbox=not no_sandbox, as_json=as_json))

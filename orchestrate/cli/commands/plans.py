@@ -43,6 +43,7 @@ def plan(
     budget_usd: BudgetUsd = None,
     budget_tokens: BudgetTokens = None,
     of: Annotated[str | None, typer.Option(metavar="RUN", help="Print this run's plan.")] = None,
+    step: Annotated[str | None, typer.Option(metavar="TASK", help="With --of: whose plan.")] = None,
     detach: Detach = False,
     no_sandbox: NoSandbox = False,
     as_json: AsJson = False,
@@ -52,9 +53,9 @@ def plan(
     from orchestrate.cli.handlers.start import run_loaded
 
     if of is not None and goal is None:
-        show_plan(of, as_json=as_json)
+        show_plan(of, step, as_json=as_json)
         return
-    if of is not None or not (goal or "").strip():
+    if of is not None or step is not None or not (goal or "").strip():
         raise Refused("Give a GOAL in quotes, or else --of RUN to read a plan.")
     loaded = goal_workflow(goal or "", file or [], autonomy, budget_usd, budget_tokens)
     raise typer.Exit(run_loaded(loaded, detach=detach, sandbox=not no_sandbox, as_json=as_json))

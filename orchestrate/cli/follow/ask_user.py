@@ -2,6 +2,7 @@
 
 import select
 import sys
+import termios
 from collections.abc import Callable
 
 from orchestrate.cli.backends.protocol import Backend
@@ -37,7 +38,10 @@ class Prompter:
         step = None if run.waits_for else next((s for s in run.steps if s.waits_for), None)
         if (waits := step.waits_for if step else run.waits_for) is None:
             return False
-        say(f"\n{label(step) if step else 'The run'} waits: {waits.text}")
+        # What was typed before the question was shown is no reply to it.
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)
+        named = f" (wait {waits.id})" if waits.id else ""
+        say(f"\n{label(step) if step else 'The run'} waits: {waits.text}{named}")
         result = step.result if step else run.result
         if waits.kind == "plan" and step:
             say(as_yaml(self._runs.plan(self._id, step=step.id).plan))
@@ -55,19 +59,26 @@ class Prompter:
         runs, step_id = self._runs, step.id if step else None
         if waits.kind == "question":
             text = self._read("Your answer (Enter to answer later): ")
-            return bool(text and runs.answer(self._id, text, step=step_id))
+            return bool(text and runs.answer(self._id, text, step=step_id, wait=waits.id))
         if waits.kind == "budget":
             total = self._read("A new total in dollars (Enter to decide later): ")
-            return bool(total and runs.resume(self._id, budget_usd=total, budget_tokens=None))
+            return bool(
+                total and runs.resume(self._id, budget_usd=total, budget_tokens=None, wait=waits.id)
+            )
         can_send_back = waits.kind not in ("before", "action")
         choices = [*(["[a]pprove"] if waits.kind != "attempts" else []), "[r]eject"]
         choices += ["[s]end back"] if can_send_back else []
-        choice = self._read(f"{', '.join(choices)}, or Enter to decide later: ").lower()[:1]
-        if choice == "a":
-            runs.approve(self._id, step=step_id, plan=None)
-        elif choice in ("r", "s"):
-            runs.reject(self._id, step=step_id, reason=self._read("Why? "), retry=choice == "s")
-        return bool(choice)
+        choice = self._read(f"{', '.join(choices)}, or Enter to decide later: ").lower()
+        if not choice:
+            return False
+        # Only the start of a choice counts, so that a stray line such as "abort" approves nothing.
+        again = "send back".startswith(choice)
+        if "approve".startswith(choice):
+            runs.approve(self._id, step=step_id, plan=None, wait=waits.id)
+        elif again or "reject".startswith(choice):
+            reason = self._read("Why? ")
+            runs.reject(self._id, step=step_id, reason=reason, retry=again, wait=waits.id)
+        return True
 
     def _read(self, prompt: str) -> str:
         """Read a line, giving up if the run stops waiting or the command is interrupted."""

@@ -12,6 +12,7 @@ from orchestrate.cli.follow.follower import Follower, conclude, print_started
 from orchestrate.cli.terminal.output import warn
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.core.executions import start_first_chain
+from orchestrate.engine.queries.blocked import is_idle, waits_for_a_person
 from orchestrate.engine.runs.start import start_run
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import OrchestrateError
@@ -124,6 +125,10 @@ def _execute(runs: LocalBackend, followers: dict[str, Follower], received: list[
     """Execute the runs until each ends or waits. Return those that a signal interrupted."""
     local, active = runs.installation, list(followers)
     claimed: set[str] = set()
+    for run in map(runs.open, active):
+        # A question or a time limit needs a process. If that one has died, this restarts its steps.
+        if waits_for_a_person(run) and not is_idle(run):
+            local.claim(run.ref)
     while (active := [id_ for id_ in active if not followers[id_].catch_up()]) and not received:
         # Try to claim on every pass, because the process that executes a run may die.
         for run in (runs.open(run_id) for run_id in active if run_id not in claimed):

@@ -9,6 +9,7 @@ from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.protocol import Backend, RunCommand, client_for, open_backend
 from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import conclude, exit_code
+from orchestrate.cli.handlers.decisions import Request, Send, decide
 from orchestrate.cli.terminal.labels import label
 from orchestrate.cli.terminal.output import (
     counted,
@@ -22,6 +23,8 @@ from orchestrate.errors import Refused
 from orchestrate.model.states import StepState
 from orchestrate.model.views import InboxEntry, RunSummary
 from orchestrate.rules.attempts.human_waits import commands_for
+
+_LINES_SHOWN = 20
 
 
 class _FollowToEnd(Protocol):
@@ -46,14 +49,22 @@ def steer(act: RunCommand, *, as_json: bool, done: str | None = None) -> None:
             say(done or f"Run {run.id} {run.state}.")
 
 
-def steer_and_follow(act: RunCommand, *, sandbox: bool, as_json: bool) -> int:
-    """Apply `act` to a run, follow the run, and return the exit code."""
+def decide_and_follow(request: Request, send: Send, *, sandbox: bool, as_json: bool) -> int:
+    """Make a decision, print what it decided, follow the run, and return the exit code."""
+    headlines: list[str] = []
+
+    def tell(decided: str) -> None:
+        (warn if as_json else say)(decided)
+        headlines.append(decided.splitlines()[0][:200])
+
+    def end(ids: Sequence[str]) -> int:
+        # The run's events have scrolled the first notice away, and the next wait may look alike.
+        if headlines and not as_json:
+            say("\n  ".join(["\nThis command decided only:", *headlines]))
+        return conclude(runs.run(ids[0]), as_json=as_json)
+
     with _connect_for_following(sandbox=sandbox) as (runs, follow):
-        return follow(
-            lambda: [act(runs).id],
-            lambda ids: conclude(runs.run(ids[0]), as_json=as_json),
-            quiet=as_json,
-        )
+        return follow(lambda: [decide(runs, request, send, tell).id], end, quiet=as_json)
 
 
 def warn_if_files_changed(run_id: str) -> None:
@@ -122,7 +133,10 @@ def _describe_entry(entry: InboxEntry) -> str:
     head = f"{entry.at.astimezone():%Y-%m-%d %H:%M:%S}  {entry.run}  {subject}"
     if entry.waits_for and not _exhausted(entry):
         commands = commands_for(entry.waits_for, entry.run, entry.step)
-        text = entry.waits_for.text.splitlines()[:20]
+        text = entry.waits_for.text.splitlines()
+        # An action is shown whole, because its approval covers every line.
+        if entry.waits_for.kind != "action" and text[_LINES_SHOWN:]:
+            text[_LINES_SHOWN:] = [f"… Read the rest with: orchestrate status {entry.run}"]
         return "\n  ".join([f"{head} waits", *text, *(f"$ {command}" for command in commands)])
     waits = entry.state is StepState.AWAITING_HUMAN
     lines = [
@@ -131,9 +145,11 @@ def _describe_entry(entry: InboxEntry) -> str:
     ]
     if entry.escalation:
         lines += [one_line(entry.escalation.reason), *entry.escalation.prompt.splitlines()[-10:]]
-    alternative = "reject" if waits else "inbox --dismiss"
-    lines += [f"$ {entry.command}", f"$ orchestrate {alternative} {entry.run} --step {entry.task}"]
-    return "\n  ".join(lines)
+    if entry.waits_for:
+        commands = commands_for(entry.waits_for, entry.run, entry.task)
+    else:
+        commands = [entry.command, f"orchestrate inbox --dismiss {entry.run} --step {entry.task}"]
+    return "\n  ".join([*lines, *(f"$ {command}" for command in commands)])
 
 
 @contextmanager

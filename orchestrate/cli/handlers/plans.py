@@ -40,13 +40,16 @@ def goal_workflow(
     return replace(loaded, files=base.files if base else ())
 
 
-def show_plan(run_id: str, *, as_json: bool) -> None:
+def show_plan(run_id: str, step: str | None, *, as_json: bool) -> None:
     with open_backend() as runs:
-        view = runs.plan(run_id, step=None)
+        view = runs.plan(run_id, step=step)
     if as_json:
         print_json(view.plan)
     else:
-        say(f"# Version {view.version} of the plan of run {run_id}\n{as_yaml(view.plan)}".rstrip())
+        say(f"# Version {view.version} of the plan of run {run_id}")
+        if view.wait:
+            say(f"# Approve it with: orchestrate approve {run_id} --wait {view.wait} --plan FILE")
+        say(as_yaml(view.plan).rstrip())
 
 
 def read_plan(path: Path) -> dict[str, Any]:

@@ -27,7 +27,11 @@ def cut(value: Any, limit: int) -> Any:
 
 
 def cut_fields(entry: Json, limit: int) -> Json:
-    return {name: cut(value, limit) for name, value in entry.items()}
+    """Cut each field. `waits_for` stays an object, so that its id can still be read."""
+    return {
+        name: cut_fields(value, limit) if name == "waits_for" and value else cut(value, limit)
+        for name, value in entry.items()
+    }
 
 
 def brief(run: RunSummary) -> Json:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from orchestrate.errors import InvalidWorkflow, OrchestrateError
+from orchestrate.errors import InvalidWorkflow, OrchestrateError, WrongState
 
 _ESCAPE_SEQUENCE = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -73,7 +73,10 @@ def report_error(error: OrchestrateError, *, as_json: bool) -> None:
     problems = error.problems if isinstance(error, InvalidWorkflow) else ()
     warn(f"{error}\n{counted(len(problems), 'problem')} found." if problems else f"Error: {error}")
     if as_json:
-        print_json({"error": str(error), "problems": [asdict(problem) for problem in problems]})
+        report = {"error": str(error), "problems": [asdict(problem) for problem in problems]}
+        if isinstance(error, WrongState) and error.waiting is not None:
+            report["waiting"] = [entry.model_dump(mode="json") for entry in error.waiting]
+        print_json(report)
 
 
 def print_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -7,9 +7,9 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.steps import blackboard
 from orchestrate.engine.steps.outcomes import wait_for_person
 from orchestrate.errors import Refused
-from orchestrate.model.records import Step, WaitKind
-from orchestrate.ports import Put
-from orchestrate.rules.attempts.human_waits import new_wait
+from orchestrate.model.records import HumanWait, Step, UnreadAnswer, Value
+from orchestrate.rules.attempts import dialogue
+from orchestrate.rules.attempts.human_waits import TEXT_CHARACTERS, new_wait
 from orchestrate.store.agent_records import Answer
 from orchestrate.store.change import Change
 from orchestrate.wire.protocol import Call
@@ -18,20 +18,44 @@ _AGENT = "agent"
 _EFFECTS = ("read", "write", "irreversible")
 
 
-def answer_write(
-    run: RunContext, step: Step, call: str, text: str, *, refused: bool = False
-) -> Put:
-    """Return the write that answers a call of the step's current attempt."""
-    answer = Answer(text=run.values.put(text), refused=refused)
-    return run.store.agent_records.answer_write(step, call, answer)
+def store_answer(
+    run: RunContext, change: Change[Step], wait: HumanWait, text: str, *, refused: bool
+) -> None:
+    """Store a person's reply to the call that `wait` holds open.
+
+    The container may have died, so the answer to a question is also kept for a later attempt, until
+    it is fetched. The approval of an action is not: a later attempt's action is another action.
+    """
+    assert wait.call
+    step, value = change.record, run.values.put(text)
+    _answer_call(run, change, wait.call, value, refused=refused)
+    if wait.kind == "question":
+        topic = wait.topic or dialogue.topic_of(step, wait.text)  # a released wait has none
+        unread = UnreadAnswer(
+            topic=topic, epoch=step.epoch, call=wait.call, text=value, refused=refused
+        )
+        change.set(dialogue=dialogue.answered(step, unread))
 
 
 def ask(run: RunContext, step: Step, call: Call) -> str | None:
-    """Put a question to a person. Return the answer, or None while there is none."""
+    """Put a question to a person. Return the answer, or None while there is none.
+
+    If an earlier attempt asked the same and died before it got the answer, that answer is given.
+    """
     question = _required_text(call, "QUESTION")
-    return _answer_once(
-        run, step, call, lambda change: _wait_for_answer(change, "question", question, call)
-    )
+
+    def put_question(change: Change[Step]) -> None:
+        if change.record.hold:  # one question at a time: this one's turn comes with a later poll
+            return
+        topic = dialogue.topic_of(change.record, question)
+        if kept := dialogue.left_unread(change.record, topic):
+            _answer_call(run, change, call["id"], kept.text, refused=kept.refused)
+            change.set(dialogue=dialogue.answered(change.record, kept, read=True))
+        else:
+            wait = new_wait("question", question, change.now, call=call["id"], topic=topic)
+            wait_for_person(change, wait)
+
+    return _answer_once(run, step, call, put_question)
 
 
 def action(run: RunContext, step: Step, call: Call) -> str | None:
@@ -45,12 +69,20 @@ def action(run: RunContext, step: Step, call: Call) -> str | None:
     )
     if effect not in _EFFECTS:
         raise Refused(f"Give --effect as one of {', '.join(_EFFECTS)}.")
+    if effect == "irreversible" and len(text) > TEXT_CHARACTERS:
+        raise Refused(
+            f"A person is shown at most {TEXT_CHARACTERS:,} characters, and must see all that they "
+            "approve. Shorten TEXT, or ask for each part by itself."
+        )
 
     def record_action(change: Change[Step]) -> str | None:
         if effect == "irreversible" and change.record.hold:
             return None
         change.note("acting", {"effect": effect, "text": text[:8000], "attempt": step.attempts})
-        return _wait_for_answer(change, "action", text, call) if effect == "irreversible" else ""
+        if effect != "irreversible":
+            return ""
+        wait_for_person(change, new_wait("action", text, change.now, call=call["id"]))
+        return None
 
     return _answer_once(run, step, call, record_action)
 
@@ -89,27 +121,33 @@ def _answer_once(
     """
     records = run.store.agent_records
 
-    def unless_answered(change: Change[Step]) -> None:
+    def unless_answered(change: Change[Step]) -> bool:
         require_lease(change.record, step)
-        if records.answer(step, call["id"]) is None and (text := act(change)) is not None:
-            change.also.append(answer_write(run, step, call["id"], text))
+        if change.record.hold and change.record.hold.call == call["id"]:
+            return False
+        if records.answer(step, call["id"]) is not None:
+            if (rest := dialogue.fetched(change.record, call["id"])) != change.record.dialogue:
+                change.set(dialogue=rest)
+            return True
+        if (text := act(change)) is not None:
+            _answer_call(run, change, call["id"], run.values.put(text))
+        return bool(change.also)
 
-    run.change_step(step.id, unless_answered, _AGENT)
-    if (answer := records.answer(step, call["id"])) is None:
+    # An answer that arrives after this write is left for the next poll, which marks it as fetched.
+    _, answered = run.decide_step(step.id, unless_answered, _AGENT)
+    if not answered or (answer := records.answer(step, call["id"])) is None:
         return None
     if answer.refused:
         raise Refused(run.values.read(answer.text))
     return run.values.read(answer.text)
 
 
-def _wait_for_answer(change: Change[Step], kind: WaitKind, text: str, call: Call) -> str | None:
-    """Make the step wait for a person, unless it already does.
-
-    A step has one open question at a time. A second one gets its turn when the call is repeated.
-    """
-    if change.record.hold is None:
-        wait_for_person(change, new_wait(kind, text, change.now, call=call["id"]))
-    return None
+def _answer_call(
+    run: RunContext, change: Change[Step], call: str, text: Value, *, refused: bool = False
+) -> None:
+    """Add the write that answers a call of the step's current attempt."""
+    answer = Answer(text=text, refused=refused)
+    change.also.append(run.store.agent_records.answer_write(change.record, call, answer))
 
 
 def _required_text(call: Call, name: str) -> str:

@@ -58,17 +58,16 @@ def _wake(run: RunContext, place: launches.Place, scout: bool) -> bool:
 
     It will not if it has moved on, was woken by another caller, or wakes only to be paused.
     """
-    woken = False
 
-    def make_due(change: Change[Step]) -> None:
-        nonlocal woken
+    def make_due(change: Change[Step]) -> bool:
         step = change.record
         waits = step.in_line and step.state is StepState.QUEUED and step.retry_at is None
         if woken := waits and step.epoch == place.epoch:
             change.set(retry_at=change.now, scout=scout)
+        return woken
 
     try:
-        step = run.change_step(place.step, make_due)
+        step, woken = run.decide_step(place.step, make_due)
     except NotFound:
         return False
     if woken:

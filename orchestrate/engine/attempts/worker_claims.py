@@ -43,15 +43,13 @@ def claim(services: Services, workspace: str, worker: Worker, actor: str) -> Cla
 
 def _try_claim(run: RunContext, ticket: Ticket, worker: Worker, actor: str) -> tuple[Step, bool]:
     """Try to claim the ticket's step. Return the step, and whether the claim succeeded."""
-    changed = False
 
-    def take(change: Change[Step]) -> None:
-        nonlocal changed
+    def take(change: Change[Step]) -> bool:
         if (offer := offer_of(change.record)) and offer.ticket == ticket:
             _assign_to_worker(run, change, ticket, worker)
-        changed = change.dirty
+        return change.dirty
 
-    step = run.change_step(ticket.step, take, actor)
+    step, changed = run.decide_step(ticket.step, take, actor)
     if changed:
         after_change(run, step)
     return step, changed and step.state is StepState.ASSIGNED

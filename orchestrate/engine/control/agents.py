@@ -1,4 +1,4 @@
-"""How an agent stands, and taking it out of service. Both are on its pool's row."""
+"""Report an agent's health, and terminate or reinstate it. Its pool's row stores that state."""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -29,7 +29,7 @@ _ATTEMPTS_SAMPLED = 5
 
 
 def find(services: Services, workspace: str, agent_id: str) -> Agent:
-    """A stored agent, or one of a workflow file that has had work."""
+    """Return a stored agent, or one from a workflow file that has been given work."""
     stored = catalog.current(services, workspace)
     unstored = not stored.find(AGENT, agent_id) and len(agent_id) <= 128
     if unstored and _pool(services, workspace, agent_id).read().version:
@@ -39,6 +39,7 @@ def find(services: Services, workspace: str, agent_id: str) -> Agent:
 
 
 def health_of(services: Services, workspace: str, agent: Agent) -> AgentHealth:
+    """Return what the agent is doing, and when it or one of its attempts was last heard from."""
     pool = _pool(services, workspace, agent.id).read()
     beat, work = pool.heartbeat, list(_work_of(pool))
     heard = [
@@ -71,7 +72,7 @@ def health_of(services: Services, workspace: str, agent: Agent) -> AgentHealth:
 def heartbeat(
     services: Services, workspace: str, agent: Agent, beat: Heartbeat, actor: str
 ) -> None:
-    """It counts for every task that the agent holds with this key."""
+    """Record an outside agent's heartbeat, and keep alive each task that it took with this key."""
     for at in _work_of(_pool(services, workspace, agent.id).set(heartbeat=beat)):
         run = load_run(services, RunRef(workspace, at.task_id))
         outside_agents.keep_alive(run, at.step, outside_agents.Holder(actor, agent))
@@ -80,23 +81,24 @@ def heartbeat(
 def terminate(
     services: Services, workspace: str, agent: Agent, actor: str, *, graceful: bool, reason: str
 ) -> None:
-    """It gets no new work. Unless `graceful`, its attempts crash, and are retried."""
+    """Give the agent no new work. Unless `graceful`, its attempts crash and are retried."""
     _pool(services, workspace, agent.id).set(closed=reason)
-    # Not by the pool's holders: a parent that waits for a sub-agent has lent its slot.
+    # The pool's holders would miss a parent that gave up its slot to wait for a sub-agent.
     for ref in unfinished(services.table, workspace):
         run = load_run(services, ref)
         for step in (at for at in active_steps_of(run).steps if at.agent == agent.id):
             if not graceful:
-                _crash(run, step, reason, actor)
+                _crash_attempt(run, step, reason, actor)
             requeue_at_back(run, step, actor)  # another agent may fit it
 
 
 def reinstate(services: Services, workspace: str, agent: Agent) -> None:
+    """Give a terminated agent work again."""
     _pool(services, workspace, agent.id).set(closed=None)
     admit(services, workspace, agent_pool(agent.id))
 
 
-def _crash(run: RunContext, seen: Step, reason: str, actor: str) -> None:
+def _crash_attempt(run: RunContext, seen: Step, reason: str, actor: str) -> None:
     failure = crash(f"The agent '{seen.agent}' was terminated. {reason}".rstrip())
 
     def end(change: Change[Step]) -> None:

@@ -7,7 +7,7 @@ refused, and no decision lands on a later wait.
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from orchestrate.engine.attempts.questions import answer_write
+from orchestrate.engine.attempts.questions import store_answer
 from orchestrate.engine.control.inbox import entries_of, require_wait, waits_to_decide
 from orchestrate.engine.core.executions import release_dependents, start_first_chain
 from orchestrate.engine.core.run_context import RunContext
@@ -15,6 +15,7 @@ from orchestrate.engine.queries.runs import summary_of
 from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.outcomes import complete, fail, send_back
 from orchestrate.engine.steps.planning import propose, start_plan, start_planner
+from orchestrate.engine.steps.reopen import renew_deadline
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.choices import OnTimeout
@@ -134,7 +135,7 @@ def _answer_agent(
     """Answer the call that waits in the step's container. The wait does not use up its timeout."""
     step, refused, waited = change.record, decision.verb == "reject", change.now - hold.since
     text = f"A person refused. {decision.text}".strip() if refused else decision.text
-    change.also.append(answer_write(run, step, hold.call or "", text, refused=refused))
+    store_answer(run, change, hold, text, refused=refused)
     later = {name: at + waited for name in ("deadline", "warn_at") if (at := getattr(step, name))}
     change.to(StepState.RUNNING, {"attempt": step.attempts}, **later)
 
@@ -147,6 +148,7 @@ def _reject(run: RunContext, change: Change[Step], hold: HumanWait, decision: De
     elif hold.kind == "plan":
         start_planner(run, change.to(StepState.RUNNING), failure.escalation.reason)
     else:
+        renew_deadline(run, change)
         send_back(change, failure)
 
 

@@ -44,7 +44,7 @@ def put(
     if_match: str | None = None,
     idempotency: IdempotencyKey | None = None,
 ) -> Shown:
-    """Store one definition. With `new` there must be none of its id yet."""
+    """Store one definition. With `new`, refuse if its id is taken."""
 
     @retry_on_conflict
     def write() -> Shown:
@@ -74,6 +74,8 @@ def put(
 def delete(
     services: Services, workspace: str, kind: Kind, id_: str, *, if_match: str | None = None
 ) -> None:
+    """Delete one definition. Refuse while another uses it."""
+
     @retry_on_conflict
     def write() -> None:
         session = CatalogEdit(services, workspace, kind)
@@ -130,11 +132,11 @@ def apply(services: Services, workspace: str, propose: Proposer, *, dry_run: boo
 
 
 def update_schedules(services: Services, workspace: str) -> None:
-    """Have the schedules follow the edits, up to the catalogue as it stands."""
+    """Apply to the schedules every edit of the catalogue that they have not seen yet."""
     store = CatalogStore(services.table, services.blobs, workspace)
     head = store.head()
     seen = head.settled
-    # A slow writer may undo what a later one settled, so it goes on to that one's edits too.
+    # A slow writer may undo a later writer's update, so it goes on to apply those edits too.
     while seen != head.snapshot or head.settled != head.snapshot:
         kinds = [kind for kind in KINDS if seen.get(kind.noun) != head.snapshot.get(kind.noun)]
         edits = editing.between(store.at(seen), store.at(head.snapshot), kinds)

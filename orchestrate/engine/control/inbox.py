@@ -76,12 +76,12 @@ def require_wait(run: RunContext, record: Step | Run, wait: str) -> None:
 
 
 def dismiss(run: RunContext, actor: str, *, step: str | None = None) -> RunSummary:
-    """Take failed steps off the list. They stay failed, and can still be retried."""
+    """Take failed steps out of the inbox. They stay failed, and can still be retried."""
     listed = _listed(run, step)
     failed = [at for at in listed if at.state is StepState.FAILED]
     if listed and not failed:
         raise WrongState(
-            f"'{listed[0].task}' waits for a person, and unlisted would wait for ever. "
+            f"'{listed[0].task}' waits for a person, and would wait for ever if it were dismissed. "
             "Retry it, or reject it."
         )
     if not failed:

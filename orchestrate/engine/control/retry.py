@@ -5,7 +5,7 @@ from orchestrate.engine.core.active_steps import active_steps_of
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.runs.recovery import restart
 from orchestrate.engine.steps.after_change import after_change
-from orchestrate.engine.steps.reopen import reopen
+from orchestrate.engine.steps.reopen import renew_deadline, reopen
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.records import NULL, ROOT_SCOPE, Redo, Run, Step, Value
@@ -104,6 +104,7 @@ def _retry_waiting(
     def queue(change: Change[Step]) -> None:
         step = change.record
         require_wait(run, step, wait)
+        renew_deadline(run, change)
         change.set(advice=advice or step.advice, spent=step.attempts, ticket=None)
         change.to(StepState.QUEUED, {"retried": wait}, retry_at=change.now)
 
@@ -113,6 +114,7 @@ def _retry_waiting(
 def _reopen_cancelled(run: RunContext, step_id: str, advice: Value | None, actor: str) -> None:
     def reopen_step(change: Change[Step]) -> None:
         if change.record.state is StepState.CANCELLED:
+            renew_deadline(run, change)
             reopen(change, advice=advice or change.record.advice)
 
     after_change(run, run.change_step(step_id, reopen_step, actor))

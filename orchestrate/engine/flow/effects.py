@@ -1,6 +1,6 @@
 """Carry out one cause's effects on the steps. Each is safe to repeat."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 
 from orchestrate.engine.core.machine_messages import Cause
@@ -17,6 +17,7 @@ from orchestrate.model.states import StepState
 from orchestrate.model.step_kinds import StepKind
 from orchestrate.rules.assignment.complexity import level_of
 from orchestrate.rules.assignment.matching import has_work, is_planned
+from orchestrate.rules.attempts.deadlines import expiry
 from orchestrate.store.change import Change
 from orchestrate.store.ids import item_scope, step_id_for
 
@@ -108,7 +109,6 @@ class Effects:
         graph, origin = self._run.graph(self._ledger), self._ledger.origin
         item = graph.nodes[effect.position].item
         task = item if isinstance(item, Task) else None
-        deadline = task.deadline if task else None
         return Step(
             id=self._step_id(effect),
             scope=self._ledger.scope,
@@ -124,9 +124,7 @@ class Effects:
             groups=tuple(graph.nodes[at].item.id for at in graph.ancestors(effect.position))[::-1],
             complexity_level=task and level_of(task, self._run.initial_record.thresholds),
             state=StepState.PENDING,
-            expires_at=now + timedelta(seconds=deadline)
-            if isinstance(deadline, float)
-            else deadline,
+            expires_at=expiry(task.deadline if task else None, now),
             created_at=now,
             updated_at=now,
         )

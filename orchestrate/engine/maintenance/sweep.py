@@ -151,9 +151,8 @@ def _sweep_run(
 
 def _enforce_deadline(run: RunContext, step_id: str) -> None:
     """Act on the deadline that the step has passed, if it is still overdue, and log it."""
-    events: list[Event] = []
 
-    def enforce(change: Change[Step]) -> None:
+    def enforce(change: Change[Step]) -> list[Event]:
         late = overdue(change.record, change.now)
         if late is Overdue.NEARLY_HUNG:
             change.set(warn_at=None).note("overdue", {"reason": "It is near its timeout."})
@@ -166,9 +165,9 @@ def _enforce_deadline(run: RunContext, step_id: str) -> None:
         elif late in _CRASHES:
             silent = late is Overdue.SILENT and run.is_outside
             end_attempt(run, change, _SILENT_OUTSIDE if silent else _CRASHES[late], {})
-        events[:] = change.events
+        return change.events
 
-    step = interrupt_step(run, step_id, enforce, SWEEP)
+    step, events = interrupt_step(run, step_id, enforce, SWEEP)
     for event in events:
         _log(run, level_of(event), event.type, message_of(event), step=step.id, agent=step.agent)
 

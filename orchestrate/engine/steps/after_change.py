@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from orchestrate.engine.capacity.slots import release
 from orchestrate.engine.core.executions import start_lone_task
-from orchestrate.engine.core.run_context import COORDINATOR, RunContext
+from orchestrate.engine.core.run_context import COORDINATOR, Outcome, RunContext
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.steps.planning import receive_plan, sync_plan_state
 from orchestrate.engine.steps.verdicts import apply_verdict
@@ -44,14 +44,20 @@ def after_change(run: RunContext, step: Step) -> None:
 
 
 def interrupt_step(
-    run: RunContext, step_id: str, decide: Callable[[Change[Step]], None], actor: str = COORDINATOR
-) -> Step:
-    """Change a step without asking its runner. If that ends the attempt, stop its container."""
-    step = run.change_step(step_id, decide, actor)
+    run: RunContext,
+    step_id: str,
+    decide: Callable[[Change[Step]], Outcome],
+    actor: str = COORDINATOR,
+) -> tuple[Step, Outcome]:
+    """Change a step without asking its runner. If that ends the attempt, stop its container.
+
+    Return the step and what `decide` returned.
+    """
+    step, outcome = run.decide_step(step_id, decide, actor)
     if step.container_id and not step.in_flight:
         run.services.containers.stop(step.container_id)
     after_change(run, step)
-    return step
+    return step, outcome
 
 
 def cancel_step(run: RunContext, step_id: str, actor: str = COORDINATOR) -> None:

@@ -6,6 +6,7 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.ledger import Action
 from orchestrate.model.records import NULL, Step
 from orchestrate.model.states import StepState
+from orchestrate.rules.attempts.deadlines import expiry
 from orchestrate.store.change import Change
 
 
@@ -33,6 +34,12 @@ def reopen(change: Change[Step], **fields: Any) -> None:
         started_at=None,
         **fields,
     )
+
+
+def renew_deadline(run: RunContext, change: Change[Step]) -> None:
+    """Count the task's `deadline` from now, for a step to which a person gives another attempt."""
+    if change.record.expires_at:
+        change.set(expires_at=expiry(run.task(change.record).deadline, change.now))
 
 
 def reopen_for_round(run: RunContext, fresh: Step, action: Action) -> Step:

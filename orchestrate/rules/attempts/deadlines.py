@@ -31,6 +31,11 @@ class Overdue(Enum):
     STALLED = auto()  # the execution that should move it on has not done so
 
 
+def expiry(deadline: float | datetime | None, now: datetime) -> datetime | None:
+    """Return when a task's `deadline` runs out, for a step that begins, or begins again, now."""
+    return now + timedelta(seconds=deadline) if isinstance(deadline, float) else deadline
+
+
 def attempt_deadlines(now: datetime, timeout: float, *, after_run: bool) -> dict[str, datetime]:
     """Return the step fields `warn_at` and `deadline` for an attempt that starts now.
 

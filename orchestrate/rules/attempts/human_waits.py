@@ -28,11 +28,12 @@ def new_wait(
     now: datetime,
     approval: Approval | None = None,
     call: str | None = None,
+    topic: str | None = None,
 ) -> HumanWait:
     timeout = approval.timeout if approval else None
     expires_at = now + timedelta(seconds=timeout) if timeout else None
     text = text[:TEXT_CHARACTERS]
-    return HumanWait(kind=kind, text=text, since=now, expires_at=expires_at, call=call)
+    return HumanWait(kind=kind, text=text, since=now, expires_at=expires_at, call=call, topic=topic)
 
 
 def wait_id(run: str, record: Step | Run) -> str | None:
@@ -69,7 +70,7 @@ def waits_meant(
     ]
     if wait is not None and not named:
         raise wait_changed(wait, entries, step)
-    fitting = [at for at in named if verb in _verbs_for(waiting[at].kind)]
+    fitting = [at for at in named if verb in verbs_for(waiting[at].kind)]
     # Each question and each irreversible action is decided by itself.
     singly = step is None or any(waiting[at].kind in ("question", "action") for at in fitting)
     if len(fitting) > 1 and singly:
@@ -79,7 +80,7 @@ def waits_meant(
     if fitting:
         return fitting
     if named:
-        verbs = " or ".join(_verbs_for(waiting[named[0]].kind))
+        verbs = " or ".join(verbs_for(waiting[named[0]].kind))
         raise WrongState(f"{_subject(named[0])} waits for {verbs}, not {verb}.")
     what = f"'{step[:130]}' does not" if step else "Nothing in this run does"
     raise WrongState(f"{what} wait for a person. `orchestrate inbox` shows what does.")
@@ -87,15 +88,20 @@ def waits_meant(
 
 def wait_changed(wait: str, entries: Sequence[InboxEntry], step: str | None = None) -> WrongState:
     """Return the refusal of a decision on `wait`, which says what the run asks now."""
-    waiting = [at for at in entries if at.waits_for]
-    waiting = sorted(waiting, key=lambda at: step not in (at.task, at.step))[:_WAITS_LISTED]
-    lines = [
+    reason = (
         f"The wait {wait[:80]!r} is not current{f' for {step[:130]!r}' if step else ''}, so this "
         "decided nothing. Somebody else or an earlier command has decided it, its time ran out, "
-        "or what is asked has changed.",
-        *(map(_with_commands, waiting) if waiting else ["Nothing in this run waits for a person."]),
-    ]
-    return WrongState("\n".join(lines), waiting)
+        "or what is asked has changed."
+    )
+    return refusal(reason, entries, step)
+
+
+def refusal(reason: str, entries: Sequence[InboxEntry], step: str | None) -> WrongState:
+    """Return an error that gives `reason`, then what is asked now, beginning with `step`."""
+    waiting = [at for at in entries if at.waits_for]
+    waiting = sorted(waiting, key=lambda at: step not in (at.task, at.step))[:_WAITS_LISTED]
+    asked = [*map(_with_commands, waiting)] or ["Nothing in this run waits for a person."]
+    return WrongState("\n".join([reason, *asked]), waiting)
 
 
 def commands_for(waits: WaitsFor, run: str, step: str | None) -> list[str]:
@@ -115,7 +121,8 @@ def commands_for(waits: WaitsFor, run: str, step: str | None) -> list[str]:
     return [f"orchestrate {command}" for command in commands]
 
 
-def _verbs_for(kind: str) -> tuple[Verb, ...]:
+def verbs_for(kind: str) -> tuple[Verb, ...]:
+    """Return the decisions that a kind of wait takes."""
     return _VERBS.get(kind, ("approve", "reject"))
 
 
