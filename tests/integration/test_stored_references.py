@@ -86,6 +86,14 @@ def test_an_image_that_two_containers_have_is_refused(use):
         use()
 
 
+def test_such_an_image_does_not_matter_in_an_agent_that_takes_no_task():
+    catalog = stored(containers=[ONE, TWO], agents=[JOB, OTHER | {"skills": ["sql"]}])
+    workflow = load_json(
+        {"tasks": [{"id": "a", "prompt": "Hi", "agent": "other"}]}, catalog=catalog
+    ).workflow
+    assert load_json(workflow.model_dump(mode="json", exclude_defaults=True)).workflow == workflow
+
+
 def test_a_container_is_in_use_by_whatever_its_image_binds():
     catalog = stored(containers=[ONE], tasks=[JOB])
     with pytest.raises(WrongState, match="in use by task 'job'"):

@@ -173,8 +173,10 @@ class Assembly:
         starts. The exception is a tool that the file's own containers or agents leave it without.
         """
         written = {(draft.kind.space, draft.values.get("id")) for draft in self.drafts}
+        # A run's workflow may carry copies of stored agents that take none of its tasks.
+        agents = self._namespaces[AGENT.space] if self._among_stored else ()
         faults = [
-            *ambiguous_images(complete, self._namespaces[AGENT.space]),
+            *ambiguous_images(complete, agents),
             *oversized_foreaches(complete, one_run=not self._among_stored),
         ]
         if self._among_stored:

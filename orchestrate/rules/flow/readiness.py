@@ -117,7 +117,7 @@ def _leading_dependencies(graph: Graph, marks: Sequence[int], node: Node) -> lis
     """
     if any(marks[source] != Mark.DORMANT for source, _ in node.pointers):
         return []
-    return [at for at in node.awaited_dependencies if node.parent in graph.ancestors(at)]
+    return [at for at in node.awaited_dependencies if node.parent in set(graph.ancestors(at))]
 
 
 def _by_trigger_rule(graph: Graph, progress: Progress, node: Node, *, jumped_to: bool) -> Verdict:
