@@ -3,6 +3,7 @@
 import pytest
 
 from orchestrate.engine.control import run_commands
+from orchestrate.engine.control.approvals import Decision, respond
 from tests.simulation.scenes import foreach, staged, task
 
 RELEASE = task("release", depends_on=["package"], trigger_rule="none_failed")
@@ -97,7 +98,7 @@ def test_a_failure_further_up_holds_it_back_until_a_retry(way):
 def test_a_rejection_further_up_is_a_failure(way):
     with staged(ways_to_package(approval="before")[way]) as s:
         s.settle()
-        run_commands.reject(s.run, "test", step=None, reason=None, retry=False)
+        respond(s.run, Decision("reject"), "test")
         assert (s.settle()[1], s.ran["release"]) == ("failed", 0)
 
 
@@ -124,7 +125,7 @@ def test_a_cancelled_step_beside_it_does_not_hide_a_failure(way):
         s.settle()
         run_commands.cancel_step(s.run, "aside", "test")
         s.settle()
-        run_commands.reject(s.run, "test", step=None, reason=None, retry=False)
+        respond(s.run, Decision("reject"), "test")
         assert (s.settle()[1], s.ran["release"]) == ("failed", 0)
 
 
