@@ -1,7 +1,8 @@
 """A scripted model on loopback, behind the APIs of Anthropic, OpenAI and Bedrock.
 
 The script is a function of the request's text and of how many tools have answered in it. It
-returns text to say, a `Shell` command to run, a dict for a structured result, or an HTTP status.
+returns text to say, a `Shell` command to run, a dict for a structured result, a `Thought`, any of
+those `Stopped` early, or an HTTP status.
 """
 
 import base64
@@ -24,6 +25,37 @@ _TOOL_ANSWERS = ('"tool_result"', '"function_call_output"', '"role": "tool"', '"
 
 class Shell(NamedTuple):
     command: str
+    preface: str = ""  # text that the model says before the call
+
+
+class Thought(NamedTuple):
+    """A reply that holds only the model's reasoning."""
+
+    text: str
+
+
+class Stopped(NamedTuple):
+    """A reply that ends for `reason`, in the API's own word. With None, its stream breaks off."""
+
+    move: object
+    reason: str | None
+
+
+class _Reply(NamedTuple):
+    text: str = ""
+    thought: str = ""
+    tool: str | None = None
+    arguments: dict | None = None
+    stopped: Stopped | None = None
+
+    @property
+    def breaks_off(self):
+        return self.stopped is not None and self.stopped.reason is None
+
+    def reason(self, after_call, after_text):
+        if self.stopped:
+            return self.stopped.reason
+        return after_call if self.tool else after_text
 
 
 class Request(NamedTuple):
@@ -80,7 +112,7 @@ class _Handler(BaseHTTPRequestHandler):
             said = f"scripted trouble {move}"
             error = {"type": "api_error", "message": said}
             return self._send(move, {"type": "error", "error": error, "message": said})
-        return self._send(200, _APIS[api](body, *_call_or_text(move, body)))
+        return self._send(200, _APIS[api](body, _reply(move, body)))
 
     def _send(self, status, reply):
         if isinstance(reply, bytes):
@@ -101,108 +133,147 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-def _call_or_text(move, body):
+def _reply(move, body):
     tools = body.get("tools") or body.get("toolConfig", {}).get("tools", [])
     names = [(at.get("function") or at.get("toolSpec") or at).get("name") for at in tools]
+    if isinstance(move, Stopped):
+        return _reply(move.move, body)._replace(stopped=move)
+    if isinstance(move, Thought):
+        return _Reply(thought=move.text)
     if isinstance(move, Shell):
         name = next(name for name in names if name in _SHELLS)
-        return name, {_SHELLS[name]: move.command}
+        return _Reply(move.preface, tool=name, arguments={_SHELLS[name]: move.command})
     if isinstance(move, dict):
         name = next((name for name in names if name in _RESULTS), None)
-        return name, move if name else json.dumps(move)
-    return None, move
+        return _Reply(tool=name, arguments=move) if name else _Reply(json.dumps(move))
+    return _Reply(move)
 
 
 def _id():
     return f"id_{uuid.uuid4().hex}"
 
 
-def _messages(body, tool, content):
-    if tool:
-        block = {"type": "tool_use", "id": _id(), "name": tool, "input": content}
-        delta = {"type": "input_json_delta", "partial_json": json.dumps(content)}
-    else:
-        block, delta = {"type": "text", "text": content}, {"type": "text_delta", "text": content}
+def _blocks(reply):
+    """Yield each of Anthropic's content blocks: whole, as it opens, and the delta that fills it."""
+    if reply.thought:
+        block = {"type": "thinking", "thinking": reply.thought, "signature": "signed"}
+        yield block, block | {"thinking": ""}, {"type": "thinking_delta", "thinking": reply.thought}
+    if reply.text:
+        block = {"type": "text", "text": reply.text}
+        yield block, block | {"text": ""}, {"type": "text_delta", "text": reply.text}
+    if reply.tool:
+        block = {"type": "tool_use", "id": _id(), "name": reply.tool, "input": reply.arguments}
+        delta = {"type": "input_json_delta", "partial_json": json.dumps(reply.arguments)}
+        yield block, block | {"input": {}}, delta
+
+
+def _messages(body, reply):
     usage = {"input_tokens": INPUT_TOKENS, "output_tokens": OUTPUT_TOKENS}
-    stop = {"stop_reason": "tool_use" if tool else "end_turn", "stop_sequence": None}
+    stop = {"stop_reason": reply.reason("tool_use", "end_turn"), "stop_sequence": None}
     message = {"id": _id(), "type": "message", "role": "assistant", "model": body["model"]}
     if not body.get("stream"):
-        return message | stop | {"content": [block], "usage": usage}
+        return message | stop | {"content": [at[0] for at in _blocks(reply)], "usage": usage}
     opening = message | {"content": [], "usage": usage | {"output_tokens": 1}}
-    empty = block | ({"input": {}} if tool else {"text": ""})
+    events = [{"type": "message_start", "message": opening}]
+    for index, (_, empty, delta) in enumerate(_blocks(reply)):
+        events += [
+            {"type": "content_block_start", "index": index, "content_block": empty},
+            {"type": "content_block_delta", "index": index, "delta": delta},
+            {"type": "content_block_stop", "index": index},
+        ]
+    if reply.breaks_off:
+        return events[:-1]
     return [
-        {"type": "message_start", "message": opening},
-        {"type": "content_block_start", "index": 0, "content_block": empty},
-        {"type": "content_block_delta", "index": 0, "delta": delta},
-        {"type": "content_block_stop", "index": 0},
+        *events,
         {"type": "message_delta", "delta": stop, "usage": {"output_tokens": OUTPUT_TOKENS}},
         {"type": "message_stop"},
     ]
 
 
-def _responses(body, tool, content):
-    item = {"id": _id(), "status": "completed"}
-    if tool:
-        arguments = json.dumps(content)
-        item |= {"type": "function_call", "call_id": _id(), "name": tool, "arguments": arguments}
-    else:
-        text = {"type": "output_text", "text": content, "annotations": []}
-        item |= {"type": "message", "role": "assistant", "content": [text]}
+def _output_items(reply):
+    if reply.thought:
+        yield {"type": "reasoning", "summary": [{"type": "summary_text", "text": reply.thought}]}
+    if reply.text:
+        part = {"type": "output_text", "text": reply.text, "annotations": []}
+        if reply.reason(None, None) == "refusal":
+            part = {"type": "refusal", "refusal": reply.text}
+        yield {"type": "message", "role": "assistant", "content": [part]}
+    if reply.tool:
+        call = {"call_id": _id(), "name": reply.tool, "arguments": json.dumps(reply.arguments)}
+        yield {"type": "function_call", **call}
+
+
+def _responses(body, reply):
+    reason = reply.reason("stop", "stop")
+    status = "completed" if reason in ("stop", "refusal") else "incomplete"
+    items = [{"id": _id(), "status": status} | item for item in _output_items(reply)]
     usage = {"input_tokens": INPUT_TOKENS, "output_tokens": OUTPUT_TOKENS}
     response = {
         "id": _id(),
         "object": "response",
         "created_at": 1,
         "model": body["model"],
-        "status": "completed",
-        "output": [item],
+        "status": status,
+        "incomplete_details": None if status == "completed" else {"reason": reason},
+        "output": items,
         "usage": usage | {"total_tokens": sum(usage.values())},
     }
     if not body.get("stream"):
         return response
     return [
         {"type": "response.created", "response": {"id": response["id"]}},
-        {"type": "response.output_item.done", "output_index": 0, "item": item},
-        {"type": "response.completed", "response": response},
+        *(
+            {"type": "response.output_item.done", "output_index": index, "item": item}
+            for index, item in enumerate(items)
+        ),
+        *([] if reply.breaks_off else [{"type": f"response.{status}", "response": response}]),
     ]
 
 
-def _completions(body, tool, content):
-    message = {"role": "assistant", "content": None if tool else content}
-    if tool:
-        function = {"name": tool, "arguments": json.dumps(content)}
+def _completions(body, reply):
+    message = {"role": "assistant", "content": reply.text or None}
+    reason = reply.reason("tool_calls", "stop")
+    if reason == "refusal":
+        message, reason = message | {"content": None, "refusal": reply.text}, "stop"
+    if reply.thought:
+        message["reasoning"] = reply.thought
+    if reply.tool:
+        function = {"name": reply.tool, "arguments": json.dumps(reply.arguments)}
         message["tool_calls"] = [{"id": _id(), "type": "function", "function": function}]
     usage = {"prompt_tokens": INPUT_TOKENS, "completion_tokens": OUTPUT_TOKENS}
-    choice = {"index": 0, "message": message, "finish_reason": "tool_calls" if tool else "stop"}
     return {
         "id": _id(),
         "object": "chat.completion",
         "created": 1,
         "model": body["model"],
-        "choices": [choice],
+        "choices": [{"index": 0, "message": message, "finish_reason": reason}],
         "usage": usage | {"total_tokens": sum(usage.values())},
     }
 
 
-def _converse_stream(body, tool, content):
+def _converse_stream(body, reply):
     usage = {"inputTokens": INPUT_TOKENS, "outputTokens": OUTPUT_TOKENS}
-    start = {"start": {"toolUse": {"toolUseId": _id(), "name": tool}}}
-    delta = {"toolUse": {"input": json.dumps(content)}} if tool else {"text": content}
-    block = {"contentBlockIndex": 0}
-    return b"".join(
-        [
-            _frame("messageStart", {"role": "assistant"}),
-            _frame("contentBlockStart", block | start) if tool else b"",
-            _frame("contentBlockDelta", block | {"delta": delta}),
-            _frame("contentBlockStop", block),
-            _frame("messageStop", {"stopReason": "tool_use" if tool else "end_turn"}),
-            _frame("metadata", {"usage": usage | {"totalTokens": sum(usage.values())}}),
-        ]
-    )
+    deltas = [
+        reply.thought and {"reasoningContent": {"text": reply.thought}},
+        reply.text and {"text": reply.text},
+        reply.tool and {"toolUse": {"input": json.dumps(reply.arguments)}},
+    ]
+    frames = [_frame("messageStart", {"role": "assistant"})]
+    for index, delta in enumerate(filter(None, deltas)):
+        block = {"contentBlockIndex": index}
+        if "toolUse" in delta:
+            start = {"toolUse": {"toolUseId": _id(), "name": reply.tool}}
+            frames.append(_frame("contentBlockStart", block | {"start": start}))
+        frames.append(_frame("contentBlockDelta", block | {"delta": delta}))
+        frames.append(_frame("contentBlockStop", block))
+    if not reply.breaks_off:
+        frames.append(_frame("messageStop", {"stopReason": reply.reason("tool_use", "end_turn")}))
+        frames.append(_frame("metadata", {"usage": usage | {"totalTokens": sum(usage.values())}}))
+    return b"".join(frames)
 
 
-def _invoke_stream(body, tool, content):
-    events = _messages({"model": "claude-sonnet-4-5", "stream": True}, tool, content)
+def _invoke_stream(body, reply):
+    events = _messages({"model": "claude-sonnet-4-5", "stream": True}, reply)
     chunks = (base64.b64encode(json.dumps(event).encode()).decode() for event in events)
     return b"".join(_frame("chunk", {"bytes": chunk}) for chunk in chunks)
 
