@@ -101,6 +101,8 @@ def _endpoint(
     hints = (base_url or "", container.env.get("AWS_REGION", ""), role_region or _DEFAULT_REGION)
     region = next(match[0] for hint in hints if (match := _REGION.search(hint)))
     url = (base_url or url.format(region=region)).rstrip("/")
+    if provider == "anthropic" and urlsplit(url).path.endswith("/v1"):
+        url = url.removesuffix("/v1").rstrip("/")  # Anthropic's clients add /v1 themselves
     if provider == "bedrock":
         secret = secret or (None if role_region else default.secret)
     elif default.url in (None, url):  # by default, only the provider's own server gets its key

@@ -47,6 +47,22 @@ def test_only_the_models_host_is_added_and_a_key_goes_only_where_it_belongs(
     assert ready.endpoint.secret == secret
 
 
+@pytest.mark.parametrize("harness", ["builtin", "claude-code"])
+@pytest.mark.parametrize(
+    ("given", "url", "secret"),
+    [
+        ("https://api.anthropic.com/v1", "https://api.anthropic.com", "ANTHROPIC_API_KEY"),
+        ("https://x.example/", "https://x.example", None),
+        ("https://x.example/claude/v1/", "https://x.example/claude", None),
+        ("https://x.example/v1/claude", "https://x.example/v1/claude", None),
+        ("http://v1", "http://v1", None),
+    ],
+)
+def test_an_anthropic_base_url_may_end_in_v1(harness, given, url, secret):
+    endpoint = fit("anthropic:a", harness, base_url=given).endpoint
+    assert (endpoint.url, endpoint.secret) == (url, secret)
+
+
 def test_an_open_network_stays_open_and_a_command_gets_no_way_out():
     assert fit("openai:a", box={"network_policy": "open"}).network_policy is NetworkPolicy.OPEN
     plain = fit("openai:a", task={"command": "x"})
