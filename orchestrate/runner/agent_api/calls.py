@@ -62,10 +62,13 @@ class Calls:
         self._reporter.checkpoint(_json(arguments[0]), lambda: answer(0, ""))
 
     def fail(self, arguments: Sequence[str], answer: Answer) -> None:
-        flags = ("--final", "--next-model")
+        flags = ("--final", "--next-model", "--unless-failed")
         options = _options(arguments, valued=("--reason", "--prompt"), flags=flags)
         if not options.get("reason", [""])[-1].strip():
             raise UsageError("say what went wrong with --reason")
+        if self.failure and "unless-failed" in options:
+            answer(0, "")
+            return
         self.failure = {
             "reason": options["reason"][-1][:TEXT_CHARACTERS],
             "prompt": options.get("prompt", [""])[-1][:TEXT_CHARACTERS],
@@ -116,9 +119,9 @@ CALLS: Mapping[str, Call] = {
         Calls.checkpoint,
     ),
     "fail": Call(
-        "--reason REASON [--prompt PROMPT] [--final] [--next-model]",
+        "--reason REASON [--prompt PROMPT] [--final] [--next-model] [--unless-failed]",
         "Fail this attempt, whatever its exit code. --final forbids retries, and --next-model "
-        "gives the next one a fallback model.",
+        "gives the next one a fallback model. --unless-failed lets an earlier `fail` stand.",
         Calls.fail,
     ),
     "continue": Call("", "After a clean exit, run again in the same attempt.", Calls.continue_),
