@@ -8,9 +8,18 @@ import tempfile
 from collections.abc import Mapping
 from typing import Any
 
+from orchestrate.harnesses.answers import no_answer
 from orchestrate.harnesses.briefing import KEY_VARIABLE, Briefing
+from orchestrate.harnesses.claude_replies import Replies
 from orchestrate.harnesses.headless import Event, no_result_error, run_program
-from orchestrate.harnesses.reporting import HarnessError, api_error, bad_result, log, out_of_turns
+from orchestrate.harnesses.reporting import (
+    HarnessError,
+    api_error,
+    bad_result,
+    log,
+    log_said,
+    out_of_turns,
+)
 from orchestrate.harnesses.usage import Meter, Tokens
 
 _DAY_MS = str(24 * 3600 * 1000)
@@ -40,15 +49,27 @@ def run(briefing: Briefing, instructions: str, message: str) -> str:
         file.write(instructions)
         file.flush()
         arguments = [*_arguments(briefing), "--append-system-prompt-file", file.name]
-        with run_program("claude-code", arguments, _variables(briefing), message) as events:
+        with run_program("claude-code", arguments, _variables(briefing), _input(message)) as events:
             for event in events:
                 session.handle(event)
     return session.result()
 
 
+def _input(message: str) -> str:
+    """Return the message as a line of Claude Code's JSON input.
+
+    `client_composed` has it sent as written. Otherwise Claude Code runs a leading `/command`,
+    attaches each `@file` and acts on keywords.
+    """
+    content = {"role": "user", "content": message}
+    event = {"type": "user", "message": content, "client_composed": True}
+    return json.dumps(event, ensure_ascii=False) + "\n"
+
+
 def _arguments(briefing: Briefing) -> list[str]:
     arguments = [
         *("--print", "--verbose", "--output-format", "stream-json", "--include-partial-messages"),
+        *("--input-format", "stream-json"),
         *("--max-turns", str(briefing["max_turns"]), "--no-session-persistence"),
         "--dangerously-skip-permissions",  # the container isolates it, and nobody can answer
     ]
@@ -81,6 +102,7 @@ class _Session:
     def __init__(self, briefing: Briefing) -> None:
         self._briefing = briefing
         self._meter = Meter(briefing)
+        self._replies = Replies()
         self._model = briefing["model"] or "default"
         self._start_usage: dict[str, Any] = {}
         self._counted_ids: set[str] = set()
@@ -89,6 +111,7 @@ class _Session:
         self._exit_code = 0
 
     def handle(self, event: Event) -> None:
+        self._replies.handle(event)
         kind = event.get("type")
         if kind == "stream_event":
             self._count_streamed(event["event"])
@@ -115,11 +138,23 @@ class _Session:
         if final.get("subtype") == "error_max_turns":
             raise out_of_turns(self._briefing)
         text = str(final.get("result") or "; ".join(map(str, final.get("errors", ()))))
+        if final.get("is_error") and final.get("api_error_status"):
+            raise api_error(self._briefing, final["api_error_status"], text)
+        if failure := self._replies.failure():
+            raise failure
         if final.get("is_error"):  # `subtype` says success even then
-            if final.get("api_error_status") or self._api_failed:
-                raise api_error(self._briefing, final.get("api_error_status"), text)
+            if self._api_failed:
+                raise api_error(self._briefing, None, text)
             raise HarnessError(f"Claude Code failed: {text or final.get('subtype')}")
+        if not self._replies.began:
+            raise HarnessError(
+                "Claude Code ended without asking the model.",
+                "A version before 2.1.248 takes a prompt that begins with / as its own command: "
+                "upgrade it. Otherwise check the hooks in its settings.",
+            )
         if not self._briefing["output_schema"]:
+            if not text.strip():
+                raise no_answer()
             return text
         if final.get("structured_output") is None:
             raise bad_result()
@@ -160,7 +195,9 @@ def _tokens(usage: Mapping[str, Any], names: tuple[str, ...] = _MESSAGE_FIELDS) 
 
 def _log_block(block: Mapping[str, Any]) -> None:
     if block["type"] == "text":
-        log("model", block["text"])
+        log_said(block["text"])
+    elif block["type"] == "thinking":
+        log("thinking", block["thinking"])
     elif block["type"] == "tool_use":
         log(block["name"], block["input"])
     elif block["type"] == "tool_result":

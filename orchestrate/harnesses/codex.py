@@ -10,9 +10,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from orchestrate.harnesses import codex_trace
+from orchestrate.harnesses.answers import no_answer, unfinished
 from orchestrate.harnesses.briefing import KEY_VARIABLE, Briefing
 from orchestrate.harnesses.headless import Event, no_result_error, run_program
-from orchestrate.harnesses.reporting import HarnessError, api_error, bad_result, log, out_of_turns
+from orchestrate.harnesses.reporting import (
+    HarnessError,
+    api_error,
+    bad_result,
+    log,
+    log_said,
+    out_of_turns,
+)
 from orchestrate.harnesses.usage import Meter, Tokens
 
 # Codex reports an error only as text, so these patterns recover its HTTP status.
@@ -23,18 +32,25 @@ _STATUS_BY_TEXT = {
     r"^\s*\{|context window": 400,
 }
 _NO_ANSWER = re.compile(r"disconnected|error sending request|connection|timed out", re.IGNORECASE)
+_STOP_REASON = re.compile(r"Incomplete response returned, reason: (\w+)")
+_BROKEN_STREAM = "stream closed before response.completed"
+# Codex takes `$name` and `[$name](path)` as orders to add a skill's text to the message.
+_SKILL_NAME = re.compile(r"\$([\w:-]+)", re.ASCII)
+_SKILL_PATH = re.compile(r"\[\$[\w:-]+\]\s*\(\s*(?:skill://)?(/[^)\0\x7f]*SKILL\.md)\s*\)")
 
 
 def run(briefing: Briefing, instructions: str, message: str) -> str:
     """Run the agent to its end, and return the step's result. Raises `HarnessError`."""
     home = Path(tempfile.mkdtemp(prefix=".codex-", dir=Path.home()))
-    (home / "config.toml").write_bytes(_config(briefing, instructions).encode(errors="replace"))
+    config = _config(briefing, instructions) + _without_mentioned_skills(message)
+    (home / "config.toml").write_bytes(config.encode(errors="replace"))
     arguments = ["exec", "--json", "--skip-git-repo-check"]
     if briefing["output_schema"]:
         (home / "schema.json").write_text(json.dumps(briefing["output_schema"]))
         arguments += ["--output-schema", str(home / "schema.json")]
     session = _Session(briefing, home)
-    with run_program("codex", [*arguments, "-"], {"CODEX_HOME": str(home)}, message) as events:
+    variables = {"CODEX_HOME": str(home), codex_trace.VARIABLE: codex_trace.FILTER}
+    with run_program("codex", [*arguments, "-"], variables, message, read_stderr=True) as events:
         for event in events:
             session.handle(event)
     return session.result()
@@ -57,7 +73,11 @@ def _config(briefing: Briefing, instructions: str) -> str:
         "features.apps": False,
         "features.shell_snapshot": False,
         "shell_environment_policy.ignore_default_excludes": True,  # commands need the secrets
-        "shell_environment_policy.exclude": [KEY_VARIABLE],
+        "shell_environment_policy.exclude": [KEY_VARIABLE, codex_trace.VARIABLE],
+        # Commands get the container's value of this variable, and not the one meant for Codex.
+        f"shell_environment_policy.set.{codex_trace.VARIABLE}": os.environ.get(
+            codex_trace.VARIABLE
+        ),
         "model_provider": "step",
         "model_providers.step.name": "step",
         "model_providers.step.base_url": briefing["url"],
@@ -73,6 +93,18 @@ def _config(briefing: Briefing, instructions: str) -> str:
     )
 
 
+def _without_mentioned_skills(message: str) -> str:
+    """Return the settings that turn off each skill that the message would call up.
+
+    Codex cannot be told to take a message as plain text, and this leaves the message unchanged.
+    """
+    return "".join(
+        f"[[skills.config]]\n{field} = {json.dumps(value, ensure_ascii=False)}\nenabled = false\n"
+        for field, pattern in (("name", _SKILL_NAME), ("path", _SKILL_PATH))
+        for value in dict.fromkeys(pattern.findall(message))
+    )
+
+
 class _Session:
     """Follows one run's events: logs them, reports usage, counts turns and keeps the result."""
 
@@ -84,22 +116,36 @@ class _Session:
         self._offsets: dict[Path, int] = {}
         self._totals: dict[Path, Tokens] = {}
         self._turns = 0
+        self._trace = codex_trace.Trace()
+        self._thread_id = ""
         self._answer = ""
+        self._ends_with_call = False  # no message of the model follows its last tool call
+        self._cut_off: HarnessError | None = None  # why a message since that call was cut off
         self._final_event: Event | None = None
         self._exit_code = 0
 
     def handle(self, event: Event) -> None:
-        self._count_requests()
         kind = event.get("type")
+        if kind == "stderr":
+            self._trace.read(event["line"])
+            return
+        if kind == "thread.started":
+            self._thread_id = event["thread_id"]
+        self._read_session_files()
         if kind in ("item.started", "item.completed"):
             self._handle_item(event["item"], done=kind == "item.completed")
         elif kind == "error":
             log("codex", event["message"])
+            # Codex asks again with the text so far, so what follows may be only the rest of it.
+            if self._answer.strip() and "stream disconnected" in event["message"]:
+                self._cut_off = self._cut_off or unfinished(_stop_reason(event["message"]))
         elif kind in ("turn.completed", "turn.failed"):
             self._final_event = event
         elif kind == "exit":
             self._exit_code = event["code"]
             self._meter.reconcile(self._model, _tokens((self._final_event or {}).get("usage", {})))
+            self._meter.reconcile(self._model, self._trace.tokens)
+            self._trace.log_dropped_text()
         # Codex has no turn limit of its own, and a request can be counted only after it ends.
         if self._turns > self._briefing["max_turns"]:
             raise out_of_turns(self._briefing)
@@ -109,14 +155,22 @@ class _Session:
             raise no_result_error("codex", self._exit_code)
         if self._final_event["type"] == "turn.failed":
             raise self._error_from(self._final_event["error"]["message"])
+        if self._trace.refused:
+            raise unfinished("refusal")
+        if self._ends_with_call or not self._answer.strip():
+            raise no_answer()
         if self._briefing["output_schema"]:
             try:
                 json.loads(self._answer)
             except ValueError:
-                raise bad_result() from None
+                raise self._cut_off or bad_result() from None
+        elif self._cut_off:
+            raise self._cut_off
         return self._answer
 
     def _error_from(self, detail: str) -> HarnessError:
+        if (stop_reason := _stop_reason(detail)) or _BROKEN_STREAM in detail:
+            return unfinished(stop_reason)
         if status_match := _STATUS.search(detail):
             return api_error(self._briefing, int(status_match[1]), detail)
         for pattern, status in _STATUS_BY_TEXT.items():
@@ -127,24 +181,32 @@ class _Session:
         return HarnessError(f"Codex failed: {detail}")
 
     def _handle_item(self, item: Mapping[str, Any], *, done: bool) -> None:
+        if not done or item["type"] == "file_change":  # a tool call: earlier text is not the answer
+            self._answer, self._cut_off = "", None
         if item["type"] == "command_execution":
             log(*(("output", item["aggregated_output"]) if done else ("shell", item["command"])))
         elif done and item["type"] == "agent_message":
             self._answer = item["text"]
-            log("model", item["text"])
+            log_said(item["text"])
         elif done:  # an item of type `error` is only a warning
             log("codex", item.get("text") or item.get("message") or item)
 
-    def _count_requests(self) -> None:
-        """Count turns and report usage from Codex's session files.
+    def _read_session_files(self) -> None:
+        """Count turns, report usage and follow tool calls from Codex's session files.
 
-        The files are written at each request, while the events give usage only after a success.
+        The files are written at each request, while the events give usage only after a success,
+        and leave out some tool calls.
         """
         for path in self._home.glob("sessions/**/*.jsonl"):
             for record in self._new_records(path):
                 payload = record.get("payload") or {}
                 if record.get("type") == "turn_context":
                     self._model = payload.get("model", self._model)
+                elif record.get("type") == "response_item" and path.stem.endswith(self._thread_id):
+                    if payload.get("role") == "assistant":
+                        self._ends_with_call = False
+                    elif payload.get("type", "").endswith("_call_output"):
+                        self._ends_with_call = True
                 elif payload.get("type") == "token_count" and (info := payload.get("info")):
                     total = _tokens(info["total_token_usage"])
                     if total != self._totals.get(path):
@@ -158,6 +220,11 @@ class _Session:
             complete, end, _ = file.read().rpartition(b"\n")
         self._offsets[path] = self._offsets.get(path, 0) + len(complete + end)
         return map(json.loads, filter(None, complete.split(b"\n")))
+
+
+def _stop_reason(error: str) -> str | None:
+    match = _STOP_REASON.search(error)
+    return match[1] if match else None
 
 
 def _tokens(usage: Mapping[str, Any]) -> Tokens:

@@ -20,16 +20,22 @@ from orchestrate.harnesses.table import HARNESSES
 
 QUIET_SECONDS = 1.0
 Event = dict[str, Any]
+_Lines = queue.SimpleQueue[tuple[IO[bytes], bytes]]  # each line with the pipe that it came from
 
 
 @contextmanager
 def run_program(
-    harness: str, arguments: Sequence[str], variables: Mapping[str, str], message: str
+    harness: str,
+    arguments: Sequence[str],
+    variables: Mapping[str, str],
+    message: str,
+    *,
+    read_stderr: bool = False,
 ) -> Iterator[Iterator[Event]]:
     """Start the harness's program with `message` as its input, and yield its events.
 
     An empty event marks each second of silence. The last event has the type `exit`, and the exit
-    `code`.
+    `code`. With `read_stderr`, each `line` of standard error is an event of the type `stderr`.
     """
     folders = (os.environ.get(PATH_VARIABLE), os.environ["PATH"], str(Path.home() / ".local/bin"))
     path, spec = os.pathsep.join(filter(None, folders)), HARNESSES[harness]
@@ -48,6 +54,7 @@ def run_program(
             env={**os.environ, **variables, "PATH": path},
             stdin=stdin,
             stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE if read_stderr else None,
         )
     try:
         yield _events(harness, process)
@@ -56,34 +63,42 @@ def run_program(
 
 
 def _events(harness: str, process: subprocess.Popen[bytes]) -> Iterator[Event]:
-    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_read, args=[process.stdout, lines], daemon=True).start()
-    while True:
+    lines: _Lines = queue.SimpleQueue()
+    open_pipes = [pipe for pipe in (process.stdout, process.stderr) if pipe]
+    for pipe in open_pipes:
+        threading.Thread(target=_read, args=[pipe, lines], daemon=True).start()
+    while open_pipes:
         ended = process.poll() is not None
         try:
-            line = lines.get(timeout=QUIET_SECONDS)
+            pipe, line = lines.get(timeout=QUIET_SECONDS)
         except queue.Empty:
             if ended:  # a child of the program still holds the pipe open
                 break
             yield {}
             continue
         if not line:
-            break
-        try:
-            event = json.loads(line)
-        except ValueError:
-            event = None
-        if isinstance(event, dict):
+            open_pipes.remove(pipe)
+        elif pipe is process.stderr:
+            yield {"type": "stderr", "line": line.decode(errors="replace")}
+        elif (event := parse_event(line)) is not None:
             yield event
         else:
             log(harness, line.decode(errors="replace"))
     yield {"type": "exit", "code": process.wait()}
 
 
-def _read(pipe: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
+def _read(pipe: IO[bytes], lines: _Lines) -> None:
     for line in pipe:
-        lines.put(line)
-    lines.put(b"")
+        lines.put((pipe, line))
+    lines.put((pipe, b""))
+
+
+def parse_event(line: str | bytes) -> Event | None:
+    try:
+        event = json.loads(line)
+    except ValueError:
+        return None
+    return event if isinstance(event, dict) else None
 
 
 def no_result_error(harness: str, code: int) -> HarnessError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import subprocess
 import sys
 
@@ -10,6 +11,9 @@ from orchestrate.harnesses.briefing import Briefing
 
 LOGGED_CHARACTERS = 2000
 DETAIL_CHARACTERS = 1000
+CONTEXT_REMEDY = "Give the step less to read, split the task, or use a model with a larger window."
+FALLBACK_REMEDY = "Try again, or give the task fallback_models."
+_CONTEXT_FULL = re.compile(r"context.(window|length)|(prompt|input) is too long", re.IGNORECASE)
 
 
 class HarnessError(Exception):
@@ -18,6 +22,7 @@ class HarnessError(Exception):
     def __init__(self, reason: str, remedy: str = "", *options: str) -> None:
         super().__init__(reason)
         self.arguments = ["fail", "--reason", reason, "--prompt", remedy, *options]
+        self.arguments.append("--unless-failed")  # a model that gave up has said why itself
 
 
 def agent_call(*arguments: str) -> str:
@@ -34,6 +39,12 @@ def agent_call(*arguments: str) -> str:
 def log(label: str, content: object) -> None:
     if text := as_text(content).strip():
         print(f"[{label}] {clipped(text, LOGGED_CHARACTERS)}", file=sys.stderr, flush=True)
+
+
+def log_said(text: str) -> None:
+    """Log the model's text in full: if the attempt fails, the log has the only copy."""
+    if text.strip():
+        print(f"[model] {text.strip()}", file=sys.stderr, flush=True)
 
 
 def as_text(value: object) -> str:
@@ -63,6 +74,7 @@ def api_error(briefing: Briefing, status: int | None, detail: str) -> HarnessErr
         return HarnessError(
             f"{where} refused access ({status}): {detail}", _key_remedy(briefing), "--final"
         )
+    remedy = CONTEXT_REMEDY if _CONTEXT_FULL.search(detail) else FALLBACK_REMEDY
     if status is None:
         problem = "gave no answer"
     elif status == 429:
@@ -71,7 +83,7 @@ def api_error(briefing: Briefing, status: int | None, detail: str) -> HarnessErr
         problem = f"has an outage ({status})"
     else:
         problem = f"rejected the request ({status})"
-    return HarnessError(f"{where} {problem}: {detail}", "", "--next-model")
+    return HarnessError(f"{where} {problem}: {detail}", remedy, "--next-model")
 
 
 def out_of_turns(briefing: Briefing) -> HarnessError:
@@ -82,7 +94,10 @@ def out_of_turns(briefing: Briefing) -> HarnessError:
 
 
 def bad_result() -> HarnessError:
-    return HarnessError("The model gave no result that fits the output_schema.")
+    return HarnessError(
+        "The model gave no result that fits the output_schema.",
+        "End with a JSON object that fits it.",
+    )
 
 
 def _key_remedy(briefing: Briefing) -> str:

@@ -14,6 +14,9 @@ class Tokens(NamedTuple):
     cache_read: int = 0
     cache_write: int = 0
 
+    def plus(self, other: Tokens) -> Tokens:
+        return Tokens(*map(sum, zip(self, other)))
+
 
 class Meter:
     """Reports an attempt's token usage, and keeps the total reported so far."""
@@ -29,7 +32,7 @@ class Meter:
         """
         if not any(tokens):
             return
-        self._total = Tokens(*map(sum, zip(self._total, tokens)))
+        self._total = self._total.plus(tokens)
         counts = (f"--{name.replace('_', '-')}={count}" for name, count in tokens._asdict().items())
         agent_call("usage", f"--model={self._provider}:{model}", *counts)
 

@@ -7,6 +7,7 @@ from tests.acceptance.command import Command
 from tests.harnesses.model_server import ModelServer
 
 KEY = "not-a-real-key-0123456789"
+ON_BEDROCK = "bedrock:global.anthropic.claude-sonnet-4-5-20250929-v1:0"
 MODELS = {
     "claude-code": ("claude-sonnet-4-5", ""),
     "codex": ("gpt-5", "/v1"),
@@ -37,6 +38,15 @@ class Bench:
         }
         self.last = self.cli.run(json.dumps(workflow), *words, exits=exits)
         return next(step for step in self.last["steps"] if step["task"] == "work")
+
+    def run_on(self, model, path="", task=(), **options):
+        """Run the task on this model, with `path` after the server's address."""
+        if model.startswith("bedrock:"):  # its SDK sends a key only over TLS
+            self.server.use_tls(self.cli.folder)
+            trust = {"AWS_CA_BUNDLE": "ca.pem", "NODE_EXTRA_CA_CERTS": "ca.pem"}
+            options |= {"containers": [{"id": "box", "env": trust}], "files": ["ca.pem"]}
+            task = dict(task, container="box")
+        return self.run(task, {"model": model, "base_url": self.server.url + path}, **options)
 
     def read(self, what):
         return self.cli(what, self.last["id"], "--json").stdout

@@ -6,6 +6,7 @@ those `Stopped` early, or an HTTP status.
 """
 
 import base64
+import itertools
 import json
 import ssl
 import struct
@@ -39,6 +40,7 @@ class Stopped(NamedTuple):
 
     move: object
     reason: str | None
+    within_text: bool = False  # the stream breaks before the text's block is closed
 
 
 class _Reply(NamedTuple):
@@ -51,6 +53,10 @@ class _Reply(NamedTuple):
     @property
     def breaks_off(self):
         return self.stopped is not None and self.stopped.reason is None
+
+    @property
+    def breaks_within_text(self):
+        return self.breaks_off and self.stopped.within_text
 
     def reason(self, after_call, after_text):
         if self.stopped:
@@ -90,6 +96,11 @@ class ModelServer(ThreadingHTTPServer):
 
     def play(self, *moves):
         self.script = lambda request: moves[min(request.turn, len(moves) - 1)]
+
+    def play_once(self, *moves):
+        """Answer each request with the next move, even a request that repeats the one before."""
+        remaining = itertools.chain(moves, itertools.repeat(moves[-1]))
+        self.script = lambda _: next(remaining)
 
     def close(self):
         self.shutdown()
@@ -182,7 +193,7 @@ def _messages(body, reply):
             {"type": "content_block_stop", "index": index},
         ]
     if reply.breaks_off:
-        return events[:-1]
+        return events[:-1] if reply.breaks_within_text else events
     return [
         *events,
         {"type": "message_delta", "delta": stop, "usage": {"output_tokens": OUTPUT_TOKENS}},
@@ -220,12 +231,18 @@ def _responses(body, reply):
     }
     if not body.get("stream"):
         return response
+    events = [{"type": "response.created", "response": {"id": response["id"]}}]
+    for index, item in enumerate(items):
+        if reply.breaks_within_text:
+            opening = {"output_index": index, "item": item | {"content": []}}
+            events.append({"type": "response.output_item.added", **opening})
+            events.append({"type": "response.output_text.delta", "delta": reply.text})
+        else:
+            events.append(
+                {"type": "response.output_item.done", "output_index": index, "item": item}
+            )
     return [
-        {"type": "response.created", "response": {"id": response["id"]}},
-        *(
-            {"type": "response.output_item.done", "output_index": index, "item": item}
-            for index, item in enumerate(items)
-        ),
+        *events,
         *([] if reply.breaks_off else [{"type": f"response.{status}", "response": response}]),
     ]
 

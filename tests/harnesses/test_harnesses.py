@@ -5,21 +5,10 @@ from contextlib import closing
 
 import pytest
 
-from tests.harnesses.conftest import KEY
+from tests.harnesses.conftest import KEY, ON_BEDROCK
 from tests.harnesses.model_server import ModelServer, Shell
 
 only_builtin = pytest.mark.parametrize("bench", ["builtin"], indirect=True)
-ON_BEDROCK = "bedrock:global.anthropic.claude-sonnet-4-5-20250929-v1:0"
-
-
-def run_on(bench, model, path="", **options):
-    trust = {}
-    if model.startswith("bedrock:"):  # its SDK sends a key only over TLS
-        bench.server.use_tls(bench.cli.folder)
-        box = {"id": "box", "env": {"AWS_CA_BUNDLE": "ca.pem", "NODE_EXTRA_CA_CERTS": "ca.pem"}}
-        trust = {"task": {"container": "box"}, "containers": [box], "files": ["ca.pem"]}
-    agent = {"model": model, "base_url": bench.server.url + path}
-    return bench.run(agent=agent, **trust, **options)
 
 
 def test_large_results_reach_the_model_without_the_context_file_being_written(bench):
@@ -156,7 +145,7 @@ def test_the_first_workflow_runs_once_the_key_is_set(bench):
 )
 def test_the_providers(bench, model, path, asked, cost):
     bench.server.play(Shell("echo $((6 * 7))x; env"), "Done.")
-    step = run_on(bench, model, path)
+    step = bench.run_on(model, path)
     assert (step["result"], step["tokens"]) == ("Done.", 2200)
     assert (step["cost_usd"], step["unpriced"]) == ((cost, []) if cost else ("0.00", [model]))
     last = bench.server.requests[-1]
@@ -171,14 +160,14 @@ def test_the_providers(bench, model, path, asked, cost):
 @pytest.mark.parametrize("model", ["anthropic:claude-sonnet-4-5", ON_BEDROCK])
 def test_a_bad_key_is_final_with_the_other_sdks(bench, model):
     bench.server.play(403)
-    step = run_on(bench, model, exits=1)
+    step = bench.run_on(model, exits=1)
     assert (step["attempts"], "(403)" in step["escalation"]["reason"]) == (1, True)
 
 
 @pytest.mark.parametrize("bench", ["claude-code"], indirect=True)
 def test_claude_code_on_bedrock(bench):
     bench.server.play(Shell("true"), "Done.")
-    step = run_on(bench, ON_BEDROCK)
+    step = bench.run_on(ON_BEDROCK)
     assert (step["result"], step["tokens"], step["cost_usd"]) == ("Done.", 2200, "0.009")
     assert KEY in bench.server.requests[-1].headers
 
@@ -200,3 +189,47 @@ def test_without_the_sandbox_the_network_must_be_declared_open(bench):
     assert (
         bench.run({"container": "box"}, {}, "--no-sandbox", containers=[box])["result"] == "Done."
     )
+
+
+@pytest.mark.parametrize(
+    "prompt",
+    [
+        "/clear leaves items in the cart.",
+        " \n/model is the wrong page.",
+        "/tidy",
+        "!cat notes.txt\n# @notes.txt says $tidy, é and ultrathink",
+    ],
+)
+def test_a_prompt_reaches_the_model_as_written_and_calls_up_nothing(bench, prompt):
+    prepare = """
+        echo 'text of the file' > notes.txt
+        for skill in .claude/skills/tidy .agents/skills/tidy; do
+            mkdir -p $skill
+            printf '%s\\n' --- 'name: tidy' 'description: Tidies.' --- > $skill/SKILL.md
+            echo 'text of the skill' >> $skill/SKILL.md
+        done
+    """
+    bench.server.play("Asked.")
+    assert bench.run({"prompt": prompt, "before_run": prepare})["result"] == "Asked."
+    (request,) = bench.server.requests
+    assert json.dumps(prompt.strip()) in request.text
+    assert request.text.count("ultrathink") == prompt.count("ultrathink")
+    for addition in ("text of the file", "text of the skill"):
+        assert addition not in request.text
+
+
+@pytest.mark.parametrize("bench", ["builtin", "claude-code"], indirect=True)
+def test_an_anthropic_base_url_may_end_in_v1(bench):
+    bench.server.play("Asked.")
+    assert bench.run_on("anthropic:claude-sonnet-4-5", "/v1/")["result"] == "Asked."
+    assert bench.server.requests[0].path.partition("?")[0] == "/v1/messages"
+
+
+@pytest.mark.parametrize("bench", ["codex"], indirect=True)
+@pytest.mark.parametrize("env", [{}, {"RUST_LOG": "info"}])
+def test_codexs_trace_reaches_neither_the_log_nor_the_models_commands(bench, env):
+    bench.server.play(Shell('echo "level=$RUST_LOG."'), "Done.")
+    bench.run({"container": "box"}, containers=[{"id": "box", "env": env}])
+    log = bench.read("logs")
+    assert f"level={env.get('RUST_LOG', '')}." in log
+    assert "codex_api" not in log
