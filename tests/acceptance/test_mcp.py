@@ -61,8 +61,11 @@ def test_an_assistant_starts_steers_and_reads_a_local_run(cli):
 
             run = (await call("start", workflow=GATED, input={"size": 100_000}))["id"]
             assert (await call.settled(run))["outcome"] == "waits_for_a_person"
-            assert [at["task"] for at in (await call("inbox"))["entries"]] == ["gate"]
-            await call("approve", run=run)
+            [entry] = (await call("inbox"))["entries"]
+            wait = entry["waits_for"]["id"]
+            assert (entry["task"], wait in entry["command"]) == ("gate", True)
+            assert wait in await call.refused("approve", run=run, wait="stale")
+            assert "'gate'" in (await call("approve", run=run, wait=wait))["decided"]
             status = await call.settled(run)
             assert status["state"] == "completed"
             assert status["result"].startswith("y\ny\n")

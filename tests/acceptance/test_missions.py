@@ -56,8 +56,9 @@ def test_a_run_out_of_budget_is_shown_once_its_agents_have_stopped(cli):
 
 
 def test_a_terminal_is_asked_in_place(cli):
+    """The second "a" is typed before the question, and must not become its answer."""
     screen, terminal = pty.openpty()
-    shown, replies = "", [("[a]pprove", "a"), ("Your answer", "blog"), ("[a]pprove", "a")]
+    shown, replies = "", [("[a]pprove", "a\na"), ("Your answer", "blog"), ("[a]pprove", "a")]
     with cli.start("run", REVIEWED, stdin=terminal, stdout=terminal, stderr=terminal) as process:
         os.close(terminal)
         with suppress(OSError):  # how Linux reports that the other end has closed

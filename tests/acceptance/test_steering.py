@@ -1,5 +1,6 @@
 """Steering runs on this machine, from the command line."""
 
+import re
 import signal
 
 from tests.acceptance.command import eventually, latest
@@ -63,3 +64,22 @@ def test_a_follower_takes_over_when_the_owner_dies(cli):
             owner.kill()
             assert "completed" in follower.communicate()[0]
     assert follower.returncode == 0
+
+
+def test_a_hint_typed_twice_passes_one_gate_and_a_bare_approval_says_which(cli):
+    gates = """
+    tasks:
+      - {id: review, command: echo Refund 40, approval: after, next_task: deploy}
+      - {id: deploy, command: echo done, approval: before}
+    """
+    said = cli("run", cli.write(gates), exits=3).stdout
+    hint = re.search(r"orchestrate (approve (\w+) --wait (\w+))", said)
+    said = cli(*hint[1].split(), exits=3).stdout
+    assert said.startswith(
+        f"Approved 'review' in run {hint[2]} (wait {hint[3]}): Accept its result?\n"
+        "  Its result: Refund 40\n"
+    )
+    refusal = cli.json(*hint[1].split(), exits=2)
+    [now] = refusal["waiting"]
+    assert (now["task"], now["command"] in refusal["error"]) == ("deploy", True)
+    assert "decided only:\n  Approved 'deploy'" in cli("approve", hint[2]).stdout

@@ -12,6 +12,7 @@ import itertools
 import json
 import re
 import threading
+import time
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -20,6 +21,7 @@ import pytest
 
 from orchestrate.cli.backends.local import LocalBackend
 from orchestrate.cli.backends.protocol import Backend
+from orchestrate.cli.handlers.decisions import Request, decide
 from orchestrate.client import Client
 from orchestrate.errors import InvalidWorkflow, NotFound, Outdated, Refused, WrongState
 from orchestrate.local.installation import Installation
@@ -400,3 +402,42 @@ def test_a_key_is_made_and_deleted(backend, workspace):
             backend.create_key("viewer", name=name, workspace=workspace)
     backend.delete_key(key.id, workspace=workspace)
     assert key.id not in [at.id for at in backend.keys(workspace=workspace)]
+
+
+def test_a_wait_that_is_over_is_refused_with_what_is_asked_now(backend):
+    run = start_waiting(backend, GATED, GATED | {"id": "deploy", "depends_on": "work"})
+    [first] = backend.inbox(run)
+    backend.approve(run, step=None, plan=None, wait=first.waits_for.id)
+    [second] = eventually(lambda: list(backend.inbox(run)))
+    for wait in (first.waits_for.id, *NAMES.values(), "a\udcffb"):
+        for call in (
+            lambda wait: backend.approve(run, step=None, plan=None, wait=wait),
+            lambda wait: backend.reject(run, step=None, reason=None, retry=False, wait=wait),
+            lambda wait: backend.answer(run, "Yes", step=None, wait=wait),
+            lambda wait: backend.retry(run, prompt=None, wait=wait),
+            lambda wait: backend.resume(run, budget_usd="1", budget_tokens=None, wait=wait),
+        ):
+            with pytest.raises(WrongState, match=second.command) as raised:
+                call(wait)
+            assert [(at.task, at.waits_for) for at in raised.value.waiting] == [
+                ("deploy", second.waits_for)
+            ]
+
+
+@names
+def test_the_inbox_of_an_unknown_run_is_refused(backend, name):
+    with raises_exactly(NotFound):
+        list(backend.inbox(name))
+
+
+def test_a_command_does_not_decide_a_wait_that_began_after_it_did(backend):
+    began, told = time.time(), []
+    run = start_waiting(backend, GATED)
+
+    def send(runs, step, wait):
+        return runs.approve(run, step=step, plan=None, wait=wait)
+
+    with pytest.raises(WrongState, match="after this command began"):
+        decide(backend, Request("approve", run, None, None, began), send, told.append)
+    decide(backend, Request("approve", run, None, None, time.time()), send, told.append)
+    assert (len(told), ended(backend, run).state) == (1, "completed")

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import httpx
@@ -135,3 +136,26 @@ def test_json_that_was_damaged_by_copying(api, body, cause):
     url, upload = f"{api.url}/api/v1/runs", api.client().upload(body.encode())
     for sent in ({"content": body}, {"json": {"workflow_upload": upload}}):
         assert cause in httpx.post(url, headers=headers, **sent).json()["detail"]
+
+
+def inbox_with(**wait):
+    waits_for = {"kind": "before", "text": "May it start?", **wait}
+    entry = {"at": RUN["created_at"], "state": "awaiting_human", "waits_for": waits_for}
+    items = [entry | {"run": run, "step": f"of-{run}", "command": ""} for run in ("other", "r")]
+    return 200, {"items": items, "next_cursor": None}
+
+
+def test_a_decision_is_tried_again_for_the_wait_that_it_first_saw(gateway):
+    gateway.replies += [inbox_with(id="w1"), HANG_UP, (504, {}), (200, RUN)]
+    gateway.client.approve("r")
+    sent = [json.loads(request.body) for request in gateway.requests[1:]]
+    assert sent == [{"step": "of-r", "plan": None, "wait": "w1"}] * 3
+
+
+@pytest.mark.parametrize("lost", [HANG_UP, (504, {})])
+@pytest.mark.parametrize("verb", ["approve", "retry"])
+def test_a_decision_with_no_id_is_not_repeated_if_it_may_have_been_made(gateway, verb, lost):
+    gateway.replies += [inbox_with(), (429, {}), lost]
+    with pytest.raises(Unavailable):
+        getattr(gateway.client, verb)("r")
+    assert ["wait" in json.loads(at.body) for at in gateway.requests[1:]] == [False, False]
