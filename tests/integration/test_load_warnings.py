@@ -48,7 +48,6 @@ def warnings_of(task, given=None, **rest):
         ("{{ a.result }}", "`{{ steps.a.result }}`"),
         ("{{ reslut.score }}", "`{{ result.score }}`"),
         ("{input.bug}", "`{{ input.bug }}`"),
-        ("${{ input.bug }}", "Remove the '$'"),
     ],
 )
 def test_braces_that_stay_as_typed(typed, advice):
@@ -75,6 +74,7 @@ def test_the_advised_placeholder_has_the_value_that_was_meant():
         "{{ .Values.image }} {{- range .Items }} {{ .Result }} {{ .Input.Name }} {{ end -}}",
         '{"a": {"input": {"bug": 1}}} {{"result": "ok"}} style={{ color: "red" }} {{}}',
         "${{ inputs.bug }} ${{ steps.a.outputs.x }} ${{ github.sha }} ${{ steps.z.result }}",
+        "${{ input.bug }} ${{ steps.a.result }} ${{ size(result) }}",
         "${{ needs.a.result }} {{inputs.parameters.message}} {{ 1 + 2 }} {{ 'input.bug' }}",
         "<input value={input.value}> {{ step.title }} {{ return }} {{ unclosed",
     ],

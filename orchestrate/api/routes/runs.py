@@ -92,6 +92,7 @@ def _start_posted(
         loaded.workflow,
         loaded.input,
         files=body.files,
+        warnings=loaded.run_warnings,
         actor=user.key.actor,
         idempotency=idempotency,
     )

@@ -39,19 +39,23 @@ def start_run(
     after: Sequence[str] = (),
     after_any: bool = False,
     card: Card | None = None,
+    warnings: Sequence[str] = (),
     also: Callable[[str], Sequence[Put]] = lambda _run_id: (),
 ) -> Run:
     """Check that the workflow can run here, then create the run and start it.
 
     `files` is the digest of an uploaded archive. `after` lists the runs to wait for. With
     `idempotency`, a repeated request returns the first one's run. `also` takes the run's id, and
-    returns more rows to write in the same transaction.
+    returns more rows to write in the same transaction. `warnings` are those from reading the
+    workflow, for a caller who can be told of them only by the run's events.
     """
     if why := next(filter(None, map(services.refusal, containers_in_use(workflow))), None):
         raise Refused(why)
     check_harnesses(services, workspace, workflow)
     thresholds = thresholds_of(CatalogStore(services.table, services.blobs, workspace).current())
-    warnings = [text for task in workflow.tasks if (text := why_unsplit(task, thresholds))]
+    unsplit = [text for task in workflow.tasks if (text := why_unsplit(task, thresholds))]
+    told = "\n".join(warnings[:_MAX_WARNINGS])
+    warnings = [*warnings, *(text for text in unsplit[:_MAX_WARNINGS] if text not in told)]
 
     @retry_on_conflict
     def create() -> Run:

@@ -13,7 +13,8 @@ from orchestrate.rules.text.nearest import is_misspelling
 from orchestrate.rules.text.placeholders import pieces_of
 
 _LONGEST = 1000
-_BRACES = re.compile(r"(\$?)\{\{((?:[^{}]++|\{[^{}]*+\})++)\}\}")
+# `${{ … }}` is the way to keep braces as typed, so it is never a mistake.
+_BRACES = re.compile(r"(?<!\$)\{\{((?:[^{}]++|\{[^{}]*+\})++)\}\}")
 _SINGLE_BRACES = re.compile(r"(?<!\{)\{\s*+((?:input|steps)\.[\w.]++)\s*+\}\}?")
 _OTHER_LANGUAGE = re.compile(r"\{%|\{\{[~-]?\s*+(?:[#/]|end\b|else\b)")
 _PATH = re.compile(r"([.$]?)([A-Za-z_][\w-]*+)((?:\.[\w-]++|\[[^\]]*+\])*+)")
@@ -41,12 +42,9 @@ def unfilled_in_prompt(prompt: str, known: Vocabulary) -> Iterator[tuple[str, st
     is_template = bool(_OTHER_LANGUAGE.search(prompt))
     for text in (piece for piece in pieces_of(prompt) if isinstance(piece, str)):
         for match in _BRACES.finditer(text):
-            if len(source := match[2].strip()) > _LONGEST:
+            if len(source := match[1].strip()) > _LONGEST:
                 continue
-            if match[1]:
-                if _names_something(source, known):
-                    yield match[0], "Remove the '$', or put a space after it."
-            elif meant := _respelt(source, known, is_template=is_template):
+            if meant := _respelt(source, known, is_template=is_template):
                 yield match[0], f"Did you mean `{{{{ {meant} }}}}`?"
             elif _names_something(source, known) or (not is_template and _is_cel(source, known)):
                 yield match[0], _how_to_begin(source, known)
@@ -59,11 +57,11 @@ def unfilled_elsewhere(text: str, known: Vocabulary) -> Iterator[str]:
     """Yield what looks like a placeholder in a text that is never filled in, such as a command."""
     is_template = bool(_OTHER_LANGUAGE.search(text))
     for match in _BRACES.finditer(text):
-        source = match[2].strip()
+        source = match[1].strip()
         if len(source) > _LONGEST:
             continue
         if _names_something(source, known) or (
-            not (match[1] or is_template)
+            not is_template
             and _is_cel(_respelt(source, known, is_template=False, bare=False) or source, known)
         ):
             yield match[0]
@@ -73,7 +71,6 @@ def _names_something(source: str, known: Vocabulary) -> bool:
     """Return whether `source` reads one of the workflow's inputs, or a result of its steps."""
     expression = Expression(source)
     steps = (read[1] or read[2] for read in _STEP_READ.finditer(source))
-    # GitHub Actions has `steps.ID` too, but no `result` or `state` under it.
     return any(key in known.inputs for key in expression.inputs) or any(
         step in known.steps for step in steps if "steps" in _variables(source)
     )

@@ -100,6 +100,13 @@ def test_start_and_apply_take_the_path_of_a_file(api, tmp_path):
     assert client.definition("workflow", "w").fields["files"]
 
 
+def test_a_posted_workflows_warnings_are_events_of_its_run(api):
+    client = api.client()
+    run = client.start({"tasks": [{"id": "a", "command": "echo {{ result }}"}]})
+    [warning] = [event for event in client.events(run.id) if event.type == "run_warning"]
+    assert warning.data["message"].startswith("tasks[0].command: task 'a': `{{ result }}`")
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
