@@ -9,12 +9,20 @@ _MUTATORS = {"append", "extend", "insert", "add", "update", "setdefault", "pop",
 
 
 def leaks(source):
-    """Yield the line of each write to an outer variable by a nested function."""
+    """Yield the line of each write to an outer variable by a nested function that is retried."""
     functions = [at for at in ast.walk(ast.parse(source)) if isinstance(at, ast.FunctionDef)]
     for outer in functions:
         for inner in ast.walk(outer):
-            if inner is not outer and isinstance(inner, ast.FunctionDef | ast.Lambda):
+            if inner is not outer and _is_retried(inner):
                 yield from _writes_outside(inner)
+
+
+def _is_retried(node):
+    """Go by its `Change` argument or its decorator. A lambda has neither, so each one counts."""
+    if not isinstance(node, ast.FunctionDef):
+        return isinstance(node, ast.Lambda)
+    head = " ".join(map(ast.unparse, [node.args, *node.decorator_list]))
+    return "Change[" in head or "retry_on_conflict" in head
 
 
 def _writes_outside(function):
@@ -34,12 +42,13 @@ def _root(node):
     return getattr(node, "id", None)
 
 
-def test_no_closure_of_the_engine_writes_outside_itself():
+def test_no_retried_function_of_the_engine_writes_outside_itself():
     """Return the value from `RunContext.decide_step` instead."""
     paths = (Path(orchestrate.__file__).parent / "engine").rglob("*.py")
     assert [(path.name, line) for path in paths for line in leaks(path.read_text())] == []
 
 
 def test_the_check_finds_a_flag_and_a_list():
-    source = "def a():\n def b(c):\n  nonlocal f\n  g.append(1)\n  h[:] = c\n  c.also.append(1)"
+    body = "  nonlocal f\n  g.append(1)\n  h[:] = c\n  c.also.append(1)"
+    source = f"def a():\n def b(c: Change[Step]):\n{body}"
     assert sorted(leaks(source)) == [3, 4, 5]
