@@ -12,7 +12,7 @@ from typing import Any
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.services import Services
-from orchestrate.errors import Refused, Unavailable
+from orchestrate.errors import Refused
 from orchestrate.model import jsontext, limits
 from orchestrate.model.records import Sealed, Value
 from orchestrate.ports import Conflict, Undecryptable
@@ -86,9 +86,9 @@ def _cipher(services: Services, workspace: str, name: str) -> Any:
     try:
         key = services.secrets.get(workspace, name)
     except Undecryptable:
-        raise Unavailable(
+        raise Refused(
             "The run's sensitive input was stored under another key. Restore secrets.key or "
-            "ORCHESTRATE_SECRETS_KEY. If that key is lost, cancel the run and start a new one."
+            "ORCHESTRATE_SECRETS_KEY, and retry the run. If that key is lost, start a new run."
         ) from None
     if key is None:
         raise Refused(

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from orchestrate.engine.core.passed_artifacts import ArtifactMap, passed_on
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import hidden_input, masked
+from orchestrate.errors import Refused
 from orchestrate.harnesses.briefing import Briefing
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Tool
@@ -183,7 +184,10 @@ class StepContext:
         if origin and origin.item and names & {"item", "index"}:
             variables |= {"item": self._run.data(origin.item), "index": origin.index}
         if "input" in names:
-            variables["input"] = self._run.input | hidden_input(self._run)
+            try:
+                variables["input"] = self._run.input | hidden_input(self._run)
+            except Refused as error:  # its key is lost
+                raise ExpressionError(str(error)) from None
         if "result" in names:
             variables["result"] = _parsed(self._run, result or self._handed_to(author.place))
         if "steps" in names:

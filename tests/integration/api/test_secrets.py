@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from tests.integration.api.rig import problem
@@ -45,3 +47,23 @@ def test_a_refusal_does_not_quote_the_value(api, name, value, cause):
     assert cause in problem(reply, 422)["detail"]
     assert VALUE not in reply.text
     assert api.items("/secrets") == []
+
+
+def test_a_run_whose_key_is_lost_fails_with_the_remedy_and_is_retried_once_it_is_back(api):
+    workflow = {"sensitive": ["pin"], "tasks": [{"id": "a", "command": "x"}]}
+    run, key = api.start(workflow, input={"pin": "4821"}), api.folder / "secrets.key"
+    lost = key.read_text()
+    key.unlink()
+    api.services = replace(api.services)  # a new process, which has not read the key
+    assert api.launched() == []
+    assert "Restore secrets.key" in api("GET", f"/runs/{run}").json()["error"]
+    api.start(workflow, input={"pin": "4821"})
+    [new] = api.launched()
+
+    key.write_text(lost)
+    api.services = replace(api.services)
+    assert api("POST", f"/runs/{run}/retry", {}).is_success
+    for lease in (new, *api.launched()):
+        api.finish(lease)
+    api.launched()
+    assert [at["state"] for at in api.items("/runs")] == ["completed"] * 2
