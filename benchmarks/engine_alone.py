@@ -29,8 +29,9 @@ class _Launches:
         self._leases[name := f"{lease.run}.{lease.step}"] = lease
         return name
 
-    def stop(self, container_id: str) -> None:
+    def stop(self, container_id: str) -> bool:
         del self._leases[container_id]
+        return False
 
     def running(self) -> Mapping[str, Lease]:
         return self._leases

@@ -254,8 +254,11 @@ class Containers(Protocol):
         nothing was started. After any other error the runner may have started.
         """
 
-    def stop(self, container_id: str) -> None:
-        """Stop the container from outside. An unknown container is not an error."""
+    def stop(self, container_id: str) -> bool:
+        """Tell the container to stop, and return whether it may still be running.
+
+        Its command gets a grace period, which is not waited for. An unknown container is no error.
+        """
 
     def running(self) -> Mapping[str, Lease]:
         """Return the lease of each container not yet stopped, by id. The answer may be stale."""

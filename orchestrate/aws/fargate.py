@@ -75,7 +75,7 @@ class Fargate:
             revision = self._revisions.arn_of(definition, instead_of=revision)
             return self._run(lease, container, revision)
 
-    def stop(self, container_id: str) -> None:
+    def stop(self, container_id: str) -> bool:
         with calling(f"stop the task {container_id}"):
             try:
                 self._client.stop_task(
@@ -86,6 +86,8 @@ class Fargate:
             except ClientError as error:
                 if code_of(error) not in _GENERIC or not _NO_SUCH_TASK.search(message_of(error)):
                     raise
+                return False
+        return True
 
     def running(self) -> Mapping[str, Lease]:
         cluster = self._settings.cluster

@@ -54,6 +54,7 @@ def definition_for(
                 "user": "0",  # so that the runner can make the agent another user
                 "entryPoint": ["python3", "-I", "-c", BOOTSTRAP],
                 "command": ["orchestrate-runner"],  # if empty, the image's CMD may be used
+                "stopTimeout": 120,  # the most that ECS allows; the runner exits as soon as it can
                 "linuxParameters": {"initProcessEnabled": True},
                 "logConfiguration": {
                     "logDriver": "awslogs",

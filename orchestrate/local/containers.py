@@ -33,6 +33,7 @@ from orchestrate.wire.protocol import Link
 
 FILES_PER_RUNNER = 32
 FILES_RESERVED = 1024
+_HURRY_POLL_SECONDS = 0.1
 
 _BackEnd = Bubblewrap | Docker | Processes
 
@@ -69,6 +70,7 @@ class LocalContainers:
         self._leases: dict[str, Lease] = {}
         self._waiting: OrderedDict[str, tuple[Lease, Container]] = OrderedDict()
         self._running: dict[str, Runner | None] = {}  # None while its link is being made
+        self._stopping: dict[str, Runner] = {}  # their commands may still be tidying up
         self._workers: list[threading.Thread] = []
         self._busy = 0
 
@@ -96,20 +98,24 @@ class LocalContainers:
                 self._waiting[container_id] = (lease, container)
         return container_id
 
-    def stop(self, container_id: str) -> None:
+    def stop(self, container_id: str) -> bool:
         """Stop a container without waiting, since the caller may be that container's own runner."""
         with self._lock:
             self._waiting.pop(container_id, None)
-            runner = self._running.pop(container_id, None)
-        if runner:
-            runner.stop()
+            if runner := self._running.pop(container_id, None):
+                self._stopping[container_id] = runner
+                runner.stop()
+            return container_id in self._stopping
 
     def running(self) -> dict[str, Lease]:
         with self._lock:
             return {id_: self._leases[id_] for id_ in (*self._running, *self._waiting)}
 
-    def close(self) -> None:
-        """Stop everything and wait until nothing is left. Later launches start nothing."""
+    def close(self, hurry: Callable[[], bool] = lambda: False) -> None:
+        """Stop everything and wait until nothing is left. Later launches start nothing.
+
+        The commands' grace periods are cut short as soon as `hurry` returns True.
+        """
         with self._lock:
             self._closed = True
             self._waiting.clear()
@@ -117,7 +123,11 @@ class LocalContainers:
         for container_id in running:
             self.stop(container_id)
         for worker in self._workers:
-            worker.join()
+            while worker.is_alive():
+                with self._lock:
+                    for runner in self._stopping.values() if hurry() else ():
+                        runner.end_grace()
+                worker.join(_HURRY_POLL_SECONDS)
         with self._setup_lock:
             if self._scratch:
                 self._scratch.close()
@@ -151,6 +161,7 @@ class LocalContainers:
                 logger.warning("The runner of step %s lost the engine: %s", lease.step, error)
             with self._lock:
                 self._running.pop(container_id, None)
+                self._stopping.pop(container_id, None)
 
     def _run(self, container_id: str, lease: Lease, container: Container) -> None:
         cleanup = ExitStack()

@@ -24,21 +24,24 @@ class Peers:
         self._folder = folder
         self._own = folder / f"{secrets.token_hex(8)}.pipe"
 
-    def broadcast(self, message: Message) -> None:
-        """Send a message to every other process.
+    def broadcast(self, message: Message) -> bool:
+        """Send a message to every other process, and return whether any got it.
 
         A process that is too busy to read misses it, and catches up in its next sweep.
         """
         line = json.dumps(message, separators=(",", ":")).encode() + b"\n"
+        sent = False
         for pipe in self._folder.glob("*.pipe"):
             if pipe == self._own:
                 continue
             try:
                 with os.fdopen(os.open(pipe, os.O_WRONLY | os.O_NONBLOCK), "wb", 0) as peer:
                     peer.write(line)
+                sent = True
             except OSError as error:
                 if error.errno == errno.ENXIO:
                     pipe.unlink(missing_ok=True)
+        return sent
 
     @contextmanager
     def listening(self, on_message: Callable[[Message], None]) -> Iterator[None]:

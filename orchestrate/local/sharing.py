@@ -41,9 +41,9 @@ class SharedContainers:
     def launch(self, lease: Lease, container: Container) -> str:
         return self._own.launch(lease, container)
 
-    def stop(self, container_id: str) -> None:
-        self._own.stop(container_id)
-        self._peers.broadcast(["stop", container_id])
+    def stop(self, container_id: str) -> bool:
+        running_here = self._own.stop(container_id)
+        return self._peers.broadcast(["stop", container_id]) or running_here
 
     def running(self) -> Mapping[str, Lease]:
         return self._own.running()

@@ -221,6 +221,7 @@ class Task(Item):
     allow_failure: bool = False
     retry: Retry = Retry()
     timeout: Annotated[Duration, Field(gt=0)] | None = None
+    stop_grace: Annotated[Duration, Field(ge=0, le=3600)] | None = None
     escalation: DeclaredEscalation | None = None
     message_retry: Retry | None = None
     deadline: Deadline | None = None

@@ -93,6 +93,14 @@ class Snapshot(Record):
     restored: str | None  # the blob of another step's snapshot, if the folder began as that
 
 
+class Stopping(Record):
+    """An attempt that was ended from outside, and whose command may still be tidying up."""
+
+    attempt: int
+    until: AwareDatetime  # after this it counts as gone, though its runner never said so
+    keeps_slots: bool
+
+
 class FailedArtifacts(Record):
     """The artifacts of an attempt that failed or was rejected. No step is handed them."""
 
@@ -309,6 +317,8 @@ class Step(Stored):
     verdict: bool | None = None  # a condition's value; whether a goto jumped
     failure: FailureClass | None = None
     escalation: Escalation | None = None
+    failed_output: str = ""  # the end of a failed command's output, if `escalation` lacks it
+    stopping: Stopping | None = None
     refusals: int = 0  # launches in a row that found no capacity
     booked: bool = False  # its next launch already has a time reserved under the launch rate
     in_line: bool = False  # it is queued for room under the container quota
@@ -337,8 +347,14 @@ class Step(Stored):
         return self.state in _LEASED or bool(self.hold and self.hold.call)
 
     @property
+    def keeps_slots(self) -> bool:
+        """Whether it has ended, but holds its slots until its command has tidied up."""
+        return self.state.final and self.stopping is not None and self.stopping.keeps_slots
+
+    @property
     def needs_slots(self) -> bool:
-        return (self.in_flight or self.state in _ABOUT_TO_RUN) and not self.lent
+        working = (self.in_flight or self.state in _ABOUT_TO_RUN) and not self.lent
+        return working or self.keeps_slots
 
 
 class Event(Record):

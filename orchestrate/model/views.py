@@ -98,7 +98,7 @@ class EventView(Record):
 
 
 class LogView(Record):
-    """A piece of what an attempt wrote to standard error."""
+    """A piece of an attempt's log: its standard error, and its standard output if it failed."""
 
     cursor: int
     at: Moment

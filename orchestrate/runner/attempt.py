@@ -23,7 +23,7 @@ from orchestrate.runner.network.egress import Egress
 from orchestrate.runner.process.confinement import Confinement
 from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.wire.masking import Masker
-from orchestrate.wire.protocol import Assignment, LeaseLost, Link, Outcome, permanent_failure
+from orchestrate.wire.protocol import Assignment, Grace, LeaseLost, Link, Outcome, permanent_failure
 
 # Past its timeout, the engine waits two minutes for an attempt's outcome.
 LATE_UPLOAD_SECONDS = 60.0
@@ -45,7 +45,9 @@ class Runner:
         self._confine = confine
         self._egress = egress
         self._stopped = threading.Event()
+        self._hurried = threading.Event()
         self._abandoned = False
+        self._grace: Grace | None = None
         self._delivery = Delivery(link, self._stopped)
         self._events: EventLoop | None = None
         self._reporter: Reporter | None = None
@@ -58,23 +60,36 @@ class Runner:
             outcome = self._outcome()
             if not self._abandoned:
                 self._delivery.finish(outcome)
+        if self._reporter and self._stopped.is_set():
+            self._reporter.confirm_stop()
+
+    @property
+    def stop_grace(self) -> float:
+        """The seconds that the command gets between SIGTERM and SIGKILL when it is stopped."""
+        return self._grace["stop"] if self._grace else 0
 
     def stop(self) -> None:
-        """Kill the command, and send the engine nothing more. Any thread may call this."""
+        """Stop the command, and send the engine only its log. Any thread may call this."""
         self._stopped.set()
         self.abandon()
 
     def abandon(self) -> None:
-        """Kill the command and report no outcome, but still send the rest of the log."""
+        """Stop the command and report no outcome, but still send its log and its snapshot."""
         self._abandoned = True
         if self._events:
             self._events.wake()
+
+    def end_grace(self) -> None:
+        """Kill the command at once, even if it is still tidying up."""
+        self._hurried.set()
+        self.abandon()
 
     def _outcome(self) -> Outcome:
         try:
             with trying_to("fetch the assignment"):
                 assignment = self._delivery.begin()
             self._masker = Masker(assignment.get("masked", ()))
+            self._grace = assignment.get("grace")
             return self._run_assignment(assignment)
         except LeaseLost:
             raise
@@ -95,7 +110,11 @@ class Runner:
         with ExitStack() as sockets:
             events = self._events = sockets.enter_context(closing(EventLoop()))
             reporter = self._reporter = Reporter(
-                self._delivery, assignment["heartbeat"], events.wake, self._masker
+                self._delivery,
+                assignment["heartbeat"],
+                events.wake,
+                self._masker,
+                outlives_lease=bool(self._grace),
             )
             # These two close before the sockets, since they may still have a caller to answer.
             with (
@@ -119,7 +138,9 @@ class Runner:
                     with trying_to("start the proxy for the allow-list"):
                         proxied = self._egress(assignment["allow"], confinement, reporter.note)
                         confinement = sockets.enter_context(proxied)
-                commands = Commands(assignment, confinement, events, reporter, calls, self._check)
+                commands = Commands(
+                    assignment, confinement, events, reporter, calls, self._check, self._hurried
+                )
                 try:
                     outcome = commands.run()
                     if context := self._context:
@@ -141,6 +162,9 @@ class Runner:
                     outcome["warnings"] = reporter.warnings
             if assignment.get("snapshot"):
                 self._check()  # the report that names the snapshot must have arrived
+        if not self._grace:  # a worker may be newer than its engine, which would refuse these
+            outcome.pop("warnings", None)
+            outcome.pop("output_end", None)
         return outcome
 
     def _save_snapshot(self, confinement: Confinement, reporter: Reporter) -> None:

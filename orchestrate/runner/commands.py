@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -13,15 +14,22 @@ from pathlib import Path
 from orchestrate.runner.agent_api.calls import Calls
 from orchestrate.runner.files.preparation import trying_to
 from orchestrate.runner.link.reporter import Reporter
-from orchestrate.runner.process.confinement import Confinement, Invocation, RunnerError
+from orchestrate.runner.process.confinement import Confinement, Invocation, Process, RunnerError
 from orchestrate.runner.process.environment import environment
 from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.runner.process.memory import is_exhausted, seems_exhausted
-from orchestrate.runner.process.programs import with_browser
+from orchestrate.runner.process.programs import with_browser, with_drain
 from orchestrate.runner.process.supervision import Exit, Supervision
 from orchestrate.runner.process.tools import MissingTool, provide, with_tools_folder
+from orchestrate.runner.scripts.drain import CUT_SHORT
 from orchestrate.wire.masking import MaskedStream
-from orchestrate.wire.protocol import Assignment, Outcome, permanent_failure
+from orchestrate.wire.protocol import (
+    RECENT_CHARACTERS,
+    Assignment,
+    LeaseLost,
+    Outcome,
+    permanent_failure,
+)
 
 
 class _ToolSetupStopped(Exception):
@@ -42,7 +50,10 @@ class Commands:
         reporter: Reporter,
         calls: Calls,
         check: Callable[[], None],
+        hurried: threading.Event,
     ) -> None:
+        self._hurried = hurried
+        self._output_end = ""
         self._assignment = assignment
         self._confinement = confinement
         self._events = events
@@ -67,7 +78,7 @@ class Commands:
                 outcome = self._outcome(ended)
                 outcome["ending"] = "before_run"
                 return outcome
-        ended = self._run("command", assignment["command"], deadline)
+        ended = self._run("command", assignment.get("verifier") or assignment["command"], deadline)
         # The outcome is built before after_run, which could otherwise hide why the command failed.
         outcome = self._outcome(ended)
         if (
@@ -78,6 +89,12 @@ class Commands:
             outcome["output"] = {"text": ended.output.decode(errors="replace")}
             if self._calls.continued:
                 outcome["continued"] = True
+            if CUT_SHORT in outcome["detail"]:
+                self._reporter.warnings.append(CUT_SHORT)
+        else:
+            self._log_unused_output(ended.output)
+        if self._output_end:
+            outcome["output_end"] = self._output_end
         if assignment["after_run"] and (problem := self._after_run(assignment["after_run"])):
             self._reporter.warn(problem)
         return outcome
@@ -114,6 +131,19 @@ class Commands:
             outcome["overrun"] = ended.overrun
         return outcome
 
+    def _log_unused_output(self, output: bytearray) -> None:
+        """Add standard output that gives no result to the log, since it often says why."""
+        masker, text = self._reporter.masker, output.decode(errors="replace")
+        if len(output) > self._assignment["result_limit"]:  # the cut may have split a secret
+            text = text[: masker.partial_match_start(text)]
+        if text:
+            self._reporter.note("The command gave no result. This was its standard output:")
+            self._log_output(masker.document(text).removesuffix("\n") + "\n")
+
+    def _log_output(self, masked: str) -> None:
+        self._output_end = (self._output_end + masked[-RECENT_CHARACTERS:])[-RECENT_CHARACTERS:]
+        self._reporter.log(masked)
+
     def _after_run(self, command: Sequence[str]) -> str | None:
         """Run `after_run` with a fresh timeout. Return how it failed, or None if it succeeded."""
         timeout = self._assignment["timeout"]
@@ -144,6 +174,7 @@ class Commands:
             stdin=self._confinement.inside.prompt if is_main else Path(os.devnull),
             has_result=is_main or captured,
         )
+        invocation = with_drain(invocation, self._confinement.programs, deadline - time.monotonic())
         if is_main and self._assignment["browser"]:
             invocation = with_browser(invocation, self._confinement.programs)
         with trying_to(f"start the task's {field}"):
@@ -156,15 +187,33 @@ class Commands:
                     "it is too long for the system (on Linux, 128 KiB for one argument). "
                     "Move it into a script among the workflow's files."
                 ) from error
-        limit = self._assignment["result_limit"]
-        with closing(MaskedStream(self._reporter.masker, self._reporter.log)) as log:
-            supervision = Supervision(self._events, log.write, self._check, limit)
-            ended = supervision.watch(
-                process, lambda: deadline + self._calls.engine_calls.human_wait_seconds()
-            )
+        ended = self._supervise(process, deadline, is_main=is_main)
         if overrun := process.overrun():
             self._reporter.note(overrun)
         return replace(ended, overrun=overrun or self._memory_overrun(ended))
+
+    def _supervise(self, process: Process, deadline: float, *, is_main: bool) -> Exit:
+        assignment, masker = self._assignment, self._reporter.masker
+        log = MaskedStream(masker, self._reporter.log)
+        output = MaskedStream(masker, self._log_output)
+        supervision = Supervision(
+            self._events,
+            log.write,
+            self._check,
+            assignment["result_limit"],
+            assignment.get("grace"),
+            self._hurried,
+            output.write if is_main and assignment.get("verifier") else None,
+        )
+        try:
+            with closing(log), closing(output):
+                return supervision.watch(
+                    process, lambda: deadline + self._calls.engine_calls.human_wait_seconds()
+                )
+        except LeaseLost:
+            if is_main:
+                self._log_unused_output(supervision.output)
+            raise
 
     def _memory_overrun(self, ended: Exit) -> str | None:
         """Log a likely out-of-memory exit, and return a message if the evidence is clear."""

@@ -17,7 +17,8 @@ from orchestrate.runner.network.forwarding import Forwarding
 from orchestrate.runner.process.confinement import Confinement, RunnerError
 from orchestrate.runner.zipapp import API_UNREACHABLE, CANNOT_CONFINE, TERMINATED
 
-SHUTDOWN_SECONDS = 10.0  # ECS sends SIGKILL 30 s after SIGTERM
+# ECS sends SIGKILL 120 s after SIGTERM. The command's grace period comes first, then the log.
+LONGEST_GRACE, SHUTDOWN_SECONDS = 100.0, 10.0
 INPUT_CACHE = Path("/run/orchestrate-inputs")
 
 
@@ -111,6 +112,8 @@ def _run_and_exit(runner: Runner) -> NoReturn:
     thread.start()
     code, reason = endings.get()
     runner.abandon()
+    thread.join(min(runner.stop_grace, LONGEST_GRACE))
+    runner.end_grace()
     thread.join(SHUTDOWN_SECONDS)
     _exit(code, reason)
 

@@ -11,6 +11,8 @@ from typing import IO, Annotated, Literal, Protocol, TypedDict
 
 INLINE_BYTES = 64 * 1024
 """Content above this size travels as a blob."""
+RECENT_CHARACTERS = 2000
+"""How much of the end of the log, and of standard output, an outcome carries."""
 
 
 class Limits:
@@ -41,6 +43,13 @@ class WantedTool(TypedDict):
     install: list[str] | None
 
 
+class Grace(TypedDict):
+    """The seconds between SIGTERM and SIGKILL."""
+
+    stop: float  # when the attempt is cancelled, or stopped otherwise from outside
+    timeout: float | None  # at its timeout; None leaves it to the runner
+
+
 class _OptionalAssignmentFields(TypedDict, total=False):
     """The fields of `Assignment` that only some attempts need."""
 
@@ -49,6 +58,8 @@ class _OptionalAssignmentFields(TypedDict, total=False):
     tools: list[WantedTool]
     snapshot: bool  # whether to save the working folder
     restore: str | None  # the blob of a snapshot to unpack instead of `files`
+    grace: Grace  # an engine that does not send it accepts no `stop`, `warnings` or `output_end`
+    verifier: list[str] | None  # `command` without its redirection of standard output to the log
     context_size: int | None  # in bytes; given if the file is to be written only when it is opened
     abridged_context: Part | None  # what a harness needs of such a context file
 
@@ -85,6 +96,8 @@ class _OptionalReportFields(TypedDict, total=False):
     log: Text  # at most INLINE_BYTES as UTF-8
     progress: Progress
     checkpoint: Part  # JSON
+    # Set once the lease is lost: the command is tidying up, or all of its processes have ended.
+    stop: Literal["begun", "done"]
     snapshot: (
         Digest | Literal[""]
     )  # the blob of the working folder, or "" if that could not be saved
@@ -113,6 +126,7 @@ class _OptionalOutcomeFields(TypedDict, total=False):
     continued: bool  # the agent called `continue`
     overrun: Text  # a sentence that names the memory or disk limit that stopped the command
     artifacts: Digest  # the blob of the artifact manifest, also of a failed attempt
+    output_end: Text  # the last 2,000 characters of standard output, if that is no result
     warnings: list[Text]  # what went wrong without failing the attempt, such as `after_run`
     context_late: bool  # it was lost because the context file was not ready in time
 
@@ -156,7 +170,7 @@ class Reply(TypedDict):
 
 
 class LeaseLost(Exception):
-    """The attempt was cancelled or given to another runner, so this runner must stop at once."""
+    """The attempt was cancelled or given to another runner, so this runner must stop."""
 
 
 class Unreachable(Exception):

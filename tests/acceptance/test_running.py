@@ -129,7 +129,7 @@ def test_an_interruption_cancels_the_run_and_leaves_nothing_running(cli, number,
     name = cli.write(f"""
 tasks:
   - {{id: each, foreach_items: [a, b, c], foreach_mode: parallel, foreach_template_task_id: nap}}
-  - {{id: nap, command: "trap '' INT TERM; sleep {marker} & echo up >&2; wait"}}
+  - {{id: nap, stop_grace: 0.1, command: "trap '' INT TERM; sleep {marker} & echo up >&2; wait"}}
 """)
     with cli.start("run", name, *flags) as process:
         run_id = process.stdout.readline().split()[1]
@@ -189,3 +189,27 @@ def test_a_failed_after_run_completes_the_step_with_a_warning(cli):
     shown = cli("status", run["id"]).stdout
     assert "⚠ patch" in shown
     assert f"Warning: patch: {text}" in shown
+
+
+NOISY = """
+tasks:
+  - {id: plain, agent: tester, retry: {delay: 0}, next_task: declared}
+  - {id: declared, agent: tester, retry: {delay: 0}, escalation: {reason: Red}, next_task: verified}
+  - id: verified
+    retry: {delay: 0}
+    command: grep FOUND || true
+    verify:
+      command: |
+        #!/usr/bin/env bash
+        [[ $(cat) ]] || { echo FOUND; sleep 0.1; seq 2000 >&2; exit 1; }
+agents:
+  - {id: tester, command: "grep FOUND || { echo FOUND; seq 2000 >&2; exit 1; }"}
+"""
+
+
+def test_the_next_attempt_sees_the_end_of_a_failed_commands_output(cli):
+    run = cli.run(NOISY)
+    assert [
+        (latest(run, task)["result"], latest(run, task)["attempts"])
+        for task in ("plain", "declared", "verified")
+    ] == [("FOUND", 2)] * 3

@@ -8,11 +8,12 @@ from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.control import run_commands
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.maintenance.sweep import sweep
-from orchestrate.engine.queries.runs import view_run
+from orchestrate.engine.queries.runs import read_logs, view_run
 from orchestrate.engine.runs.start import start_run
 from orchestrate.formats.load import load_json
 from orchestrate.store.pools import busy_pools
 from orchestrate.store.runs import unfinished
+from orchestrate.wire.protocol import LeaseLost
 from tests.simulation.world import Late, Once, Twice, call, exited, new_world
 
 SPAWNER = ["call_subagent", "wait_for_subagents"]
@@ -215,3 +216,26 @@ def test_a_deadline_ends_a_wait_in_the_queue(world):
         "completed",
         "late: The step's deadline has passed.",
     )
+
+
+@pytest.mark.parametrize("confirmed", [True, False])
+def test_a_cancelled_step_keeps_its_slot_and_its_log_while_it_tidies_up(world, confirmed):
+    world.containers.stop = lambda _name: True  # its command may still be running
+    run = world.start({"agents": [agent()], "tasks": [job("first")]})
+    attempt = take(world, "first")
+    world.start({"agents": [agent()], "tasks": [job("second")]})
+    run_commands.cancel(run, "test", step=None, reason=None)
+    with pytest.raises(LeaseLost):
+        attempt.report({"sequence": 1, "log": "tidying"})
+    attempt.report({"sequence": 1, "log": "tidying", "stop": "begun"})
+    sweep(world.services, [])
+    assert not live(world)
+    if confirmed:
+        attempt.report({"sequence": 2, "stop": "done"})
+    else:
+        world.clock.now += timedelta(minutes=1)
+        sweep(world.services, [])
+    with pytest.raises(LeaseLost):
+        attempt.report({"sequence": 3, "log": "too late", "stop": "begun"})
+    assert [chunk.text for chunk in read_logs(run, 0)] == ["tidying"]
+    assert order_of_service(world) == ["second"]

@@ -162,8 +162,8 @@ def conclude(run: RunView, *, as_json: bool, with_tree: bool = False) -> int:
     """Print a run's outcome, and return the exit code of a command that followed it."""
     if as_json:
         print_json(run.model_dump(mode="json"))
-        for line in (*_warnings(run), *_hints(run)):
-            warn(line)
+        for remark in (*_warnings(run), *_hints(run)):
+            warn(remark)
         return exit_code(run.state)
     if with_tree:
         say(f"Run {run.id}  {one_line(run.name or '')}")

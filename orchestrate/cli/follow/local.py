@@ -82,8 +82,8 @@ def follow_to_end(
     """Execute and follow the runs that `begin` starts, until each ends or waits for a person.
 
     `end` prints their outcome and returns the exit code. A signal cancels the runs, except for
-    SIGHUP, which leaves them to be resumed. If a waiting run is not idle, the command exits and
-    this process stays in the background.
+    SIGHUP, which leaves them to be resumed. A second Ctrl-C ends the commands' grace period. If a
+    waiting run is not idle, the command exits and this process stays in the background.
     """
     local = runs.installation
     with interruptions(local.interrupt_wait) as received:
@@ -117,7 +117,7 @@ def follow_to_end(
                 f"{cause} The run was not cancelled. Carry it on with: {commands}"
             ) from error
         finally:
-            local.containers.close()
+            local.containers.close(hurry=lambda: signal.SIGINT in received[1:])
     return end(run_ids)
 
 

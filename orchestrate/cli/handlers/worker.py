@@ -57,7 +57,8 @@ def run_worker(worker: Worker, slots: int, *, sandbox: bool, as_json: bool) -> N
                         wakeups.get(timeout=claimer.poll())
             finally:
                 leases = containers.running().values()
-                containers.close()  # stop them first, so that no step runs in two places
+                # Stop them first, so that no step runs in two places.
+                containers.close(hurry=lambda: len(interrupted) > 1)
                 _hand_back(api.url, leases)
 
 

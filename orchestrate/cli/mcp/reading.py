@@ -51,7 +51,7 @@ def wait(run: RunId, seconds: Annotated[float, Field(ge=0, le=_MAX_WAIT_SECONDS)
 
 
 def logs(run: RunId, step: Step = None, after: After = 0) -> Json:
-    """Read what a run's steps wrote to standard error."""
+    """Read what a run's steps wrote to standard error, and failed ones to standard output."""
     with open_backend() as backend:
         chunks = (log for log in backend.logs(run, after) if step in (None, log.task, log.step))
         return _page("logs", chunks, after, LONG)

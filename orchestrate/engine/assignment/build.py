@@ -16,11 +16,12 @@ from orchestrate.model.choices import ContainerKind
 from orchestrate.model.definitions import Tool
 from orchestrate.model.network import destinations
 from orchestrate.model.records import Step, Value
+from orchestrate.rules.assignment.commands import OUTPUT_TO_LOG, arguments_of
 from orchestrate.rules.attempts.deadlines import WORKER_HEARTBEAT_SECONDS
-from orchestrate.rules.attempts.retry import delivery_pauses, timeout_of
+from orchestrate.rules.attempts.retry import delivery_pauses, stop_grace_of, timeout_of
 from orchestrate.rules.text.placeholders import as_text
 from orchestrate.rules.validation.tools import tools_for
-from orchestrate.wire.protocol import Assignment, Part, WantedTool
+from orchestrate.wire.protocol import Assignment, Grace, Part, WantedTool
 
 # A context file up to this size costs little beside the rest of a step, and is always written.
 _EAGER_CONTEXT_BYTES = 32 * 1024
@@ -52,6 +53,7 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
     inputs = store_artifact_map(run, step_context.artifacts())
     return Assignment(
         command=_arguments(command) or [],
+        verifier=_verifier(step),
         before_run=_arguments(task.before_run),
         after_run=_arguments(task.after_run),
         prompt=_prompt(run, step),
@@ -67,6 +69,7 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
         masked=[*secrets.values(), *hidden_values(run)],
         timeout=min(timeout_of(task), _time_left(step)),
         heartbeat=min(heartbeat, WORKER_HEARTBEAT_SECONDS) if step.demand else heartbeat,
+        grace=Grace(stop=stop_grace_of(task), timeout=task.stop_grace),
         result_limit=limits.RESULT_BYTES,
         pauses=delivery_pauses(task.message_retry, run.services.chance),
         allow=allow_list_for(run, step),
@@ -102,9 +105,14 @@ def _time_left(step: Step) -> float:
 
 
 def _arguments(command: str | tuple[str, ...] | None) -> list[str] | None:
-    if command is None:
-        return None
-    return ["sh", "-c", command] if isinstance(command, str) else list(command)
+    return None if command is None else arguments_of(command)
+
+
+def _verifier(step: Step) -> list[str] | None:
+    """Return a verifier's own arguments, for a runner that tells its output from its log."""
+    if step.sub and step.sub.role == "verifier" and step.sub.task.command:
+        return list(step.sub.task.command[len(OUTPUT_TO_LOG) :])
+    return None
 
 
 def _size(piece: str | Value | Part) -> int:

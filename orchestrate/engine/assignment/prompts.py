@@ -26,7 +26,11 @@ def prompt_for(run: RunContext, step: Step, context: StepContext) -> str:
     if step.sub and step.sub.role == "verifier" and step.sub.task.command:
         return brief  # a verifier's command gets only the result to check
     if failure := step.escalation:
-        parts += [f"The previous attempt failed: {failure.reason}", failure.prompt]
+        parts += [
+            f"The previous attempt failed: {failure.reason}",
+            failure.prompt,
+            step.failed_output,
+        ]
     if step.advice:
         parts.append(run.values.read(step.advice))
     return join_paragraphs(parts)

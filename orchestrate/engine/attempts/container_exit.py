@@ -6,6 +6,7 @@ from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.outcomes import end_attempt
+from orchestrate.engine.steps.stopping import mark_stopped
 from orchestrate.model.records import RunRef, Step
 from orchestrate.ports import Stopped
 from orchestrate.rules.attempts.escalation import crash
@@ -25,6 +26,8 @@ def container_stopped(services: Services, stopped: Stopped) -> None:
         if change.record.epoch == epoch and change.record.in_flight:
             failure = crash(stopped.reason, stopped.remedy, final=stopped.final)
             end_attempt(run, change, failure, {})
+        elif change.record.epoch == epoch:
+            mark_stopped(change)
 
     after_change(run, step := run.change_step(step_id, end_if_in_flight))
     admit_next(services, spot=run.container(step).spot)

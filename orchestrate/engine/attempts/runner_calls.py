@@ -6,6 +6,7 @@ from orchestrate.engine.assignment.build import allow_list_for, assignment_for
 from orchestrate.engine.assignment.snapshots import snapshot_from
 from orchestrate.engine.attempts.agent_calls import answer
 from orchestrate.engine.capacity.container_reuse import is_open, next_lease, release_container
+from orchestrate.engine.capacity.slots import release
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.queries.artifacts import read_manifest
@@ -18,6 +19,7 @@ from orchestrate.engine.steps.outcomes import (
     offer_again,
     restart_with_context,
 )
+from orchestrate.engine.steps.stopping import mark_stopped
 from orchestrate.engine.steps.verdicts import verifier_result
 from orchestrate.errors import NotFound, Refused, WrongState
 from orchestrate.model import limits
@@ -64,11 +66,15 @@ class RunnerCalls:
                     StepState.RUNNING,
                     {"attempt": step.attempts},
                     continues=False,
+                    stopping=None,
                     warnings=step.warnings if step.continues else (),
                     started_at=step.started_at or change.now,
                     heard_at=change.now,
                     **attempt_deadlines(
-                        change.now, timeout_of(task), after_run=bool(task.after_run)
+                        change.now,
+                        timeout_of(task),
+                        after_run=bool(task.after_run),
+                        grace=task.stop_grace or 0,
                     ),
                 )
 
@@ -81,11 +87,19 @@ class RunnerCalls:
             raise LeaseLost from None
 
     def report(self, report: Report) -> None:
-        """Store a heartbeat and what comes with it. A repeated or older report is ignored."""
+        """Store a heartbeat and what comes with it. A repeated or older report is ignored.
+
+        A runner that knows of its lost lease may report for as long as its command may tidy up.
+        """
         values = self._run.values
 
         def record_report(change: Change[Step]) -> None:
-            step = self._require_lease(change.record)
+            step, stopping = change.record, change.record.stopping
+            tidying = stopping and "stop" in report and change.now <= stopping.until
+            if not (tidying and self._has_own_epoch(step)):
+                self._require_lease(step)
+            if report.get("stop") == "done":
+                mark_stopped(change)
             if report["sequence"] <= step.reports:
                 return
             change.set(reports=report["sequence"], heard_at=change.now)
@@ -93,7 +107,7 @@ class RunnerCalls:
                 change.set(checkpoint=values.put(self._text(report["checkpoint"])))
             if "snapshot" in report:
                 change.set(snapshot=snapshot_from(self._run, step, report["snapshot"]))
-            if progress := report.get("progress"):
+            if (progress := report.get("progress")) and not stopping:
                 latest = StepProgress(percent=progress["percent"], text=progress["text"][:500])
                 change.set(progress=latest).note("progress", latest.model_dump())
             if log := report.get("log"):
@@ -104,12 +118,14 @@ class RunnerCalls:
                         task=step.task,
                         turn=step.turn,
                         index=step.index,
-                        attempt=step.attempts,
+                        attempt=stopping.attempt if stopping else step.attempts,
                         text=values.put(log),
                     )
                 )
 
-        self._run.change_step(self._lease.step, record_report, _RUNNER)
+        step = self._run.change_step(self._lease.step, record_report, _RUNNER)
+        if report.get("stop") == "done" and step.state.final:
+            release(self._run, step)
 
     def finish(self, outcome: Outcome) -> None:
         """End the attempt with its outcome, and release a reusable container. Safe to repeat."""
@@ -140,6 +156,7 @@ class RunnerCalls:
             record_outcome(change)
             if change.dirty and outcome["ending"] != "lost":
                 release_container(self._run, change)
+            mark_stopped(change)  # the command may have ended before its runner heard of a cancel
 
         # `after_change` runs on a repeat too: the first call may have died before it woke anyone.
         after_change(

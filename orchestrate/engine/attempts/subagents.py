@@ -105,6 +105,7 @@ def _task_and_prompt(
             task_tags=tuple(arguments.get("tag", ())[:50]),
             retry=parent_task.retry,
             timeout=parent_task.timeout,
+            stop_grace=parent_task.stop_grace,
             priority=parent_task.priority,
         )
     except ValueError:

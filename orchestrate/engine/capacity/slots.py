@@ -85,11 +85,14 @@ def _wake_ticket_holder(
     run = load_run(services, RunRef(workspace, run_id))
 
     def needs_ticket(step: Step) -> bool:
-        if vacated and not step.demand:  # a worker outlives the run's process
+        # A worker outlives the run's process, and a command that tidies up outlives the run.
+        if vacated and not (step.demand or step.keeps_slots):
             return False
         return step.needs_slots and step.ticket is not None and step.ticket.name == ticket_name
 
     def make_due(change: Change[Step]) -> None:
+        if change.record.stopping and change.now > change.record.stopping.until:
+            change.set(stopping=None)
         step = change.record
         waits = step.state is StepState.QUEUED and step.retry_at is None and not step.demand
         if needs_ticket(step) and waits and not step.in_line:

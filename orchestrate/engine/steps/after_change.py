@@ -11,6 +11,7 @@ from orchestrate.engine.core.executions import start_lone_task
 from orchestrate.engine.core.run_context import COORDINATOR, Outcome, RunContext
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.steps.planning import receive_plan, sync_plan_state
+from orchestrate.engine.steps.stopping import mark_stopping, stop_container
 from orchestrate.engine.steps.verdicts import apply_verdict
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
@@ -53,9 +54,15 @@ def interrupt_step(
 
     Return the step and what `decide` returned.
     """
-    step, outcome = run.decide_step(step_id, decide, actor)
-    if step.container_id and not step.in_flight:
-        run.services.containers.stop(step.container_id)
+
+    def interrupt(change: Change[Step]) -> Outcome:
+        outcome = decide(change)
+        mark_stopping(run, change)
+        return outcome
+
+    step, outcome = run.decide_step(step_id, interrupt, actor)
+    if not step.in_flight:
+        step = stop_container(run, step)
     after_change(run, step)
     return step, outcome
 
@@ -65,14 +72,14 @@ def cancel_step(run: RunContext, step_id: str, actor: str = COORDINATOR) -> None
 
     def cancel(change: Change[Step]) -> None:
         if not change.record.state.final:
-            change.to(StepState.CANCELLED)
+            mark_stopping(run, change.to(StepState.CANCELLED))
 
     step = run.change_step(step_id, cancel, actor)
     if step.state is not StepState.CANCELLED:
         for child in step.children:
             cancel_step(run, child, actor)
-    elif step.container_id:
-        run.services.containers.stop(step.container_id)
+    else:
+        step = stop_container(run, step)
     after_change(run, step)
 
 

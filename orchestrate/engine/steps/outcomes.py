@@ -155,7 +155,14 @@ def complete(run: RunContext, change: Change[Step], result: Value) -> None:
         fail(change, verdict)
     else:
         data = None if verdict is None else {"verdict": verdict}
-        change.to(StepState.COMPLETED, data, verdict=verdict, failure=None, escalation=None)
+        change.to(
+            StepState.COMPLETED,
+            data,
+            verdict=verdict,
+            failure=None,
+            escalation=None,
+            failed_output="",
+        )
 
 
 def fail(
@@ -179,6 +186,7 @@ def _record_failure(
     The attempt's artifacts are set aside, where they can be read but no later step gets them.
     """
     step = change.record
+    change.set(failed_output=failure.output)
     if step.artifacts:
         latest = FailedArtifacts(attempt=step.attempts, manifest=step.artifacts)
         kept = (*step.failed_artifacts, latest)[-_MOST_FAILED_MANIFESTS:]

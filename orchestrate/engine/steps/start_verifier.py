@@ -9,6 +9,7 @@ from orchestrate.engine.steps.child_steps import add_child
 from orchestrate.model.choices import Capability
 from orchestrate.model.definitions import Retry, Task
 from orchestrate.model.records import Step
+from orchestrate.rules.assignment.commands import OUTPUT_TO_LOG, arguments_of
 from orchestrate.rules.assignment.matching import agent_with_capability
 from orchestrate.rules.attempts import verdicts
 from orchestrate.rules.text.placeholders import as_text
@@ -23,9 +24,7 @@ def start_verifier(run: RunContext, change: Change[Step]) -> None:
     assert check
     fields: dict[str, Any] = {"container": check.container}
     if check.command:
-        command = ("sh", "-c", check.command) if isinstance(check.command, str) else check.command
-        # Send all output to the log: it is feedback, and a failed command leaves only its log.
-        fields["command"] = ("sh", "-c", 'exec "$@" >&2', "verify", *command)
+        fields["command"] = (*OUTPUT_TO_LOG, *arguments_of(check.command))
         fields["container"] = check.container or verified.container or run.agent(step).container
         brief = result
     else:
@@ -37,6 +36,7 @@ def start_verifier(run: RunContext, change: Change[Step]) -> None:
         id=f"{step.task[:110]}.verify",
         retry=Retry(attempts=2, delay=verified.retry.delay),
         timeout=verified.timeout,
+        stop_grace=verified.stop_grace,
         priority=verified.priority,
         **fields,
     )

@@ -7,7 +7,7 @@ from orchestrate.engine.steps.blackboard import write_verdict
 from orchestrate.engine.steps.outcomes import accept, end_attempt, wait_for_person
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
-from orchestrate.rules.attempts.escalation import rejection
+from orchestrate.rules.attempts.escalation import feedback_of, rejection
 from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.attempts.verdicts import Verdict, parse_verdict
 from orchestrate.store.change import Change
@@ -23,7 +23,7 @@ def verifier_result(run: RunContext, step: Step, outcome: Outcome) -> Value | No
     if not by_command or outcome["ending"] != "exited":
         return None
     reported = outcome["failure"]
-    feedback = f"{reported['reason']}\n{reported['prompt']}" if reported else outcome["detail"]
+    feedback = f"{reported['reason']}\n{reported['prompt']}" if reported else feedback_of(outcome)
     passed = outcome["exit_code"] == 0 and not reported
     verdict = {"verdict": "accept" if passed else "retry", "feedback": feedback.strip()}
     return run.values.put(json.dumps(verdict))

@@ -67,7 +67,9 @@ def _check_fields(task: Draft, chosen: TaskType, report: Report) -> None:
             refuse("foreach_from", "foreach_items and foreach_from both give the items. Keep one.")
         for name in filter(task.wrote, ("command", "before_run", "after_run", "agent")):
             refuse(name, f"a foreach runs no {name} of its own. Move it to the template.")
-        for name in filter(task.wrote, ("retry", "timeout", "escalation", "container")):
+        for name in filter(
+            task.wrote, ("retry", "timeout", "stop_grace", "escalation", "container")
+        ):
             report.warning(
                 task.place(name),
                 f"{task.label}: {name} has no effect on a foreach. Move it to the template.",

@@ -3,8 +3,10 @@
 from datetime import datetime, timedelta
 from enum import Enum, auto
 
+from orchestrate.model.definitions import Task
 from orchestrate.model.records import HumanWait, Step
 from orchestrate.model.states import StepState
+from orchestrate.rules.attempts.retry import stop_grace_of
 
 HEARTBEAT_SECONDS = 30
 WORKER_HEARTBEAT_SECONDS = 5
@@ -36,7 +38,9 @@ def expiry(deadline: float | datetime | None, now: datetime) -> datetime | None:
     return now + timedelta(seconds=deadline) if isinstance(deadline, float) else deadline
 
 
-def attempt_deadlines(now: datetime, timeout: float, *, after_run: bool) -> dict[str, datetime]:
+def attempt_deadlines(
+    now: datetime, timeout: float, *, after_run: bool, grace: float = 0
+) -> dict[str, datetime]:
     """Return the step fields `warn_at` and `deadline` for an attempt that starts now.
 
     The runner enforces the timeout itself. The deadline catches a runner that fails to.
@@ -44,8 +48,18 @@ def attempt_deadlines(now: datetime, timeout: float, *, after_run: bool) -> dict
     limit = timedelta(seconds=timeout)
     return {
         "warn_at": now + limit * _WARN_AT,
-        "deadline": now + limit * (2 if after_run else 1) + _RUNNER_GRACE,
+        "deadline": now
+        + (limit + timedelta(seconds=grace)) * (2 if after_run else 1)
+        + _RUNNER_GRACE,
     }
+
+
+def stopped_by(now: datetime, task: Task) -> datetime:
+    """Return when a command that is told to stop now has surely gone.
+
+    Its runner may hear of the stop only with its next heartbeat.
+    """
+    return now + timedelta(seconds=HEARTBEAT_SECONDS + stop_grace_of(task))
 
 
 def claim_deadline(step: Step, now: datetime) -> datetime:

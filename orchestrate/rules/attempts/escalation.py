@@ -6,7 +6,7 @@ from orchestrate.model import limits
 from orchestrate.model.definitions import Escalation, Task
 from orchestrate.model.records import FailureClass
 from orchestrate.rules.attempts.retry import timeout_of
-from orchestrate.wire.protocol import Outcome
+from orchestrate.wire.protocol import RECENT_CHARACTERS, Outcome
 
 _MAX_LEN = 8000  # characters: an escalation is stored in its step's row
 
@@ -20,14 +20,16 @@ class AttemptFailure:
     final: bool = False  # another attempt would end the same way
     hung: bool = False  # it ran out of time
     next_model: bool = False  # the next attempt should use the next fallback model
+    output: str = ""  # the end of standard output, if the task declares its own escalation
 
 
 def failure_of(task: Task, outcome: Outcome) -> AttemptFailure | None:
     """Return the failure that a runner's outcome describes, or None if the attempt succeeded."""
     ending, code, report = outcome["ending"], outcome["exit_code"], outcome["failure"]
+    output = _quoted("output", outcome.get("output_end") or "")
+    evidence = "\n\n".join(filter(None, (output, _quoted("log", outcome["detail"]))))
     if (overrun := outcome.get("overrun")) and report is None:
-        log = outcome["detail"].strip()
-        return crash(overrun, log and f"The end of its log:\n{log}")
+        return crash(overrun, evidence)
     if ending == "exited" and code == 0 and report is None:
         return None
     failure = FailureClass.CRASHED if ending in ("timeout", "lost") else FailureClass.FAILED
@@ -47,11 +49,24 @@ def failure_of(task: Task, outcome: Outcome) -> AttemptFailure | None:
         "before_run": f"before_run exited with code {code}.",
         "timeout": f"The attempt was stopped at its timeout of {timeout_of(task):g} s.",
     }[ending]
-    log = outcome["detail"].strip()
-    escalation = Escalation(reason=reason, prompt=f"The end of its log:\n{log}" if log else "")
+    hung = ending == "timeout"
     if (declared := task.escalation) and (declared.reason or declared.prompt):
         escalation = Escalation(reason=declared.reason or reason, prompt=declared.prompt)
-    return AttemptFailure(failure, _clipped(escalation), hung=ending == "timeout")
+        return AttemptFailure(failure, _clipped(escalation), hung=hung, output=output)
+    return AttemptFailure(failure, _clipped(Escalation(reason=reason, prompt=evidence)), hung=hung)
+
+
+def feedback_of(outcome: Outcome) -> str:
+    """Return what a verifying command printed last, with its standard output however noisy."""
+    log, output = outcome["detail"], (outcome.get("output_end") or "").strip()
+    if len(log) < RECENT_CHARACTERS or output in log:
+        return log
+    return f"{_quoted('output', output)}\n\n{_quoted('log', log)}"
+
+
+def _quoted(name: str, text: str) -> str:
+    end = text.strip()[-RECENT_CHARACTERS:]
+    return end and f"The end of its {name}:\n{end}"
 
 
 def crash(

@@ -7,6 +7,7 @@ from orchestrate.model.choices import Backoff, Jitter
 from orchestrate.model.definitions import Retry, Task
 
 DEFAULT_ATTEMPTS = 3
+DEFAULT_STOP_GRACE = 10.0
 _MOST_DELIVERIES = 1000
 
 
@@ -51,6 +52,11 @@ def next_launch_at(refusals: int, now: datetime, chance: float) -> datetime:
     The time has jitter, since many launches are refused together.
     """
     return now + timedelta(seconds=min(2 ** min(refusals, 10), 120) * (0.5 + chance / 2) + 1)
+
+
+def stop_grace_of(task: Task) -> float:
+    """Return the seconds that a cancelled command gets between SIGTERM and SIGKILL."""
+    return DEFAULT_STOP_GRACE if task.stop_grace is None else task.stop_grace
 
 
 def timeout_of(task: Task) -> float:

@@ -13,6 +13,7 @@ from orchestrate.wire.protocol import Call, LeaseLost
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 5.0
 GROWTH = 1.3
 HUMAN_CALLS = ("ask", "action")
+_ENDED = "orchestrate-agent: the attempt has ended.\n"
 
 Answer = Callable[[int, str], None]
 """Ends a call with an exit code and text. A handler may call it later, from any thread."""
@@ -41,6 +42,9 @@ class EngineCalls:
 
     def submit(self, name: str, arguments: dict[str, list[str]], answer: Answer) -> None:
         """Send a call in the background, and poll until there is a reply to give to `answer`."""
+        if self._delivery.stopped:  # a command that tidies up must not hang on its call
+            answer(1, _ENDED)
+            return
         call: Call = {"id": secrets.token_hex(12), "name": name, "arguments": arguments}
         thread = threading.Thread(
             target=self._run_call, args=[call, answer], name="runner-call", daemon=True
@@ -70,7 +74,7 @@ class EngineCalls:
         pause = FIRST_PAUSE
         while (reply := self._delivery.call(call))["pending"]:
             if self._closing.wait(pause):
-                return 1, "orchestrate-agent: the attempt has ended.\n"
+                return 1, _ENDED
             pause = min(pause * GROWTH, LONGEST_PAUSE)
         text = self._delivery.text(reply["text"])
         return reply["exit_code"], text and f"{text}\n"

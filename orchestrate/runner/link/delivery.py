@@ -22,6 +22,7 @@ from orchestrate.wire.protocol import (
 )
 
 PAUSES = (0.05, 0.2, 0.75, 2.0)  # after any error but `Unreachable`
+PAUSES_AFTER_STOP = (0.2,)  # short, since the runner is about to exit
 OUTAGE_SECONDS = 600.0
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 15.0
 
@@ -29,12 +30,16 @@ T = TypeVar("T")
 
 
 class Delivery:
-    """Wraps a `Link` with retries. Once `stopped` is set, every call raises `LeaseLost` at once."""
+    """Wraps a `Link` with retries. Once `stopped` is set, calls raise `LeaseLost` at once."""
 
     def __init__(self, link: Link, stopped: threading.Event) -> None:
         self._link = link
         self._stopped = stopped
         self._declared_pauses: Sequence[float] | None = None
+
+    @property
+    def stopped(self) -> bool:
+        return self._stopped.is_set()
 
     def with_brief_retries(self) -> Delivery:
         """Return a delivery that gives up within seconds, even in an outage."""
@@ -49,6 +54,12 @@ class Delivery:
 
     def report(self, report: Report) -> None:
         self._retry(lambda: self._link.report(report), PAUSES)
+
+    def report_after_stop(self, report: Report) -> None:
+        """Send a report that has `stop`. It is the one call that outlives the lease."""
+        last = Delivery(self._link, threading.Event())
+        last._declared_pauses = PAUSES_AFTER_STOP
+        last.report(report)
 
     def finish(self, outcome: Outcome) -> None:
         self._retry(lambda: self._link.finish(outcome), PAUSES)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from orchestrate.wire.protocol import INLINE_BYTES
+from orchestrate.wire.protocol import INLINE_BYTES, RECENT_CHARACTERS
 
 HEAD_BYTES = 3 * 1024 * 1024
 TAIL_BYTES = 1024 * 1024
-RECENT_CHARACTERS = 2000
 
 
 def _inside_character(data: bytes | bytearray, index: int) -> bool:

@@ -9,21 +9,32 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from orchestrate.runner.link.delivery import Delivery
-from orchestrate.runner.link.log import RECENT_CHARACTERS, Log
+from orchestrate.runner.link.log import Log
 from orchestrate.wire.masking import Masker
-from orchestrate.wire.protocol import INLINE_BYTES, Progress, Report
+from orchestrate.wire.protocol import INLINE_BYTES, RECENT_CHARACTERS, LeaseLost, Progress, Report
 
 INTERVAL = 1.0
 
 
 class Reporter:
-    """Collects updates from any thread, and sends them in batches."""
+    """Collects updates from any thread, and sends them in batches.
+
+    With `outlives_lease`, it goes on reporting while a stopped command tidies up.
+    """
 
     def __init__(
-        self, delivery: Delivery, heartbeat: float, on_error: Callable[[], None], masker: Masker
+        self,
+        delivery: Delivery,
+        heartbeat: float,
+        on_error: Callable[[], None],
+        masker: Masker,
+        *,
+        outlives_lease: bool = False,
     ) -> None:
+        self._outlives_lease = outlives_lease
         self.masker = masker
         self.error: Exception | None = None
         self.warnings: list[str] = []  # for the outcome
@@ -82,12 +93,18 @@ class Reporter:
             self._snapshot = blob
 
     def close(self) -> None:
-        """Send what is left, unless the attempt was stopped."""
+        """Send what is left."""
         with self._changed:
             self._closing = True
             self._log.end()
             self._changed.notify()
         self._thread.join()
+
+    def confirm_stop(self) -> None:
+        """Tell the engine that a stopped command has gone, so that its slots can be handed on."""
+        if self._outlives_lease:
+            with suppress(Exception):  # the engine frees them by itself a little later
+                self._delivery.report_after_stop({"sequence": self._sequence + 1, "stop": "done"})
 
     def _has_updates(self) -> bool:
         return bool(self._log.unsent_bytes or self._progress or self._on_stored)
@@ -136,6 +153,13 @@ class Reporter:
             report["checkpoint"] = self._delivery.part(checkpoint)
         if snapshot is not None:
             report["snapshot"] = snapshot
-        self._delivery.report(report)
+        try:
+            self._delivery.report(report)
+        except LeaseLost:
+            if not self._outlives_lease:
+                raise
+            self._on_error()
+            report["stop"] = "begun"
+            self._delivery.report_after_stop(report)
         for callback in on_stored:
             callback()

@@ -14,8 +14,10 @@ from typing import IO, Literal
 
 from orchestrate.runner.process.confinement import Process
 from orchestrate.runner.process.event_loop import EventLoop
+from orchestrate.wire.protocol import Grace, LeaseLost
 
-GRACE = 2.0  # seconds between SIGTERM and SIGKILL
+GRACE = 2.0  # seconds between SIGTERM and SIGKILL at a timeout, unless the task sets its own
+LINGER = 2.0  # for a filter to finish, on a system where `orchestrate-drain` cannot see it
 SHORTEST_WAIT = 0.05
 DRAIN = 0.5  # only a plain process that left its group can hold a pipe open this long
 READ_BYTES = 1024 * 1024  # the most that a pipe holds
@@ -34,7 +36,9 @@ class Exit:
 class Supervision:
     """Collects a command's output and log, and enforces its timeout and result limit.
 
-    `check` is called after every event, and raises to have the command killed at once.
+    `check` is called after every event, and raises to have the command killed. After `LeaseLost`
+    the command first gets SIGTERM and its grace period, which ends early once `hurried` is set.
+    With `stream_output`, standard output is passed to it as it comes, and is not collected.
     """
 
     def __init__(
@@ -43,13 +47,20 @@ class Supervision:
         log: Callable[[str], None],
         check: Callable[[], None],
         result_limit: int,
+        grace: Grace | None,
+        hurried: threading.Event,
+        stream_output: Callable[[str], None] | None,
     ) -> None:
+        self.output = bytearray()
+        self._grace = grace
+        self._hurried = hurried
+        self._stream_output = stream_output
+        self._output_decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
         self._events = events
         self._log = log
         self._check = check
         self._result_limit = result_limit
         self._decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
-        self._output = bytearray()
         self._pipes: set[IO[bytes]] = set()
         self._exited = False
 
@@ -73,10 +84,19 @@ class Supervision:
                 in_time = self._wait_until(lambda: self._exited or self._oversized(), due)
             if not in_time:
                 process.terminate()
-                self._wait_until(lambda: self._exited and not self._pipes, time.monotonic() + GRACE)
+                grace = self._grace["timeout"] if self._grace else None
+                self._wait_until(
+                    self._ended, time.monotonic() + (GRACE if grace is None else grace)
+                )
+            elif not self._oversized():
+                self._wait_until(self._ended, time.monotonic() + LINGER)
             process.kill()
             self._wait_until(lambda: self._exited, float("inf"))
             self._wait_until(lambda: not self._pipes, time.monotonic() + DRAIN)
+        except LeaseLost:
+            if self._grace:
+                self._let_tidy_up(process, time.monotonic() + self._grace["stop"])
+            raise
         finally:
             for pipe in self._pipes:
                 self._events.selector.unregister(pipe)
@@ -86,8 +106,17 @@ class Supervision:
         self._log(self._decoder.decode(b"", final=True))
         code = popen.returncode if popen.returncode >= 0 else 128 - popen.returncode
         if not in_time:
-            return Exit("timeout", code, self._output)
-        return Exit("oversized" if self._oversized() else "exited", code, self._output)
+            return Exit("timeout", code, self.output)
+        return Exit("oversized" if self._oversized() else "exited", code, self.output)
+
+    def _let_tidy_up(self, process: Process, deadline: float) -> None:
+        """Send SIGTERM, and go on reading the command's output until it ends or time is up."""
+        process.terminate()
+        while not (self._ended() or self._hurried.is_set()) and time.monotonic() < deadline:
+            self._events.wait(deadline)
+
+    def _ended(self) -> bool:
+        return self._exited and not self._pipes
 
     def _wait_for_exit(self, process: Process) -> None:
         process.popen.wait()
@@ -121,8 +150,10 @@ class Supervision:
         self._log(self._decoder.decode(data))
 
     def _add_output(self, data: bytes) -> None:
-        if not self._oversized():
-            self._output += data
+        if self._stream_output:
+            self._stream_output(self._output_decoder.decode(data))
+        elif not self._oversized():
+            self.output += data
 
     def _oversized(self) -> bool:
-        return len(self._output) > self._result_limit
+        return len(self.output) > self._result_limit

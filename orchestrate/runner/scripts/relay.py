@@ -82,7 +82,8 @@ def main() -> None:
                 listeners[socket.create_server(("::1", int(port)), family=socket.AF_INET6)] = target
     if os.fork():
         os._exit(0)
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    for output in (1, 2):  # or the step would wait for what the relay may still write
+        os.dup2(os.open(os.devnull, os.O_WRONLY), output)
     threading.stack_size(256 * 1024)  # stacks count towards the container's memory limit
     threads = [threading.Thread(target=_accept, args=pair) for pair in listeners.items()]
     for thread in threads:

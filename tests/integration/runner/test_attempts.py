@@ -6,13 +6,15 @@ import time
 
 import pytest
 
+from orchestrate.rules.assignment.commands import arguments_of
 from orchestrate.runner import commands
 from orchestrate.runner.link import delivery, reporter
 from orchestrate.runner.process import supervision
 from orchestrate.wire.protocol import INLINE_BYTES, LeaseLost
-from tests.integration.runner.rig import PATIENCE, MemoryLink, Sleeper, eventually, python
+from tests.integration.runner.rig import PATIENCE, MemoryLink, Sleeper, eventually, python, shell
 
 MIB = 1024 * 1024
+GRACE = {"stop": PATIENCE, "timeout": None}
 
 
 def test_a_silent_command_costs_begin_and_finish(rig):
@@ -147,6 +149,79 @@ def test_a_background_child_neither_holds_the_step_nor_survives(rig):
     eventually(lambda: not sleeper.alive())
 
 
+@pytest.mark.parametrize(
+    ("script", "output", "log"),
+    [
+        ("exec > >(sleep 0.2; tee copy | sort -r); seq 3", "3\n2\n1\n", ""),
+        ("exec 2> >(sleep 0.2; cat >&2); echo why >&2", "", "why\n"),
+        ("(sleep 0.2; echo late) & echo early", "early\nlate\n", ""),
+    ],
+    ids=["filter", "filter of the log", "background"],
+)
+def test_output_that_is_written_after_the_exit_is_whole(rig, script, output, log):
+    link = rig.run(["bash", "-c", script])
+    assert (link.output, link.log) == (output, log)
+
+
+def test_a_daemon_does_not_keep_a_filter_from_finishing(rig):
+    link = rig.run(["bash", "-c", "exec > >(sort -r); sleep 300 & seq 2"], grace=GRACE)
+    assert (link.output, link.outcome.get("warnings")) == ("2\n1\n", None)
+    assert "Background processes were stopped" in link.log
+
+
+@pytest.mark.parametrize(
+    ("script", "output"),
+    [
+        ("#!/usr/bin/env bash\n[[ a == a* ]] && cat", "prompt"),
+        ("#! /usr/bin/env -S python3 -u\nprint(input(), '%s \\\\n')", "prompt %s \\n\n"),
+        ("#!/usr/bin/env -S A='b c' sh\necho $A", "b c\n"),
+        ("#!/bin/sh -e -u\necho $-", "ue\n"),
+    ],
+)
+def test_a_script_runs_under_its_interpreter(rig, script, output):
+    assert rig.run(arguments_of(script), prompt={"text": "prompt"}).output == output
+
+
+@pytest.mark.parametrize("line", ["#!/no/such", "#!/usr/bin/env such", "#!/bin/env -S such -x"])
+def test_a_missing_interpreter_is_named(plain, line):
+    link = plain.run(arguments_of(f"{line}\necho ran"))
+    assert link.ending == ("exited", 127)
+    assert "such is not installed" in link.outcome["detail"]
+
+
+@pytest.mark.parametrize("ending", ["exit 1", "orchestrate-agent fail --reason no", "yes"])
+def test_output_that_is_no_result_goes_to_the_log(plain, ending):
+    command = f"echo found hunter2; seq 2000 >&2; {ending}"
+    link = plain.run(command, masked=["hunter2"], result_limit=100, grace=GRACE)
+    assert "standard output:\nfound ***\n" in link.log
+    assert link.outcome["output_end"].endswith("y\n" if ending == "yes" else "found ***\n")
+
+
+def test_a_verifiers_output_is_logged_and_its_end_kept_apart(plain):
+    link = plain.run("false", verifier=shell("echo found; seq 2000 >&2"), grace=GRACE)
+    assert (link.outcome["output_end"], link.log.count("found")) == ("found\n", 1)
+
+
+def test_a_stopped_command_tidies_up_and_its_log_is_kept(rig):
+    tidy = "trap 'sleep 0.2; echo tidied >&2; exit' TERM"
+    child = f"{tidy}; orchestrate-agent checkpoint 1; while :; do sleep 0.05; done"
+    link = MemoryLink(f'echo partial; sh -c "{child}"; echo unreachable', grace=GRACE)
+    rig.containers.stop(rig.launch(link).checkpointed().id)
+    link.wait_for(lambda: "done" in link.reported("stop"))
+    assert "tidied\n" in link.log
+    assert link.log.endswith("standard output:\npartial\n")
+    assert link.outcome is None
+
+
+@pytest.mark.parametrize(("grace", "hurry"), [(0.1, False), (3600, True)])
+def test_a_stopped_command_is_killed_when_its_grace_ends(rig, grace, hurry):
+    sleeper = Sleeper()
+    command = f"trap '' TERM; {sleeper} & orchestrate-agent checkpoint 1; wait"
+    rig.launch(MemoryLink(command, grace={"stop": grace, "timeout": None})).checkpointed()
+    rig.containers.close(lambda: hurry)
+    eventually(lambda: not sleeper.alive())
+
+
 @pytest.fixture
 def timeout_when_ready(monkeypatch):
     """Time is up once a command logs "ready". A clock could run out before its traps are set."""
@@ -230,7 +305,7 @@ def test_nothing_follows_a_failed_before_run(plain, hook, timeout, ending):
     ids=["hangs", "fails", "cannot start"],
 )
 def test_after_run_leaves_the_outcome_alone(plain, hook, timeout, logged):
-    link = plain.run("echo why >&2; exit 1", after_run=hook, timeout=timeout)
+    link = plain.run("echo why >&2; exit 1", after_run=hook, timeout=timeout, grace=GRACE)
     assert link.ending == ("exited", 1)
     assert (link.outcome["failure"], link.outcome["detail"]) == (None, "why\n")
     assert logged in link.log
@@ -238,7 +313,7 @@ def test_after_run_leaves_the_outcome_alone(plain, hook, timeout, logged):
 
 
 def test_artifacts_that_cannot_be_stored_do_not_hide_a_failure(plain):
-    link = plain.run('rmdir "$ORCHESTRATE_OUTPUTS"; exit 3')
+    link = plain.run('rmdir "$ORCHESTRATE_OUTPUTS"; exit 3', grace=GRACE)
     assert (link.ending, link.outcome["failure"]) == (("exited", 3), None)
     assert "artifacts were not kept" in link.outcome["warnings"][0]
 

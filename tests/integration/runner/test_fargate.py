@@ -226,6 +226,22 @@ def test_sigterm_ships_the_log_and_does_not_finish(start, image):
     assert (link.log, link.outcome, sleeper.alive()) == ("last words\n", None, False)
 
 
+def test_sigterm_gives_the_command_its_grace_period(start):
+    tidy = "trap 'sleep 0.2; echo tidied >&2; exit' TERM"
+    command = f"{tidy}; orchestrate-agent checkpoint 1; while :; do sleep 0.05; done"
+    link = MemoryLink(command, grace={"stop": 60, "timeout": None})
+    task = start(link)
+    link.checkpointed()
+    task.send(signal.SIGTERM)
+    assert (task.ended()[0], link.outcome) == (143, None)
+    assert link.log.endswith("tidied\n")
+
+
+def test_a_filter_finishes_after_the_command(run):
+    link = run(MemoryLink(["bash", "-c", "exec > >(sleep 0.2; sort -r); seq 2"]))
+    assert link.output == "2\n1\n"
+
+
 def test_sigterm_ends_the_bootstrap_too(start, api):
     api.troubles["program"] = [503] * 100
     task = start(MemoryLink("true"))
