@@ -45,6 +45,10 @@ class Unavailable(OrchestrateError):
     """Something that Orchestrate depends on is down, full or busy. Trying again may work."""
 
 
+class DiskFull(Unavailable):
+    """A write to the data folder failed, most likely for lack of room."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """One fault in a workflow. `file` and `line` are missing when it did not come from a file."""

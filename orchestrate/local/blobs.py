@@ -4,11 +4,12 @@ import errno
 import os
 import stat
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO
 
-from orchestrate.errors import NotFound, Refused, Unavailable
+from orchestrate.errors import DiskFull, NotFound, Refused, Unavailable
+from orchestrate.local.interruptions import FULL_DISK_ERRORS
 from orchestrate.port_limits import check_blob_key
 
 _FULL = "Free some space on the disk and try again."
@@ -26,7 +27,9 @@ _CHUNK_BYTES = 1024 * 1024
 
 
 class FolderBlobs:
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, on_full: Callable[[DiskFull], None] = lambda _: None) -> None:
+        """`on_full` hears of each `DiskFull` before it is raised."""
+        self._on_full = on_full
         self._root = Path(os.path.realpath(root))
 
     def put(self, key: str, data: bytes) -> None:
@@ -72,9 +75,11 @@ class FolderBlobs:
 
     def _unavailable(self, verb: str, key: str, error: OSError) -> Unavailable:
         remedy = _REMEDIES.get(error.errno or 0, "Check the folder and its disk, and try again.")
-        return Unavailable(
-            f"Cannot {verb} the blob {key!r} in {self._root}: {error.strerror}. {remedy}"
-        )
+        message = f"Cannot {verb} the blob {key!r} in {self._root}: {error.strerror}. {remedy}"
+        if error.errno not in FULL_DISK_ERRORS:
+            return Unavailable(message)
+        self._on_full(full := DiskFull(message))
+        return full
 
 
 def _make_folder(folder: Path) -> None:

@@ -2,17 +2,19 @@
 
 import hashlib
 import json
-import logging
 import os
 import resource
 import threading
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import astuple, replace
+from functools import partial
 from pathlib import Path
 
-from orchestrate.errors import Refused, Unavailable
+from orchestrate.engine.core.failures import logging_failure
+from orchestrate.errors import DiskFull, Refused, Unavailable
+from orchestrate.local.interruptions import EndedAttempt, Interruptions
 from orchestrate.local.sandbox.bubblewrap import Bubblewrap
 from orchestrate.local.sandbox.disk_watch import DiskWatched
 from orchestrate.local.sandbox.docker import Docker
@@ -24,6 +26,7 @@ from orchestrate.local.sandbox.scratch import Scratch, remove, sweep
 from orchestrate.local.sandbox.volumes import VolumeFolders
 from orchestrate.model.definitions import Container
 from orchestrate.model.endpoints import HarnessContainer
+from orchestrate.model.records import RunRef, Sandbox
 from orchestrate.ports import Lease
 from orchestrate.runner.attempt import Runner
 from orchestrate.runner.files.input_cache import Copies, InputCache
@@ -35,13 +38,18 @@ FILES_PER_RUNNER = 32
 FILES_RESERVED = 1024
 _HURRY_POLL_SECONDS = 0.1
 
-_BackEnd = Bubblewrap | Docker | Processes
+# A launch is repeated within moments. The engine refuses the runner of a later repeat.
+_REMEMBERED_LAUNCHES = 256
 
-logger = logging.getLogger(__name__)
+_BackEnd = Bubblewrap | Docker | Processes
 
 
 class LocalContainers:
-    """Runs up to `limit` runners at once, and queues further launches."""
+    """Runs up to `limit` runners at once, and queues further launches.
+
+    `sandbox_of` returns what confines a lease's attempt, if that is not this process's own choice.
+    `requeue` and `on_full` are for `Interruptions`.
+    """
 
     def __init__(
         self,
@@ -51,23 +59,28 @@ class LocalContainers:
         sandbox: bool,
         limit: int = 128,
         gpus: Sequence[Path] = (),
+        sandbox_of: Callable[[Lease], Sandbox] | None = None,
+        requeue: Callable[[Lease], None] | None = None,
+        on_full: Callable[[DiskFull], None] = lambda _: None,
     ) -> None:
         self._home = home.resolve()
         self.volumes = VolumeFolders(self._home)
         self._link_for = link_for
-        self._sandbox = sandbox
-        self.engine = chosen_engine() if sandbox else None
+        self.sandbox = self.confined if sandbox else Sandbox.NONE
+        self._sandbox_of = sandbox_of or (lambda _: self.sandbox)
+        self.interruptions = Interruptions(self._home, requeue, on_full)
         self._limit = limit
         self._gpus = gpus
 
         self._setup_lock = threading.Lock()
         self._scratch: Scratch | None = None
-        self._back_end: _BackEnd | None = None
+        self._back_ends: dict[Sandbox, _BackEnd] = {}
         self._inputs: InputCache | None = None
 
         self._lock = threading.Lock()
         self._closed = False
-        self._leases: dict[str, Lease] = {}
+        self._leases: dict[str, Lease] = {}  # of the containers that wait or run
+        self._launched: deque[str] = deque(maxlen=_REMEMBERED_LAUNCHES)
         self._waiting: OrderedDict[str, tuple[Lease, Container]] = OrderedDict()
         self._running: dict[str, Runner | None] = {}  # None while its link is being made
         self._stopping: dict[str, Runner] = {}  # their commands may still be tidying up
@@ -76,31 +89,44 @@ class LocalContainers:
 
         sweep(self._home / "scratch")
 
-    def check(self) -> None:
-        """Raise `Refused`, with the cause and the remedy, unless commands can be started."""
-        self._set_up()
+    @property
+    def confined(self) -> Sandbox:
+        """The sandbox that this process uses, or would use without --no-sandbox."""
+        return Sandbox(chosen_engine() or Sandbox.BUBBLEWRAP)
 
-    def refusal(self, container: Container) -> str | None:
+    @property
+    def engine(self) -> str | None:
+        return _engine_of(self.sandbox)
+
+    def check(self, sandbox: Sandbox | None = None) -> None:
+        """Raise `Refused`, with the cause and the remedy, unless commands can be started."""
+        self._set_up(sandbox or self.sandbox)
+
+    def refusal(self, container: Container, sandbox: Sandbox | None = None) -> str | None:
         """Return why this machine cannot run the container, or None if it can."""
-        reason = refusal(container, sandbox=self._sandbox, engine=self.engine)
-        if reason or self.engine or not isinstance(container, HarnessContainer):
+        sandbox = sandbox or self.sandbox
+        confined, engine = sandbox is not Sandbox.NONE, _engine_of(sandbox)
+        reason = refusal(container, sandbox=confined, engine=engine)
+        if reason or engine or not isinstance(container, HarnessContainer):
             return reason
-        return missing_requirement(container.harness, sandbox=self._sandbox)
+        return missing_requirement(container.harness, sandbox=confined)
 
     def launch(self, lease: Lease, container: Container) -> str:
         digest = hashlib.sha256(json.dumps(astuple(lease)[:4]).encode()).hexdigest()
         container_id = f"local-{digest[:20]}"
         with self._lock:
-            if not self._closed and container_id not in self._leases:
+            if not (self._closed or container_id in self._leases or container_id in self._launched):
                 if self._busy < self._limit:
                     self._add_worker()
                 self._leases[container_id] = lease
+                self._launched.append(container_id)
                 self._waiting[container_id] = (lease, container)
         return container_id
 
     def stop(self, container_id: str) -> bool:
         """Stop a container without waiting, since the caller may be that container's own runner."""
         with self._lock:
+            self._leases.pop(container_id, None)
             self._waiting.pop(container_id, None)
             if runner := self._running.pop(container_id, None):
                 self._stopping[container_id] = runner
@@ -109,7 +135,10 @@ class LocalContainers:
 
     def running(self) -> dict[str, Lease]:
         with self._lock:
-            return {id_: self._leases[id_] for id_ in (*self._running, *self._waiting)}
+            return dict(self._leases)
+
+    def runs_any_of(self, run: RunRef) -> bool:
+        return any((lease.workspace, lease.run) == run for lease in self.running().values())
 
     def close(self, hurry: Callable[[], bool] = lambda: False) -> None:
         """Stop everything and wait until nothing is left. Later launches start nothing.
@@ -118,6 +147,7 @@ class LocalContainers:
         """
         with self._lock:
             self._closed = True
+            self._leases.clear()
             self._waiting.clear()
             running = list(self._running)
         for container_id in running:
@@ -131,7 +161,8 @@ class LocalContainers:
         with self._setup_lock:
             if self._scratch:
                 self._scratch.close()
-            self._scratch = self._back_end = self._inputs = None
+            self._scratch = self._inputs = None
+            self._back_ends.clear()
 
     def _add_worker(self) -> None:
         worker = threading.Thread(target=self._work, name="runner", daemon=True)
@@ -154,24 +185,26 @@ class LocalContainers:
                     return
                 container_id, (lease, container) = self._waiting.popitem(last=False)
                 self._running[container_id] = None
-            try:
+            # The engine takes the step back when its heartbeat goes stale.
+            with logging_failure("The runner of step %s lost the engine", lease.step):
                 self._run(container_id, lease, container)
-            except Exception as error:
-                # The engine takes the step back when its heartbeat goes stale.
-                logger.warning("The runner of step %s lost the engine: %s", lease.step, error)
             with self._lock:
+                self._leases.pop(container_id, None)
                 self._running.pop(container_id, None)
                 self._stopping.pop(container_id, None)
 
     def _run(self, container_id: str, lease: Lease, container: Container) -> None:
+        link, sandbox = self._link_for(lease), self._sandbox_of(lease)
         cleanup = ExitStack()
 
         def confine() -> tuple[Confinement, Copies]:
-            if reason := self.refusal(container):
+            if reason := self.refusal(container, sandbox):
                 raise Refused(reason)
-            back_end, scratch, inputs = self._set_up()
+            back_end, scratch, inputs = self._set_up(sandbox)
             run = f"{lease.workspace}/{lease.run}"
-            copies = cleanup.enter_context(inputs.for_attempt(run, writable=not self._sandbox))
+            copies = cleanup.enter_context(
+                inputs.for_attempt(run, writable=sandbox is Sandbox.NONE)
+            )
             folder = scratch.folder / container_id
             cleanup.callback(remove, folder)
             folder.mkdir(mode=0o700)
@@ -182,38 +215,44 @@ class LocalContainers:
             disk = container.resources.disk
             return DiskWatched(confinement, folder, disk) if disk else confinement, copies
 
-        runner = Runner(self._link_for(lease), confine, through_relay if self._sandbox else None)
+        runner = Runner(link, confine, None if sandbox is Sandbox.NONE else through_relay)
         with self._lock:
             if container_id not in self._running:
                 return
             self._running[container_id] = runner
+        attempt = EndedAttempt(lease, cleanup.close, lambda: container_id not in self._running)
         with cleanup:
-            runner.run()
+            runner.run(partial(self.interruptions.withhold, attempt))
 
-    def _set_up(self) -> tuple[_BackEnd, Scratch, InputCache]:
+    def _set_up(self, sandbox: Sandbox) -> tuple[_BackEnd, Scratch, InputCache]:
         """Create the back end and scratch folder on first use, so read-only commands stay fast."""
         with self._setup_lock:
             try:
                 self._scratch = self._scratch or Scratch(self._home / "scratch")
-                self._back_end = self._back_end or self._new_back_end(self._scratch)
+                if sandbox not in self._back_ends:
+                    self._back_ends[sandbox] = self._new_back_end(self._scratch, sandbox)
                 self._inputs = self._inputs or InputCache(self._scratch.folder / "inputs")
             except OSError as error:
                 raise Refused(
                     f"Cannot write to {self._home / 'scratch'}: {error.strerror or error}. Free "
                     "some space, or set ORCHESTRATE_HOME to a folder that you can write to."
                 ) from error
-            return self._back_end, self._scratch, self._inputs
+            return self._back_ends[sandbox], self._scratch, self._inputs
 
-    def _new_back_end(self, scratch: Scratch) -> _BackEnd:
+    def _new_back_end(self, scratch: Scratch, sandbox: Sandbox) -> _BackEnd:
         _allow_open_files(FILES_RESERVED + FILES_PER_RUNNER * self._limit)
-        common = scratch.folder / "common"
+        common = scratch.folder / ("common" if sandbox is self.sandbox else sandbox)
         remove(common)  # a failed set-up may have left this folder
-        if self.engine:
-            return Docker(common, self.engine, self._gpus)
-        if self._sandbox:
+        if engine := _engine_of(sandbox):
+            return Docker(common, engine, self._gpus)
+        if sandbox is Sandbox.BUBBLEWRAP:
             user_home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home may raise)
             return Bubblewrap(common, private=[self._home, user_home], gpus=self._gpus)
         return Processes(common)
+
+
+def _engine_of(sandbox: Sandbox) -> str | None:
+    return sandbox.value if sandbox in (Sandbox.DOCKER, Sandbox.PODMAN) else None
 
 
 def _allow_open_files(wanted: int) -> None:

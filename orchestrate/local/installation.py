@@ -5,28 +5,28 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from orchestrate.engine.attempts.runner_calls import RunnerCalls
-from orchestrate.engine.coordinator import coordinate
-from orchestrate.engine.core.executions import start_first_chain
-from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services, utc_now
 from orchestrate.engine.maintenance.missed_schedules import fire_overdue
 from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
 from orchestrate.engine.maintenance.sweep import sweep
-from orchestrate.engine.notifications.deliveries import queue_deliveries
-from orchestrate.engine.runs.recovery import execution_ended, take_over
+from orchestrate.engine.runs.recovery import execution_ended
 from orchestrate.engine.triggers.fire_schedule import fire
-from orchestrate.errors import OrchestrateError
+from orchestrate.errors import DiskFull, OrchestrateError, Unavailable
 from orchestrate.local import DATABASE
 from orchestrate.local.asl import Ended, Interpreter, load_machines
 from orchestrate.local.blobs import FolderBlobs
+from orchestrate.local.caretaker import Caretaker
 from orchestrate.local.containers import LocalContainers
-from orchestrate.local.ownership import Claim, Ownership
+from orchestrate.local.full_disk import WaitingRunnerCalls
+from orchestrate.local.owned_runs import OwnedRuns
+from orchestrate.local.ownership import Ownership
+from orchestrate.local.parking import Parking
 from orchestrate.local.peers import Message, Peers
 from orchestrate.local.secrets import EncryptedFiles
 from orchestrate.local.sharing import SharedContainers, SharedExecutions
@@ -35,12 +35,10 @@ from orchestrate.local.ticker import ticking
 from orchestrate.local.timers import LocalTimers
 from orchestrate.local.webhook_thread import WebhookThread
 from orchestrate.model.access import DEFAULT_WORKSPACE
-from orchestrate.model.records import RunRef
-from orchestrate.model.states import RunState
-from orchestrate.ports import Lease, Row
-from orchestrate.rules.attempts.deadlines import HEARTBEAT_SECONDS
+from orchestrate.model.records import RunRef, Sandbox
+from orchestrate.ports import Lease, Machine, Row
+from orchestrate.rules.attempts.deadlines import HEARTBEAT_SECONDS, is_catching_up
 from orchestrate.store import keys
-from orchestrate.store.runs import unfinished
 from orchestrate.store.series import soonest_first
 from orchestrate.store.sweeps import record_pass
 
@@ -57,7 +55,7 @@ class Installation:
     """The engine and its local adapters, over one data folder.
 
     A process executes the runs that it starts. With `serving`, it also takes over runs that have no
-    owner.
+    owner, and parks those that only wait.
     """
 
     def __init__(self, home: Path, *, sandbox: bool = True, serving: bool = False) -> None:
@@ -69,59 +67,81 @@ class Installation:
         self._pending_error: OrchestrateError | None = None
         with suppress(OSError):  # opening the table reports what is wrong with the folder
             home.mkdir(mode=0o700, parents=True)
+        self._full_at: datetime | None = None
+        self._unrecovered: dict[RunRef, Ended] = {}
         self._webhooks = WebhookThread()
-        self._table = SqliteTable(home / DATABASE, on_commit=self._on_commit)
+        self._table = SqliteTable(home / DATABASE, self._on_commit, self._on_full)
         self._peers = Peers(home / "peers")
         self._timers = LocalTimers(self._peers, utc_now)
         self._owned = Ownership(home / "owners")
-        self._interpreter = Interpreter(load_machines(), self._invoke, utc_now, self._on_end)
+        self._interpreter = Interpreter(
+            load_machines(), self._invoke, utc_now, self._on_end, _run_of
+        )
         self._coordinator_idle = threading.Event()
         self._coordinator_idle.set()
-        self.containers = LocalContainers(home, self._link_for, sandbox=sandbox)
+        self.containers = LocalContainers(
+            home,
+            self._link_for,
+            sandbox=sandbox,
+            sandbox_of=lambda lease: self.sandbox_of(RunRef(lease.workspace, lease.run)),
+            requeue=lambda lease: self._link_for(lease).requeue("The disk was full."),
+            on_full=self._on_full,
+        )
         self.services: Services = Services(
             self._table,
-            FolderBlobs(home / "blobs"),
-            SharedExecutions(self._interpreter, self._peers, self.claim),
+            FolderBlobs(home / "blobs", self._on_full),
+            SharedExecutions(self._interpreter, self._peers, self._start_here),
             SharedContainers(self.containers, self._peers),
             secrets=EncryptedFiles(home),
             timers=self._timers,
             volumes=self.containers.volumes,
             refusal=self.containers.refusal,
+            sandbox=self.containers.sandbox,
+            disk_full_at=lambda: self._full_at,
             cold_starts=False,
             launches_queue=True,
         )
+        self._runs = OwnedRuns(self.services, self._owned, self._interpreter, self.containers)
+        self._caretaker = None
+        if serving:
+            parking = Parking(self._table, self._owned.recorded())
+            self._caretaker = Caretaker(
+                self.services, self._runs, self._owned, parking, self.containers
+            )
 
     def claim(self, run: RunRef) -> bool:
-        """Take ownership of a run, and return False if another process has it.
+        """Take ownership of a run and resume it, or return False if another process has it."""
+        return self._runs.claim(run)
 
-        A run that its last owner left unfinished is resumed.
-        """
-        claim = self._owned.claim(run)
-        if claim is Claim.INHERITED:
-            context = load_run(self.services, run)
-            if (record := context.store.run()).state is RunState.PENDING:
-                start_first_chain(self.services, record)  # its owner left before starting it
-            else:
-                take_over(context)
-        return claim is not Claim.REFUSED
+    def sandbox_of(self, run: RunRef) -> Sandbox:
+        return self._runs.sandbox_of(run)
 
     def unfinished_owned_runs(self) -> list[RunRef]:
         """Return the unfinished runs that this process owns."""
         self._release_finished_runs()
         return self._owned.held
 
-    def lock_if_ownerless(self, run: RunRef) -> AbstractContextManager[bool]:
-        return self._owned.lock_if_ownerless(run)
+    def is_abandoned(self, run: RunRef) -> bool:
+        """Return whether the run's owner has gone, and no `serve` has it parked."""
+        if self._owned.is_parked(run) and self._owned.is_served():
+            return False
+        with self._owned.lock_if_ownerless(run) as vacated:
+            return vacated
 
     @contextmanager
-    def executing(self) -> Iterator[None]:
-        """Run the state machines and the sweep during the block. None takes a step after it."""
+    def executing(self, signals: Sequence[int] | None = None) -> Iterator[None]:
+        """Run the state machines and the sweep during the block. None takes a step after it.
+
+        Once `signals` is not empty, the attempts that end are left for the run's next process.
+        """
+        if signals is not None:
+            self.containers.interruptions.watch(signals)
         thread = threading.Thread(target=self._interpreter.serve, name="state-machines")
-        orphans = self._owned.recorded if self._serving else []
-        with self._webhooks.running(self.services, orphans), self._peers.listening(self._on_peer):
+        caretaking = self._caretaker.running() if self._caretaker else nullcontext()
+        with self._webhooks.running(self.services), self._peers.listening(self._on_peer):
             thread.start()
             try:
-                with self._sweeping(), self._firing_schedules():
+                with self._sweeping(), caretaking, self._firing_schedules():
                     yield
             finally:
                 self._interpreter.stop()
@@ -130,7 +150,7 @@ class Installation:
     def wait_for_change(self, timeout: float | None = None) -> None:
         """Wait until a run of this process has a new event or log, or for `timeout` seconds.
 
-        Raises the error, if there was one, from handling a failed execution.
+        Raises the error, if there was one, from a full disk or from handling a failed execution.
         """
         with suppress(queue.Empty):
             urgent = self._updates.get(timeout=timeout)
@@ -149,21 +169,23 @@ class Installation:
         with suppress(OrchestrateError):
             self._release_finished_runs()
         for run in self._owned.held:
-            self._owned.release(run, finished=False)
+            self._owned.release(run)
         self._webhooks.flush(self.services)
         self._table.close()
 
     def _invoke(self, call: dict[str, Any]) -> dict[str, Any]:
         self._coordinator_idle.clear()
         try:
-            return coordinate(self.services, call)
+            return self._runs.coordinate(call)
         finally:
             self._coordinator_idle.set()
 
-    def _link_for(self, lease: Lease) -> RunnerCalls:
+    def _link_for(self, lease: Lease) -> WaitingRunnerCalls:
         # The call that launched this runner is still writing to the step, and would conflict.
         self._coordinator_idle.wait()
-        return RunnerCalls(self.services, lease)
+        return WaitingRunnerCalls(
+            self.services, lease, lambda: lease in self.containers.running().values()
+        )
 
     def _sweeping(self) -> AbstractContextManager[None]:
         # After the machine has slept, every heartbeat looks stale until the next one is due.
@@ -179,28 +201,47 @@ class Installation:
     def _sweep(self) -> None:
         if self._serving:
             fire_overdue(self.services)
-        self._release_finished_runs()
-        runs = list(unfinished(self._table)) if self._serving else self._owned.held
-        sweep(self.services, filter(self.claim, runs), self._owned.lock_if_ownerless)
+        for execution in list(self._unrecovered.values()):
+            self._on_end(execution)
+        if self._caretaker:
+            self._caretaker.sweep()
+        else:
+            self._release_finished_runs()
+        # A run that is let go meanwhile is another process's to check.
+        runs = filter(self._owned.__contains__, self._owned.held)
+        sweep(self.services, runs, self._owned.lock_if_ownerless)
         if self._serving:  # any other process sweeps only its own runs
             record_pass(self._table, utc_now(), f"serve-{os.getpid()}")
         archive_old_runs(self.services, self._retention)
 
     def _release_finished_runs(self) -> None:
         for run in self._owned.held:
-            if load_run(self.services, run).store.run().state.final:
-                queue_deliveries(load_run(self.services, run))  # before `serve` loses track of it
-                load_run(self.services, run).store.events.collect()  # adds its end to the totals
-                self._owned.release(run, finished=True)
+            self._runs.release_if_finished(run)
+
+    def _start_here(self, machine: Machine, name: str, payload: Mapping[str, Any]) -> bool:
+        if self._caretaker and not self._caretaker.may_start(_run_of(payload)):
+            return False
+        return self._runs.start(machine, name, payload)
+
+    def _on_full(self, error: DiskFull) -> None:
+        """Note the time, and have `wait_for_change` raise the error once for each full disk."""
+        before, self._full_at = self._full_at, utc_now()
+        if not is_catching_up(before, self._full_at):
+            self._pending_error = error
+            self.interrupt_wait()
 
     def _on_commit(self, rows: Sequence[Row]) -> None:
         self._webhooks.on_commit(rows)
+        if self._caretaker and (written := {at for row in rows if (at := keys.run_of(row.key))}):
+            self._caretaker.notice(written)
         if runs := {run for row in rows if (run := keys.run_of_outbox(row.key.partition))}:
             self._updates.put(any(row.key.sort.startswith(keys.RUNS) for row in rows))
             if any(run not in self._owned for run in runs):
                 self._peers.broadcast(["news"])
 
     def _on_peer(self, message: Message) -> None:
+        if self._caretaker:
+            self._caretaker.notice()
         try:
             match message:
                 case ["wake", token, payload]:
@@ -208,21 +249,27 @@ class Installation:
                 case ["stop", container_id]:
                     self.containers.stop(container_id)
                 case ["start", machine, name, payload]:
-                    run = RunRef(**payload["run"])
-                    if run in self._owned or (self._serving and self.claim(run)):
-                        self._interpreter.start(machine, name, payload)
+                    if self._serving or _run_of(payload) in self._owned:
+                        self._start_here(machine, name, payload)
                 case ["timer", change]:
                     self._timers.hear(change)
                 case ["news"]:
                     self._updates.put(False)
         except OrchestrateError as error:
-            logger.warning("Could not act for another process: %s", error)
+            logger.warning("Could not act for another process: %s", error, exc_info=True)
 
     def _on_end(self, execution: Ended) -> None:
         if execution.error is None:
             return
+        self._unrecovered.pop(run := _run_of(execution.input), None)
         try:
             execution_ended(self.services, execution.input, execution.error, execution.cause)
         except OrchestrateError as error:
+            if isinstance(error, Unavailable):
+                self._unrecovered[run] = execution  # the next sweep tries again
             self._pending_error = error
             self.interrupt_wait()
+
+
+def _run_of(payload: Mapping[str, Any]) -> RunRef:
+    return RunRef(**payload["run"])

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrate.engine.core.failures import logging_failure
+from orchestrate.local.sandbox.scratch import make_folder
 
 Message = list[Any]
 
@@ -30,10 +31,10 @@ class Peers:
         A process that is too busy to read misses it, and catches up in its next sweep.
         """
         line = json.dumps(message, separators=(",", ":")).encode() + b"\n"
-        sent = False
-        for pipe in self._folder.glob("*.pipe"):
-            if pipe == self._own:
-                continue
+        sent, pipes = False, []
+        with suppress(OSError):  # the caller's write is stored, and must not seem to have failed
+            pipes = [at for at in self._folder.glob("*.pipe") if at != self._own and at.is_fifo()]
+        for pipe in pipes:
             try:
                 with os.fdopen(os.open(pipe, os.O_WRONLY | os.O_NONBLOCK), "wb", 0) as peer:
                     peer.write(line)
@@ -46,7 +47,7 @@ class Peers:
     @contextmanager
     def listening(self, on_message: Callable[[Message], None]) -> Iterator[None]:
         """Call `on_message`, on a thread, for each message that arrives during the block."""
-        self._folder.mkdir(mode=0o700, exist_ok=True)
+        make_folder(self._folder)
         # The pipe gets its final name only once it has a reader, or a peer would remove it.
         pending = self._own.with_suffix(".new")
         os.mkfifo(pending, 0o600)

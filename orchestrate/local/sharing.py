@@ -10,20 +10,23 @@ from orchestrate.local.asl import Interpreter
 from orchestrate.local.containers import LocalContainers
 from orchestrate.local.peers import Peers
 from orchestrate.model.definitions import Container
-from orchestrate.model.records import RunRef
 from orchestrate.ports import Lease, Machine
 
 
 class SharedExecutions:
-    def __init__(self, own: Interpreter, peers: Peers, claim: Callable[[RunRef], bool]) -> None:
+    def __init__(
+        self,
+        own: Interpreter,
+        peers: Peers,
+        start_here: Callable[[Machine, str, Mapping[str, Any]], bool],
+    ) -> None:
+        """`start_here` returns False if another process has the execution's run."""
         self._own = own
         self._peers = peers
-        self._claim = claim
+        self._start_here = start_here
 
     def start(self, machine: Machine, name: str, payload: Mapping[str, Any]) -> None:
-        if self._claim(RunRef(**payload["run"])):
-            self._own.start(machine, name, payload)
-        else:
+        if not self._start_here(machine, name, payload):
             self._peers.broadcast(["start", machine, name, payload])
 
     def wake(self, token: str, payload: Mapping[str, Any]) -> None:

@@ -3,11 +3,12 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import Any
 
-from orchestrate.errors import Refused, Unavailable
+from orchestrate.errors import DiskFull, Refused, Unavailable
 from orchestrate.port_limits import check_key, check_query, check_transaction, row_bytes
 from orchestrate.ports import PAGE_BYTES, Conflict, Delete, Key, Page, Put, Row
 
@@ -51,13 +52,18 @@ class SqliteTable:
 
     `on_commit` stands in for a DynamoDB stream. It gets the rows that a transaction put, on the
     committing thread and outside any lock, so calls from two threads can arrive in either order.
+    `on_full` hears of each `DiskFull` before it is raised.
     """
 
     def __init__(
-        self, path: Path, on_commit: Callable[[Sequence[Row]], None] | None = None
+        self,
+        path: Path,
+        on_commit: Callable[[Sequence[Row]], None] | None = None,
+        on_full: Callable[[DiskFull], None] = lambda _: None,
     ) -> None:
         self._path = path
         self._on_commit = on_commit
+        self._on_full = on_full
         # Two connections, so that no read queues behind an fsync or another process's write.
         self._read_lock = threading.Lock()
         self._write_lock = threading.Lock()
@@ -121,16 +127,30 @@ class SqliteTable:
         if not actions:
             return
         check_transaction(actions)
+        with self.writing():
+            for action in actions:
+                self._apply(action)
+        if self._on_commit and (rows := [put.row for put in actions if isinstance(put, Put)]):
+            self._on_commit(rows)
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """Run the block as one transaction. Reads go on meanwhile, and no other writer does."""
         try:
             # The connection commits on the way out, or rolls back after any failure.
             with self._write_lock, self._writer:
                 self._writer.execute("BEGIN IMMEDIATE")
-                for action in actions:
-                    self._apply(action)
+                yield self._writer
         except sqlite3.Error as error:
             raise self._unavailable(error) from error
-        if self._on_commit and (rows := [put.row for put in actions if isinstance(put, Put)]):
-            self._on_commit(rows)
+
+    def select(self, statement: str, *arguments: object) -> list[Any]:
+        """Return the rows of a query on another table of the same file."""
+        try:
+            with self._read_lock:
+                return self._reader.execute(statement, arguments).fetchall()
+        except sqlite3.Error as error:
+            raise self._unavailable(error) from error
 
     def close(self) -> None:
         with self._write_lock, self._read_lock:
@@ -179,9 +199,11 @@ class SqliteTable:
                 "Resume or stop that process, and try again."
             )
         remedy = _REMEDIES.get(code, "Restart Orchestrate and try again.")
-        return Unavailable(
-            f"Cannot use the database {self._path}: {str(error).rstrip('.')}. {remedy}"
-        )
+        message = f"Cannot use the database {self._path}: {str(error).rstrip('.')}. {remedy}"
+        if code not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):  # a quota gives the second
+            return Unavailable(message)
+        self._on_full(full := DiskFull(message))
+        return full
 
 
 def _connect(path: Path) -> sqlite3.Connection:

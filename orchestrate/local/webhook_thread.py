@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
 
 from orchestrate.engine.core.failures import logging_failure
@@ -35,15 +35,8 @@ class WebhookThread:
             )
             self._queued_deliveries |= any(row.key.partition == keys.DELIVERIES_DUE for row in rows)
 
-    def running(
-        self, services: Services, orphans: Iterable[RunRef]
-    ) -> AbstractContextManager[None]:
-        """Queue and send deliveries every second during the block.
-
-        `orphans` are runs whose process may have died before it queued their last events.
-        """
-        with self._lock:
-            self._runs_with_events.update(orphans)
+    def running(self, services: Services) -> AbstractContextManager[None]:
+        """Queue and send deliveries every second during the block."""
         allowed_by(os.environ.get(ALLOW_VARIABLE, ""))  # refuse a bad value before anything runs
         return ticking("webhooks", lambda: self._deliver(services, always=True), _TICK_SECONDS)
 

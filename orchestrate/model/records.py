@@ -55,6 +55,15 @@ class FailureClass(StrEnum):
     REJECTED = "rejected"
 
 
+class Sandbox(StrEnum):
+    """What confines a run's tasks on one machine."""
+
+    BUBBLEWRAP = "bubblewrap"
+    DOCKER = "docker"
+    PODMAN = "podman"
+    NONE = "none"
+
+
 class Ticket(Record):
     """One step's request for a slot in a pool."""
 

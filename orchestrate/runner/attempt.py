@@ -54,11 +54,15 @@ class Runner:
         self._context: DeferredFile | None = None
         self._masker = Masker()
 
-    def run(self) -> None:
-        """Run the attempt until no process or thread of it is left. Raise if `finish` fails."""
+    def run(self, before_finish: Callable[[Outcome], None] = lambda _: None) -> None:
+        """Run the attempt until no process or thread of it is left. Raise if `finish` fails.
+
+        `before_finish` may raise `LeaseLost`, and then the outcome is not reported.
+        """
         with suppress(LeaseLost):
             outcome = self._outcome()
             if not self._abandoned:
+                before_finish(outcome)
                 self._delivery.finish(outcome)
         if self._reporter and self._stopped.is_set():
             self._reporter.confirm_stop()

@@ -67,6 +67,14 @@ def run_of_outbox(partition: str) -> RunRef | None:
     return RunRef(*partition.split("#")[1:]) if partition.startswith(OUTBOX) else None
 
 
+def run_of(key: Key) -> RunRef | None:
+    """Return the run if this is its own row or one in its partition, such as a step."""
+    kind, *names = key.partition.split("#")
+    if kind == "workspace" and key.sort.startswith(RUNS):
+        return RunRef(names[0], key.sort.removeprefix(RUNS))
+    return RunRef(*names) if kind == "run" else None
+
+
 def unfinished(run: RunRef) -> Key:
     return Key(UNFINISHED, f"{run.workspace}#{run.id}")
 
@@ -115,6 +123,10 @@ def tally(run: RunRef, foreach: str) -> Key:
 
 def receipt(run: RunRef, cause: str) -> Key:
     return Key(run_partition(run), f"receipt#{cause}")
+
+
+def sandbox(run: RunRef) -> Key:
+    return Key(run_partition(run), "sandbox")
 
 
 def allowance(run: RunRef, claimant: str = "") -> Key:

@@ -6,7 +6,7 @@ from datetime import datetime
 from orchestrate.errors import NotFound
 from orchestrate.model import limits
 from orchestrate.model.ledger import Ledger, Receipt, StepQuota, Tally
-from orchestrate.model.records import Event, LogChunk, Run, RunRef, Step, Stored
+from orchestrate.model.records import Event, LogChunk, Run, RunRef, Sandbox, Step, Stored
 from orchestrate.ports import Blobs, Delete, Put, Table
 from orchestrate.store import keys, rows
 from orchestrate.store.agent_records import AgentRecords
@@ -17,6 +17,12 @@ from orchestrate.store.environments import EnvironmentStore
 from orchestrate.store.journal import Journal
 from orchestrate.store.offers import offer_writes
 from orchestrate.store.values import Values
+
+
+class _Sandboxed(Stored):
+    """A row of its own: an older version drops unknown fields when it writes the run's row."""
+
+    sandbox: Sandbox | None
 
 
 def newest_first(table: Table, workspace: str, *, before: str | None = None) -> Iterator[Run]:
@@ -153,6 +159,15 @@ class RunStore:
             entry = keys.inbox_entry(self._ref, "")
             actions.append(Delete(entry, 1) if before.waits else rows.put(entry, Stored()))
         return actions
+
+    def sandbox(self) -> Sandbox | None:
+        """Return what confines a local run's tasks, or None if that was not recorded."""
+        stored = rows.get(self.table, _Sandboxed, keys.sandbox(self._ref))
+        return stored.sandbox if stored else None
+
+    def sandbox_write(self, sandbox: Sandbox | None) -> Put:
+        stored = rows.get(self.table, _Sandboxed, key := keys.sandbox(self._ref))
+        return rows.put(key, _Sandboxed(version=stored.version if stored else 0, sandbox=sandbox))
 
     def dependents(self) -> list[str]:
         """Return the ids of the runs that wait for this one."""

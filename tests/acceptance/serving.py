@@ -8,9 +8,9 @@ from tests.acceptance.command import Command
 
 
 @contextmanager
-def serving(folder):
+def serving(folder, *flags):
     host = Command(folder)
-    with host.start("serve", "--port", 0, "--json") as host.process:
+    with host.start("serve", "--port", 0, "--json", *flags) as host.process:
         try:
             host.url = json.loads(host.process.stdout.readline())["url"]
             host.token = host.json("key", "create", "--role", "admin", "--owner")["token"]

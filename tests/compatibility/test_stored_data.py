@@ -115,6 +115,12 @@ def test_serve_takes_the_key_fires_the_schedule_and_carries_on_the_killed_run(cl
         assert "operator" in viewer("approve", cli.runs["review"], exits=2).stderr
 
 
+def test_a_server_without_a_sandbox_does_not_unconfine_a_stored_run(cli):
+    with _serving(cli, "--no-sandbox"):
+        assert cli.json("status", cli.runs["killed"], "--follow")["state"] == "completed"
+    assert "goes on in bubblewrap" in json.dumps(cli.json("events", cli.runs["killed"]))
+
+
 def _opened(fixture, folder):
     """Unpack a stored folder. Its runs grow older every day, so retention is put off."""
     with tarfile.open(fixture) as archive:
@@ -125,8 +131,8 @@ def _opened(fixture, folder):
 
 
 @contextmanager
-def _serving(cli):
-    with cli.start("serve", "--port", 0, "--json") as process:
+def _serving(cli, *flags):
+    with cli.start("serve", "--port", 0, "--json", *flags) as process:
         try:
             yield json.loads(process.stdout.readline())["url"]
         finally:

@@ -1,5 +1,6 @@
 """What the sweep and recovery do about each kind of fault."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -186,3 +187,29 @@ def test_a_launch_that_can_never_work_fails_at_once(world, monkeypatch):
     run = world.start(WORKFLOW)
     world.settle()
     assert run.store.run().error == "first: No such size."
+
+
+@pytest.mark.parametrize(("returns", "state"), [(True, "running"), (False, "queued")])
+def test_silence_while_the_disk_was_full_spends_no_attempt(world, returns, state):
+    full_at = world.clock.now + timedelta(minutes=10)
+    world.services = replace(world.services, disk_full_at=lambda: full_at)
+    run = world.start(WORKFLOW)
+    attempt, _ = launched(world)
+    attempt.begin()
+    swept_after(world, minutes=10, seconds=30)
+    if returns:
+        attempt.report({"sequence": 1})
+    swept_after(world, seconds=31)
+    assert runs.view_run(run).steps[0].state == state
+    assert (finished(world, run).steps[0].attempts, reasons(run)) == (1, [])
+
+
+def test_a_run_that_was_stored_is_never_reported_as_failed_to_start(world, monkeypatch):
+    def no_files_left(*_):
+        raise OSError("Too many open files")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(world.interpreter, "start", no_files_left)
+        run = world.start(WORKFLOW)
+    swept_after(world, minutes=6)
+    assert finished(world, run).id == run.ref.id

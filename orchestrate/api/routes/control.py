@@ -11,6 +11,7 @@ from orchestrate.api.routing import Body, Routes
 from orchestrate.engine.control import inbox, run_commands
 from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.queries import blocked
+from orchestrate.engine.runs.sandboxes import require_confined
 from orchestrate.model.access import Role
 from orchestrate.model.records import Record
 from orchestrate.model.replies import Page
@@ -96,6 +97,8 @@ def resume_run(user: User, run_id: str, body: More | None = None) -> RunSummary:
 def retry_run(user: User, run_id: str, body: Advice | None = None) -> RunSummary:
     """Redo what failed or waits, or the named task, and all that follows."""
     body = body or Advice()
+    if body.prompt:
+        require_confined(user.run(run_id), "prompt")
     return run_commands.retry(
         user.run(run_id), user.key.actor, step=body.step, prompt=body.prompt, wait=body.wait
     )
@@ -119,6 +122,8 @@ def reject_step(user: User, run_id: str, body: Rejection | None = None) -> RunSu
 def approve_step(user: User, run_id: str, body: Consent | None = None) -> RunSummary:
     """Approve a step, a result, a plan or an action."""
     body = body or Consent()
+    if body.plan is not None:
+        require_confined(user.run(run_id), "edited plan")
     decision = Decision("approve", plan=body.plan)
     return respond(user.run(run_id), decision, user.key.actor, body.step, body.wait)
 

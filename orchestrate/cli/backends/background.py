@@ -67,12 +67,12 @@ def _execute_runs(home: Path, runs: list[RunRef], *, sandbox: bool) -> None:
         for pause in _CLAIM_PAUSES:
             time.sleep(pause if runs else 0)
             runs = [run for run in runs if not local.claim(run)]
-        try:
-            local.containers.check()
-        except Refused as error:
-            for run in local.unfinished_owned_runs():
+        for run in local.unfinished_owned_runs():
+            try:
+                local.containers.check(local.sandbox_of(run))
+            except Refused as error:
                 cancel_run(load_run(local.services, run), error=str(error))
-        with local.executing():
+        with local.executing(interrupted):
             wait_until_idle(local, interrupted)
 
 

@@ -3,7 +3,7 @@
 import getpass
 import logging
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import IO, Any
@@ -116,8 +116,22 @@ class LocalDefinitions:
 class LocalBackend(LocalDefinitions):
     """A `Backend` that calls the engine directly. `Client` documents the shared methods."""
 
+    _on_open: Callable[[RunContext], None] | None = None
+
     def open(self, run_id: str) -> RunContext:
-        return load_run(self._services, RunRef(WORKSPACE, run_id))
+        run = load_run(self._services, RunRef(WORKSPACE, run_id))
+        if self._on_open:
+            self._on_open(run)
+        return run
+
+    @contextmanager
+    def before_each_use(self, prepare: Callable[[RunContext], None]) -> Iterator[None]:
+        """During the block, call `prepare` before a run is read or steered."""
+        self._on_open = prepare
+        try:
+            yield
+        finally:
+            self._on_open = None
 
     def runs(self) -> Iterator[RunSummary]:
         return map(summary_of, newest_first(self._services.table, WORKSPACE))
@@ -208,8 +222,8 @@ class LocalBackend(LocalDefinitions):
     def is_unattended(self, run_id: str) -> bool:
         """Return whether the run has work to do, and no process to do it."""
         run = self.open(run_id)
-        with self.installation.lock_if_ownerless(run.ref) as vacated:
-            record = run.store.run()
+        vacated = self.installation.is_abandoned(run.ref)
+        record = run.store.run()  # afterwards, as a run that ends also loses its owner
         just_started = self._services.clock() < record.created_at + _BACKGROUND_START
         if not vacated or record.state.final or (just_started and record.state is RunState.PENDING):
             return False

@@ -9,6 +9,7 @@ from orchestrate.cli.backends.local import LocalBackend, local_user, open_and_de
 from orchestrate.cli.backends.run_sources import remember_sources
 from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import Follower, conclude, print_started
+from orchestrate.cli.follow.sandboxes import steer_in_own_sandbox, steer_without_sandbox
 from orchestrate.cli.terminal.output import warn
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.engine.core.executions import start_first_chain
@@ -18,6 +19,7 @@ from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import OrchestrateError
 from orchestrate.formats.load import LoadedWorkflow
 from orchestrate.local.installation import WORKSPACE, Installation
+from orchestrate.model.records import Sandbox
 
 
 def check_containers(local: Installation, *, sandbox: bool) -> None:
@@ -71,6 +73,20 @@ def run_locally(
         )
 
 
+def steer_to_end(
+    runs: LocalBackend,
+    detacher: Detacher,
+    begin: Callable[[], Sequence[str]],
+    end: Callable[[Sequence[str]], int],
+    *,
+    quiet: bool,
+) -> int:
+    """Like `follow_to_end`, for stored runs. Each keeps its sandbox, except with --no-sandbox."""
+    unconfined = runs.installation.containers.sandbox is Sandbox.NONE
+    steer = steer_without_sandbox if unconfined else steer_in_own_sandbox
+    return follow_to_end(runs, detacher, lambda: steer(runs, begin), end, quiet=quiet)
+
+
 def follow_to_end(
     runs: LocalBackend,
     detacher: Detacher,
@@ -96,7 +112,7 @@ def follow_to_end(
                     )
                     for run_id in run_ids
                 }
-                with local.executing():
+                with local.executing(received):
                     unfinished = _execute(runs, followers, received)
                     if not unfinished and not all_idle(local):
                         stack.close()

@@ -163,9 +163,10 @@ def _connect_for_following(*, sandbox: bool) -> Iterator[tuple[Backend, _FollowT
             yield client, partial(remote.follow_to_end, client)
     else:
         from orchestrate.cli.backends import local
-        from orchestrate.cli.follow.local import check_containers, follow_to_end
+        from orchestrate.cli.follow.local import check_containers, steer_to_end
 
         detacher = Detacher()
         with local.open_local(sandbox=sandbox) as runs:
-            check_containers(runs.installation, sandbox=sandbox)
-            yield runs, partial(follow_to_end, runs, detacher)
+            if not sandbox:
+                check_containers(runs.installation, sandbox=False)
+            yield runs, partial(steer_to_end, runs, detacher)

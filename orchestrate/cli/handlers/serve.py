@@ -6,6 +6,7 @@
 import ipaddress
 import json
 import threading
+from contextlib import suppress
 
 from orchestrate.cli.backends.credentials import current_credentials
 from orchestrate.cli.backends.local import open_local
@@ -28,7 +29,7 @@ def serve(host: str, port: int, *, sandbox: bool, as_json: bool) -> None:
         with (
             Server(local.services, host, port) as server,
             interruptions(local.interrupt_wait) as interrupted,
-            local.executing(),
+            local.executing(interrupted),
         ):
             _print_addresses(server, as_json=as_json)
             threading.Thread(
@@ -39,7 +40,9 @@ def serve(host: str, port: int, *, sandbox: bool, as_json: bool) -> None:
                     try:
                         local.wait_for_change()
                     except OrchestrateError as error:
-                        warn(f"Warning: {error}")  # one run's trouble must not stop the others
+                        # Neither one run's trouble nor a log on a full disk may stop the others.
+                        with suppress(OSError):
+                            warn(f"Warning: {error}")
             finally:
                 server.shutdown()
 

@@ -45,10 +45,12 @@ def run_worker(worker: Worker, slots: int, *, sandbox: bool, as_json: bool) -> N
             lambda lease: _WaitTrackingLink(api.url, lease, waiting),
             sandbox=sandbox,
             gpus=devices,
+            requeue=lambda lease: _hand_back(api.url, [lease]),
         )
         wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()  # safe to use in a signal handler
         with interruptions(lambda: wakeups.put(None)) as interrupted, closing(containers):
             containers.check()
+            containers.interruptions.watch(interrupted)
             warn(f"Waiting for steps of '{worker.agent}' at {api.url}. Ctrl-C hands them back.")
             claimer = _Claimer(api, containers, worker, slots, waiting, as_json=as_json)
             try:

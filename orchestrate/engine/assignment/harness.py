@@ -38,7 +38,7 @@ def check_harnesses(services: Services, workspace: str, workflow: Workflow) -> N
     }
     for (*_, model), (declared, task, agent) in uses.items():
         container = with_harness_needs(declared, task, agent, model, services.role_region)
-        _check_launch(services, workspace, agent, container)
+        _check_launch(services, workspace, agent, container, own_back_end=True)
 
 
 def check_step(run: RunContext, step: Step) -> None:
@@ -49,14 +49,18 @@ def check_step(run: RunContext, step: Step) -> None:
     task, agent, container = run.task(step), run.agent(step), run.container(step)
     if not isinstance(container, HarnessContainer):  # preparing it failed: raise that error again
         with_harness_needs(container, task, agent, models_of(task, agent)[step.fallbacks], None)
-    _check_launch(run.services, run.ref.workspace, agent, container)
+    # A local run may have another sandbox than this process's. Its launch is checked against that.
+    own = run.services.sandbox is None or run.services.sandbox is run.store.sandbox()
+    _check_launch(run.services, run.ref.workspace, agent, container, own_back_end=own)
 
 
-def _check_launch(services: Services, workspace: str, agent: Agent, container: Container) -> None:
+def _check_launch(
+    services: Services, workspace: str, agent: Agent, container: Container, *, own_back_end: bool
+) -> None:
     """Raise `Refused` if the back end cannot run the container, or the model's key is missing."""
     assert isinstance(container, HarnessContainer)
     problems = []
-    if not agent.on_workers and (reason := services.refusal(container)):
+    if own_back_end and not agent.on_workers and (reason := services.refusal(container)):
         unrestricted = container.model_copy(update={"network_policy": NetworkPolicy.OPEN})
         if reason != services.refusal(unrestricted):
             reason = (

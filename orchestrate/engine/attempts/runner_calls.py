@@ -17,6 +17,7 @@ from orchestrate.engine.steps.outcomes import (
     continue_attempt,
     end_attempt,
     offer_again,
+    requeue,
     restart_with_context,
 )
 from orchestrate.engine.steps.stopping import mark_stopped
@@ -175,6 +176,15 @@ class RunnerCalls:
             offer_again(change, "Its worker was stopped.")
 
         after_change(self._run, self._run.change_step(self._lease.step, offer, _RUNNER))
+
+    def requeue(self, reason: str) -> None:
+        """Queue the step again without counting the attempt, which its machine cut short."""
+
+        def queue(change: Change[Step]) -> None:
+            self._require_lease(change.record)
+            requeue(change, reason, change.now)
+
+        after_change(self._run, self._run.change_step(self._lease.step, queue, _RUNNER))
 
     def call(self, call: Call) -> Reply:
         return answer(self._run, self._require_lease(self._run.store.step(self._lease.step)), call)

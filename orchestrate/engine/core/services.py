@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from orchestrate.model.definitions import Container
+from orchestrate.model.records import Sandbox
 from orchestrate.ports import Blobs, Containers, Executions, Secrets, Table, Timers, Volumes
 
 
@@ -28,6 +29,9 @@ class Services:
     chance: Callable[[], float] = field(default=random.random)
     refusal: Callable[[Container], str | None] = field(default=lambda _: None, kw_only=True)
     """Return why the back end cannot run a container as declared, with the remedy, or None."""
+    sandbox: Sandbox | None = field(default=None, kw_only=True)  # of new runs, on one machine
+    disk_full_at: Callable[[], datetime | None] = field(default=lambda: None, kw_only=True)
+    """Return when a write last failed because this machine's disk was full, if one has."""
     role_region: str | None = field(default=None, kw_only=True)  # set if a role may call Bedrock
     launch_rate: int | None = field(default=None, kw_only=True)  # launches a second, if limited
     cold_starts: bool = True  # False if containers start at once, so reusing one gains nothing

@@ -17,14 +17,14 @@ from orchestrate.engine.runs.recovery import recover
 from orchestrate.engine.steps.after_change import interrupt_step
 from orchestrate.engine.steps.budgets import pause_if_over_budget
 from orchestrate.engine.steps.cancel import cancel_run
-from orchestrate.engine.steps.outcomes import end_attempt, fail, offer_again
+from orchestrate.engine.steps.outcomes import end_attempt, fail, offer_again, requeue
 from orchestrate.engine.steps.pause import unpause
 from orchestrate.errors import NotFound, Unavailable
 from orchestrate.model.agent_tasks import LogEntry, LogLevel
 from orchestrate.model.records import Event, RunRef, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.ports import Lease
-from orchestrate.rules.attempts.deadlines import STALLED_AFTER, Overdue, overdue
+from orchestrate.rules.attempts.deadlines import STALLED_AFTER, Overdue, is_catching_up, overdue
 from orchestrate.rules.attempts.escalation import crash, deadline_failure
 from orchestrate.rules.reporting.statuses import level_of, message_of
 from orchestrate.rules.reporting.step_counts import StepCounts
@@ -154,7 +154,12 @@ def _enforce_deadline(run: RunContext, step_id: str) -> None:
 
     def enforce(change: Change[Step]) -> list[Event]:
         late = overdue(change.record, change.now)
-        if late is Overdue.NEARLY_HUNG:
+        full_at, heard_at = run.services.disk_full_at(), change.record.heard_at
+        if late in _CRASHES and is_catching_up(full_at, change.now):
+            pass
+        elif late is Overdue.SILENT and full_at and heard_at and heard_at < full_at:
+            requeue(change, "Its reports could not be stored, as the disk was full.", change.now)
+        elif late is Overdue.NEARLY_HUNG:
             change.set(warn_at=None).note("overdue", {"reason": "It is near its timeout."})
         elif late is Overdue.UNDECIDED:
             time_out(run, change)

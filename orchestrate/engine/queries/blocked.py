@@ -19,9 +19,8 @@ def waits_for_a_person(run: RunContext) -> bool:
         return record.state is RunState.AWAITING_APPROVAL and not _run_out(run, [record])
     if not has_begun(run):
         return record.state is RunState.PAUSED
-    retried = Cause(kind="retried", scope=ROOT_SCOPE, round=len(record.redos))
-    if record.redos and not run.store.receipt(retried.name):
-        return False  # the flow has yet to hear of it
+    if has_unheard_retry(run, record):
+        return False
     active = active_steps_of(run)
     held = {StepState.AWAITING_HUMAN}
     if record.state is RunState.PAUSED:
@@ -31,6 +30,12 @@ def waits_for_a_person(run: RunContext) -> bool:
     idle |= {step.id for step in active.steps if step.children and step.lent}
     states = {step.state for step in active.steps if step.id not in idle}
     return bool(states) and states <= held and not (active.owed or _run_out(run, active.steps))
+
+
+def has_unheard_retry(run: RunContext, record: Run) -> bool:
+    """Whether the run was retried, and the flow has yet to hear of it."""
+    retried = Cause(kind="retried", scope=ROOT_SCOPE, round=len(record.redos))
+    return bool(record.redos) and not run.store.receipt(retried.name)
 
 
 def is_idle(run: RunContext) -> bool:

@@ -18,7 +18,7 @@ from orchestrate.store.change import Change
 _MAX_BREAKDOWNS = 3
 _BREAKDOWN_WINDOW = timedelta(minutes=30)
 # Errors that say nothing about the run itself. It is recovered for as long as they last.
-_TRANSIENT_ERRORS = ("Unavailable", "Aborted", "Lambda.", "StepFunctions.", "Sandbox.")
+_TRANSIENT_ERRORS = ("Unavailable", "DiskFull", "Aborted", "Lambda.", "StepFunctions.", "Sandbox.")
 
 
 def recover(
@@ -69,6 +69,17 @@ def execution_ended(services: Services, given: Json, error: str, cause: str) -> 
         generation=given.get("visit", given)["generation"],
         breakdown=not error.startswith(_TRANSIENT_ERRORS),
     )
+
+
+def unpark(run: RunContext) -> None:
+    """Restart a run whose executions were dropped while it only waited. That is no event."""
+
+    def next_generation(change: Change[Run]) -> None:
+        if change.record.state.moving:
+            change.set(generation=change.record.generation + 1)
+
+    if (record := run.change_run(next_generation)).state.moving:
+        restart(run, record)
 
 
 def take_over(run: RunContext) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from orchestrate.engine.assignment.harness import check_harnesses
 from orchestrate.engine.assignment.secret_env import require_secrets
 from orchestrate.engine.core.executions import start_first_chain
+from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.sensitive_input import split_input
 from orchestrate.engine.core.services import Services
@@ -85,6 +86,8 @@ def start_run(
         change = Change(record.id, record, now, actor).created()
         for warning in warnings[:_MAX_WARNINGS]:
             change.note("warning", {"message": warning})
+        if services.sandbox:
+            change.also.append(run.store.sandbox_write(services.sandbox))
         claim = [idempotency.claim(record.id)] if idempotency else []
         return run.store.commit(change, [*claim, *also(record.id)])
 
@@ -105,5 +108,7 @@ def _created_with(services: Services, workspace: str, idempotency: IdempotencyKe
 def _ensure_started(services: Services, stored: Run) -> Run:
     # A repeated request starts the chain too: the first may have died just after its commit.
     if not stored.state.final:
-        start_first_chain(services, stored)
+        # The run exists, so an error would tell the caller something false.
+        with logging_failure("The run %s is stored, and the sweep will start it", stored.id):
+            start_first_chain(services, stored)
     return stored

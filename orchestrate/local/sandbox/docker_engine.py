@@ -6,9 +6,9 @@ import secrets
 import shutil
 import subprocess
 import threading
-from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 from orchestrate.errors import Refused
 from orchestrate.local.sandbox.docker_arguments import LABEL, Traits
@@ -42,7 +42,8 @@ class Engine:
         self.name = name
         self.program = program
         self._scratch = scratch
-        self._pulls: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._pulls: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
+        self._pulls_lock = threading.Lock()
         try:
             info = json.loads(self._run("info", "--format={{json .}}"))
             if errors := info.get("ServerErrors"):  # some versions of Docker still exit with 0
@@ -61,7 +62,9 @@ class Engine:
     def environment_of(self, image: str) -> list[str]:
         """Return the image's NAME=value entries, pulling the image first if it is missing."""
         inspect = ("image", "inspect", "--format={{json .Config.Env}}", image)
-        with self._pulls[image]:
+        with self._pulls_lock:
+            pull = self._pulls.setdefault(image, threading.Lock())
+        with pull:
             with suppress(_EngineError):
                 return json.loads(self._run(*inspect)) or []
             try:

@@ -20,7 +20,7 @@ class Scratch:
     """This process's scratch folder, which it keeps locked until `close`."""
 
     def __init__(self, root: Path) -> None:
-        root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_folder(root)
         while True:
             self.folder = root / secrets.token_hex(4)
             self._lock_file = self.folder.with_suffix(".lock")
@@ -41,9 +41,17 @@ class Scratch:
         os.close(self._lock)
 
 
+def make_folder(folder: Path) -> None:
+    """Create a private folder if it is missing. A file in its place is renamed, not lost."""
+    if os.path.lexists(folder) and not folder.is_dir():
+        with suppress(FileNotFoundError):  # another process was first
+            folder.rename(folder.with_name(f"{folder.name}.stray-{secrets.token_hex(4)}"))
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+
 def sweep(root: Path) -> None:
     """Remove what dead processes left."""
-    for lock_file in root.glob("*.lock"):
+    for lock_file in filter(os.path.isfile, root.glob("?*.lock")):
         with suppress(OSError), lock_file.open("r+b") as lock:  # held, or swept by another
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             _remove_with_lock_file(lock_file)

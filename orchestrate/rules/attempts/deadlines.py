@@ -1,11 +1,11 @@
 """A step's deadlines, and whether it has missed one. The sweep acts on the answer."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from enum import Enum, auto
 
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import HumanWait, Step
-from orchestrate.model.states import StepState
+from orchestrate.model.states import RunState, StepState
 from orchestrate.rules.attempts.retry import stop_grace_of
 
 HEARTBEAT_SECONDS = 30
@@ -14,6 +14,7 @@ WORKER_HEARTBEAT_SECONDS = 5
 START_WITHIN = timedelta(minutes=5)
 STALLED_AFTER = timedelta(minutes=5)
 """How long a handler may take to act, with all of its retries."""
+NEVER = datetime(9999, 1, 1, tzinfo=UTC)
 
 _WAITING_TO_RUN = (StepState.QUEUED, StepState.AWAITING_RETRY, StepState.PAUSED)
 _WARN_AT = 0.8
@@ -108,6 +109,33 @@ def _overdue_attempt(step: Step, now: datetime) -> Overdue | None:
     if step.warn_at and now > step.warn_at:
         return Overdue.NEARLY_HUNG
     return Overdue.HUNG if step.deadline and now > step.deadline else None
+
+
+def step_idle_until(step: Step, run_state: RunState, *, in_queues: bool) -> datetime | None:
+    """Return until when a busy step moves only if somebody writes to it, or None if it has work.
+
+    With `in_queues`, a wait for a slot, a worker or the time of a retry counts as idle too.
+    """
+    if step.traits.has_attempts and step.in_flight:
+        return None
+    if step.hold:
+        return step.hold.expires_at or NEVER
+    if step.children and (step.state.final or step.state is StepState.VERIFYING):
+        return NEVER
+    if step.traits.has_children and step.state is StepState.RUNNING:
+        return None if step.joined else NEVER
+    expires_at = step.expires_at or NEVER
+    if step.state is StepState.PAUSED:
+        return expires_at if run_state in (RunState.PAUSED, RunState.BUDGET_EXCEEDED) else None
+    if in_queues and step.state is StepState.AWAITING_RETRY and step.retry_at:
+        return min(step.retry_at, expires_at)
+    in_queue = step.state is StepState.QUEUED and step.waiters and step.retry_at is None
+    return expires_at if in_queues and in_queue else None
+
+
+def is_catching_up(disk_full_at: datetime | None, now: datetime) -> bool:
+    """Return whether runners may not have been able to report since the disk was last full."""
+    return bool(disk_full_at and now < disk_full_at + timedelta(seconds=2 * HEARTBEAT_SECONDS))
 
 
 def swept_lately(last: datetime, now: datetime) -> bool:

@@ -154,6 +154,25 @@ def test_the_rest_carry_on_after_on_end_raises():
     assert interpreter.running == 0
 
 
+def test_a_forgotten_family_leaves_no_execution_name_or_timer():
+    calls, ended = [], []
+    machines = {"chain": machine(A=child({"Input": {}})), "task": ASK}
+    interpreter = Interpreter(machines, calls.append, now, ended.append, lambda at: at["run"])
+    for run in "ab":
+        interpreter.start("chain", run, {"run": run})
+    interpreter.run_ready()
+    interpreter.forget("a")
+    interpreter.wake(calls[0]["token"], {})
+    interpreter.run_ready()
+    assert (interpreter.running, len(ended)) == (1, 2)
+    interpreter.start("chain", "a", {"run": "a"})
+    interpreter.run_ready()
+    assert len(calls) == 3
+    for run in "ab":
+        interpreter.forget(run)
+    assert (interpreter.run_ready(), interpreter.running) == (None, 0)
+
+
 def test_20000_executions_wait_without_threads():
     rig, threads = Rig(ASK), threading.active_count()
     for n in range(20_000):

@@ -3,7 +3,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from orchestrate.model.records import HumanWait, Step
-from orchestrate.rules.attempts.deadlines import Overdue, overdue
+from orchestrate.model.states import RunState
+from orchestrate.rules.attempts.deadlines import NEVER, Overdue, overdue, step_idle_until
 
 THEN = datetime(2030, 1, 1, tzinfo=UTC)
 SOON = THEN + timedelta(minutes=1)
@@ -41,3 +42,30 @@ def test_what_a_step_is_once_its_time_has_passed(state, fields, minutes, expecte
     limit = THEN + timedelta(minutes=minutes)
     assert overdue(step, limit) is None
     assert overdue(step, limit + timedelta(seconds=1)) is expected
+
+
+@pytest.mark.parametrize(
+    ("state", "fields", "run_state", "alone", "in_queues"),
+    [
+        ("awaiting_human", asked(), "running", NEVER, NEVER),
+        ("awaiting_human", asked(expires_at=SOON), "running", SOON, SOON),
+        ("awaiting_human", asked(call="c"), "running", None, None),  # it keeps a container
+        ("paused", {"expires_at": SOON}, "paused", SOON, SOON),
+        ("paused", {}, "running", None, None),  # the resume missed it
+        ("queued", WAITING, "running", None, NEVER),
+        ("queued", WAITING | {"expires_at": SOON}, "running", None, SOON),
+        ("queued", WAITING | {"retry_at": THEN}, "running", None, None),  # it was admitted
+        ("queued", {}, "running", None, None),
+        ("awaiting_retry", {"retry_at": SOON}, "running", None, SOON),
+        ("running", {}, "running", None, None),
+        ("running", {"kind": "group"}, "running", NEVER, NEVER),
+        ("running", {"kind": "group", "joined": True}, "running", None, None),
+        ("verifying", {"children": ("verifier",)}, "running", NEVER, NEVER),
+        ("completed", {}, "running", None, None),
+    ],
+)
+def test_until_when_a_step_is_idle(state, fields, run_state, alone, in_queues):
+    fields = {"id": "s", "scope": "root", "task": "t", "kind": "task"} | fields
+    step = Step(turn=1, state=state, created_at=THEN, updated_at=THEN, **fields)
+    assert step_idle_until(step, RunState(run_state), in_queues=False) == alone
+    assert step_idle_until(step, RunState(run_state), in_queues=True) == in_queues
