@@ -155,3 +155,23 @@ tasks:
         "crashed",
         "completed",
     )
+
+
+UNREAD = """
+containers: [{id: small, resources: {disk: 1MB}}]
+tasks:
+  - {id: large, command: yes | head -c 2000000, next_task: unread}
+  - id: unread
+    container: small
+    command: stat -c %b /run/orchestrate/context.json
+    next_task: read
+  - id: read
+    container: small
+    command: |
+      python3 -c "import json; c = json.load(open('/run/orchestrate/context.json'))
+      print(c['result'], 'blocks,', len(c['steps']['large']['result']))"
+"""
+
+
+def test_a_large_result_is_written_only_for_its_reader_and_never_counts_against_disk(cli):
+    assert cli.run(UNREAD)["result"] == "0 blocks, 1999999"

@@ -26,7 +26,7 @@ def first_process(name):
 
 
 if verb == "info":
-    print("{}")
+    print(os.environ.get("ENGINE_INFO", "{}"))
 elif verb == "ps":
     print(os.environ.get("LEFT_BEHIND", ""))
 elif verb in ("image", "pull"):

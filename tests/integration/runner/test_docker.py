@@ -57,6 +57,18 @@ def test_a_command_gets_its_prompt_its_variables_and_the_runner(rig, state):
 
 
 @needs_stand_in
+@pytest.mark.parametrize("same_kernel", [True, False])
+def test_a_large_context_waits_for_its_reader_only_on_this_kernel(rig, monkeypatch, same_kernel):
+    kernel = os.uname().release if same_kernel else "6.10.0-linuxkit"
+    info = {"KernelVersion": kernel, "DefaultRuntime": "runc"}
+    monkeypatch.setenv("ENGINE_INFO", json.dumps(info))
+    command = "cd /run/orchestrate; stat -c %b context.json; tr -d x <context.json"
+    link = rig.run(command, context=[{"text": "x" * 99_999 + "y"}], context_size=100_000)
+    blocks, rest = link.output.split()
+    assert (blocks == "0", rest) == (same_kernel, "y")
+
+
+@needs_stand_in
 def test_the_allow_list_holds_across_the_bridge(rig):
     source = """
 import os, sys, urllib.request as web
