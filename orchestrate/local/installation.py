@@ -8,15 +8,18 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from orchestrate.engine.core.failures import do_all
 from orchestrate.engine.core.services import Services, utc_now
 from orchestrate.engine.maintenance.missed_schedules import fire_overdue
 from orchestrate.engine.maintenance.retention import archive_old_runs, retention_from
 from orchestrate.engine.maintenance.sweep import sweep
 from orchestrate.engine.runs.recovery import execution_ended
 from orchestrate.engine.triggers.fire_schedule import fire
+from orchestrate.engine.workspace.deletion import finish_deletions
 from orchestrate.errors import DiskFull, OrchestrateError, Unavailable
 from orchestrate.local import DATABASE
 from orchestrate.local.asl import Ended, Interpreter, load_machines
@@ -199,24 +202,27 @@ class Installation:
         return self._timers.ringing(lambda at: fire(self.services, at), soonest_first(self._table))
 
     def _sweep(self) -> None:
-        if self._serving:
-            fire_overdue(self.services)
-        for execution in list(self._unrecovered.values()):
-            self._on_end(execution)
-        if self._caretaker:
-            self._caretaker.sweep()
-        else:
-            self._release_finished_runs()
+        services = self.services
+        do_all(
+            [
+                *([partial(fire_overdue, services)] if self._serving else []),
+                *(partial(self._on_end, ended) for ended in list(self._unrecovered.values())),
+                self._caretaker.sweep if self._caretaker else self._release_finished_runs,
+                self._check_owned_runs,
+                partial(archive_old_runs, services, self._retention),
+                partial(finish_deletions, services),
+            ]
+        )
+
+    def _check_owned_runs(self) -> None:
         # A run that is let go meanwhile is another process's to check.
         runs = filter(self._owned.__contains__, self._owned.held)
         sweep(self.services, runs, self._owned.lock_if_ownerless)
         if self._serving:  # any other process sweeps only its own runs
             record_pass(self._table, utc_now(), f"serve-{os.getpid()}")
-        archive_old_runs(self.services, self._retention)
 
     def _release_finished_runs(self) -> None:
-        for run in self._owned.held:
-            self._runs.release_if_finished(run)
+        do_all(partial(self._runs.release_if_finished, run) for run in self._owned.held)
 
     def _start_here(self, machine: Machine, name: str, payload: Mapping[str, Any]) -> bool:
         if self._caretaker and not self._caretaker.may_start(_run_of(payload)):
@@ -269,6 +275,8 @@ class Installation:
                 self._unrecovered[run] = execution  # the next sweep tries again
             self._pending_error = error
             self.interrupt_wait()
+        except Exception as error:  # raising it would end the thread of every run's executions
+            logger.warning("Could not recover the run %s: %s", run.id, error, exc_info=True)
 
 
 def _run_of(payload: Mapping[str, Any]) -> RunRef:

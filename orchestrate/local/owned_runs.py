@@ -83,7 +83,9 @@ class OwnedRuns:
     def release_if_finished(self, ref: RunRef) -> bool:
         """Wrap up and let go of a run that has ended, and return whether it has."""
         run = load_run(self._services, ref)
-        if not run.store.run().state.final:
+        if not (record := run.store.table.read_run()):  # its workspace was deleted
+            return self._release_if(ref, lambda: True, finished=True)
+        if not record.state.final:
             return False
         queue_deliveries(run)  # before `serve` loses track of it
         run.store.events.collect()  # adds its end to the totals
