@@ -130,7 +130,7 @@ class _Session:
             self._exit_code = event["code"]
         if kind in ("assistant", "user") and isinstance(event["message"]["content"], list):
             for block in event["message"]["content"]:
-                _log_block(block)
+                _log_block(block, by_model=kind == "assistant")
 
     def result(self) -> str:
         if not (final := self._final_event):
@@ -193,9 +193,11 @@ def _tokens(usage: Mapping[str, Any], names: tuple[str, ...] = _MESSAGE_FIELDS) 
     return Tokens(fresh + read + written, output, read, written)
 
 
-def _log_block(block: Mapping[str, Any]) -> None:
-    if block["type"] == "text":
+def _log_block(block: Mapping[str, Any], *, by_model: bool) -> None:
+    if block["type"] == "text" and by_model:
         log_said(block["text"])
+    elif block["type"] == "text":  # such as its request that the model go on
+        log("claude-code", block["text"])
     elif block["type"] == "thinking":
         log("thinking", block["thinking"])
     elif block["type"] == "tool_use":

@@ -129,3 +129,35 @@ def test_the_next_attempt_is_told_why_and_the_log_has_the_whole_fragment(bench):
 def test_a_chat_server_may_have_its_own_word_for_a_normal_end(bench, reason):
     bench.server.play(Stopped("Done.", reason))
     assert bench.run(ONCE)["result"] == "Done."
+
+
+@pytest.mark.parametrize("bench", ["builtin"], indirect=True)
+@pytest.mark.parametrize(
+    ("role", "task", "answer", "exits"),
+    [
+        (
+            "verifier",
+            {"command": "echo x", "verify": {"agent": "critic"}},
+            '{"verdict": "accept"}',
+            3,
+        ),
+        ("planner", {"plan": "autonomous"}, '{"tasks": [{"id": "a", "prompt": "Go."}]}', 1),
+    ],
+)
+def test_a_verdict_or_a_plan_that_was_cut_off_does_not_count(bench, role, task, answer, exits):
+    bench.server.play(Stopped(answer, "length"))
+    critic = bench.agent(id="critic", capabilities=["verify"])
+    step = bench.run(ONCE | task, {"capabilities": ["plan"]}, agents=[critic], exits=exits)
+    assert step["state"] != "completed"
+    (child,) = [other for other in bench.last["steps"] if other["role"] == role]
+    assert "output token limit" in child["escalation"]["reason"]
+
+
+@pytest.mark.parametrize("bench", ["builtin"], indirect=True)
+def test_a_parent_learns_that_its_sub_agents_answer_was_cut_off(bench):
+    bench.server.play(Stopped(PART, "length"))
+    command = 'orchestrate-agent wait "$(orchestrate-agent spawn --prompt Go. --agent worker)"'
+    able = ["call_subagent", "wait_for_subagents"]
+    parent = {"id": "parent", "command": f"{command} 2>&1 || true", "capabilities": able}
+    step = bench.run(ONCE | {"agent": "parent"}, agents=[parent])
+    assert "output token limit" in str(step["result"])

@@ -55,6 +55,12 @@ def test_fail_fails_the_attempt_but_not_the_call(plain, options, failure):
     assert (link.outcome["failure"], link.outcome["output"]) == (failure, None)
 
 
+@pytest.mark.parametrize(("flag", "reason"), [("", "second"), ("--unless-failed", "first")])
+def test_the_last_fail_counts_unless_it_lets_an_earlier_one_stand(plain, flag, reason):
+    fail = f"orchestrate-agent fail {flag} --reason"
+    assert plain.run(f"{fail} first; {fail} second").outcome["failure"]["reason"] == reason
+
+
 @pytest.mark.parametrize(
     ("arguments", "stdin", "message"),
     [
