@@ -100,6 +100,7 @@ class Installation:
             volumes=self.containers.volumes,
             refusal=self.containers.refusal,
             sandbox=self.containers.sandbox,
+            serving_since=utc_now() if serving else None,
             disk_full_at=lambda: self._full_at,
             cold_starts=False,
             launches_queue=True,

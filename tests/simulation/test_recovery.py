@@ -190,9 +190,11 @@ def test_a_launch_that_can_never_work_fails_at_once(world, monkeypatch):
 
 
 @pytest.mark.parametrize(("returns", "state"), [(True, "running"), (False, "queued")])
-def test_silence_while_the_disk_was_full_spends_no_attempt(world, returns, state):
-    full_at = world.clock.now + timedelta(minutes=10)
-    world.services = replace(world.services, disk_full_at=lambda: full_at)
+@pytest.mark.parametrize("outage", ["disk_full_at", "serving_since"])
+def test_silence_during_an_outage_spends_no_attempt(world, outage, returns, state):
+    end = world.clock.now + timedelta(minutes=10)
+    ends = {"disk_full_at": lambda: end, "serving_since": end}
+    world.services = replace(world.services, **{outage: ends[outage]})
     run = world.start(WORKFLOW)
     attempt, _ = launched(world)
     attempt.begin()

@@ -30,6 +30,7 @@ class Services:
     refusal: Callable[[Container], str | None] = field(default=lambda _: None, kw_only=True)
     """Return why the back end cannot run a container as declared, with the remedy, or None."""
     sandbox: Sandbox | None = field(default=None, kw_only=True)  # of new runs, on one machine
+    serving_since: datetime | None = field(default=None, kw_only=True)  # when `serve` started
     disk_full_at: Callable[[], datetime | None] = field(default=lambda: None, kw_only=True)
     """Return when a write last failed because this machine's disk was full, if one has."""
     role_region: str | None = field(default=None, kw_only=True)  # set if a role may call Bedrock

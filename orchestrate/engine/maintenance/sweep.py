@@ -24,7 +24,13 @@ from orchestrate.model.agent_tasks import LogEntry, LogLevel
 from orchestrate.model.records import Event, RunRef, Step
 from orchestrate.model.states import RunState, StepState
 from orchestrate.ports import Lease
-from orchestrate.rules.attempts.deadlines import STALLED_AFTER, Overdue, is_catching_up, overdue
+from orchestrate.rules.attempts.deadlines import (
+    STALLED_AFTER,
+    Overdue,
+    is_catching_up,
+    last_outage,
+    overdue,
+)
 from orchestrate.rules.attempts.escalation import crash, deadline_failure
 from orchestrate.rules.reporting.statuses import level_of, message_of
 from orchestrate.rules.reporting.step_counts import StepCounts
@@ -154,11 +160,14 @@ def _enforce_deadline(run: RunContext, step_id: str) -> None:
 
     def enforce(change: Change[Step]) -> list[Event]:
         late = overdue(change.record, change.now)
-        full_at, heard_at = run.services.disk_full_at(), change.record.heard_at
-        if late in _CRASHES and is_catching_up(full_at, change.now):
+        outage = last_outage(change.record, run.services.disk_full_at(), run.services.serving_since)
+        heard_at = change.record.heard_at
+        if late in _CRASHES and is_catching_up(outage, change.now):
             pass
-        elif late is Overdue.SILENT and full_at and heard_at and heard_at < full_at:
-            requeue(change, "Its reports could not be stored, as the disk was full.", change.now)
+        elif late is Overdue.SILENT and outage and heard_at and heard_at < outage:
+            requeue(
+                change, "It fell silent while the server was down or its disk full.", change.now
+            )
         elif late is Overdue.NEARLY_HUNG:
             change.set(warn_at=None).note("overdue", {"reason": "It is near its timeout."})
         elif late is Overdue.UNDECIDED:

@@ -133,9 +133,17 @@ def step_idle_until(step: Step, run_state: RunState, *, in_queues: bool) -> date
     return expires_at if in_queues and in_queue else None
 
 
-def is_catching_up(disk_full_at: datetime | None, now: datetime) -> bool:
-    """Return whether runners may not have been able to report since the disk was last full."""
-    return bool(disk_full_at and now < disk_full_at + timedelta(seconds=2 * HEARTBEAT_SECONDS))
+def last_outage(
+    step: Step, disk_full_at: datetime | None, serving_since: datetime | None
+) -> datetime | None:
+    """Return when the step's runner was last unable to report: a full disk, or no server."""
+    restarted = serving_since and step.heard_at and step.heard_at < serving_since
+    return max(filter(None, (disk_full_at, serving_since if restarted else None)), default=None)
+
+
+def is_catching_up(outage_at: datetime | None, now: datetime) -> bool:
+    """Return whether runners have yet to be given the time to report after an outage."""
+    return bool(outage_at and now < outage_at + timedelta(seconds=2 * HEARTBEAT_SECONDS))
 
 
 def swept_lately(last: datetime, now: datetime) -> bool:
