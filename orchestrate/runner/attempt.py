@@ -64,7 +64,7 @@ class Runner:
             if not self._abandoned:
                 before_finish(outcome)
                 self._delivery.finish(outcome)
-        if self._reporter and self._stopped.is_set():
+        if self._reporter and (self._abandoned or self._stopped.is_set()):
             self._reporter.confirm_stop()
 
     @property

@@ -52,19 +52,21 @@ def test_a_worker_with_one_slot_runs_a_parent_its_sub_agent_and_a_restore(host, 
 def test_ctrl_c_hands_a_step_back_and_cancel_reaches_the_next_worker(host, tmp_path):
     marker = f"9{random.randrange(10**9)}"
     agent = {"id": "far", "remote": True, "heartbeat_interval": 1}
-    task = {"id": "nap", "agent": "far", "command": f"sleep {marker}"}
+    command = f"trap 'echo tidied >&2; exit' TERM; sleep {marker} & wait"
+    task = {"id": "nap", "agent": "far", "command": command}
     run = host.client.start({"agents": [agent], "tasks": [task]}).id
     with working(host, tmp_path, "--agent", "far") as first:
-        eventually(lambda: processes_with(marker))
+        eventually(lambda: processes_with(f"sleep\0{marker}"))
         first.send_signal(signal.SIGINT)
         first.wait()
     [step] = host.client.run(run).steps
     assert (step.state, step.attempts, processes_with(marker)) == ("queued", 0, [])
     with working(host, tmp_path, "--agent", "far"):
-        eventually(lambda: processes_with(marker))
+        eventually(lambda: processes_with(f"sleep\0{marker}"))
         host.client.cancel(run)
         eventually(lambda: not processes_with(marker))
     assert ended(host, run).steps[0].attempts == 1
+    assert "".join(chunk.text for chunk in host.client.logs(run)).count("tidied") == 2
 
 
 def test_a_worker_needs_a_deployment(cli):

@@ -69,6 +69,16 @@ def test_a_large_context_waits_for_its_reader_only_on_this_kernel(rig, monkeypat
 
 
 @needs_stand_in
+def test_a_filter_finishes_and_a_stopped_commands_child_tidies_up(rig):
+    assert rig.run(["bash", "-c", "exec > >(sleep 0.2; sort -r); seq 2"]).output == "2\n1\n"
+    tidy = "trap 'sleep 0.2; echo tidied >&2; exit' TERM"
+    child = f"{tidy}; orchestrate-agent checkpoint 1; while :; do sleep 0.05; done"
+    link = MemoryLink(f'sh -c "{child}"; echo unreachable', grace={"stop": 60, "timeout": None})
+    rig.containers.stop(rig.launch(link).checkpointed().id)
+    assert link.wait_for(lambda: "done" in link.reported("stop")).log.endswith("tidied\n")
+
+
+@needs_stand_in
 def test_the_allow_list_holds_across_the_bridge(rig):
     source = """
 import os, sys, urllib.request as web
