@@ -1,6 +1,7 @@
 """Start and follow local runs. This process executes them, unless another already does."""
 
 import signal
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
@@ -133,8 +134,20 @@ def follow_to_end(
                 f"{cause} The run was not cancelled. Carry it on with: {commands}"
             ) from error
         finally:
-            local.containers.close(hurry=lambda: signal.SIGINT in received[1:])
+            _close_containers(local, received)
     return end(run_ids)
+
+
+def _close_containers(local: Installation, received: list[int]) -> None:
+    """Wait for stopped commands to tidy up. After a Ctrl-C, say so if they take a while."""
+    notice = threading.Timer(1, warn, ["Waiting for commands to stop. Ctrl-C kills them at once."])
+    if signal.SIGINT in received:
+        notice.start()
+    seen = len(received)
+    try:
+        local.containers.close(hurry=lambda: signal.SIGINT in received[min(seen, 1) :])
+    finally:
+        notice.cancel()
 
 
 def _execute(runs: LocalBackend, followers: dict[str, Follower], received: list[int]) -> list[str]:
