@@ -33,6 +33,7 @@ class TokenKind(Enum):
     ANYONE = "anyone"
     LEASE = "the token of an attempt that is under way"
     PROXY = "the pass that a task showed to the proxy"
+    REPORTING_LEASE = "the token of an attempt that is under way, or within its stop_grace"
     LAST_LEASE = "the token of a step's latest attempt"
     FIRST_LEASE = "the token that a reused container was launched with"
 
@@ -132,6 +133,8 @@ def _lease_holder(caller: Caller, token: str, needs: TokenKind) -> LeaseHolder:
     attempt = RunnerCalls(caller.services, lease)
     if needs is TokenKind.FIRST_LEASE:
         attempt.check_environment()
+    elif needs is TokenKind.REPORTING_LEASE:
+        attempt.check_may_report()
     else:
         attempt.check(or_ended=needs is TokenKind.LAST_LEASE)
     return LeaseHolder(caller.services, caller.transfers, caller.request, attempt)

@@ -46,7 +46,7 @@ def begin_attempt(runner: Runner) -> Assignment:
     return Assignment.model_validate(assignment)
 
 
-@routes.add("POST", "/report", TokenKind.LAST_LEASE, status=204, refusals=[404])
+@routes.add("POST", "/report", TokenKind.REPORTING_LEASE, status=204, refusals=[404])
 def report_attempt(runner: Runner, body: Report) -> None:
     """Send a heartbeat, with any log, progress and checkpoint."""
     runner.attempt.report(body.model_dump(exclude_none=True))

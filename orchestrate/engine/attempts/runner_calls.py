@@ -1,5 +1,6 @@
 """Serve a runner's calls. Every write checks the lease's epoch, so a stale runner is refused."""
 
+from datetime import datetime
 from typing import IO
 
 from orchestrate.engine.assignment.build import allow_list_for, assignment_for
@@ -96,8 +97,7 @@ class RunnerCalls:
 
         def record_report(change: Change[Step]) -> None:
             step, stopping = change.record, change.record.stopping
-            tidying = stopping and "stop" in report and change.now <= stopping.until
-            if not (tidying and self._has_own_epoch(step)):
+            if not ("stop" in report and self._is_tidying_up(step, change.now)):
                 self._require_lease(step)
             if report.get("stop") == "done":
                 mark_stopped(change)
@@ -228,6 +228,15 @@ class RunnerCalls:
         step = self._run.store.step(self._lease.step)
         if not (or_ended and self._has_own_epoch(step)):
             self._require_lease(step)
+
+    def check_may_report(self) -> None:
+        """Raise `LeaseLost` unless the lease is held, or its command is still tidying up."""
+        step = self._run.store.step(self._lease.step)
+        if not self._is_tidying_up(step, self._run.services.clock()):
+            self._require_lease(step)
+
+    def _is_tidying_up(self, step: Step, now: datetime) -> bool:
+        return bool(step.stopping and now <= step.stopping.until and self._has_own_epoch(step))
 
     def _has_own_epoch(self, step: Step) -> bool:
         return step.epoch == self._lease.epoch

@@ -159,7 +159,7 @@ def test_the_declared_role_is_enough_and_sees_no_other_workspace(scene, at):
         assert not any(id_ in seen for id_ in scene.ids.values())
 
 
-@every(lambda at: at.needs in (TokenKind.LEASE, TokenKind.LAST_LEASE))
+@every(lambda at: at.needs in (TokenKind.LEASE, TokenKind.REPORTING_LEASE, TokenKind.LAST_LEASE))
 def test_a_runners_route_takes_only_a_lease_that_is_held(scene, at):
     later = scene.held.token.replace(".1.", ".2.")
     tokens = [None, scene.api.admin.token, forged(scene.held.token), later, scene.superseded.token]
