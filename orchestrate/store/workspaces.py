@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from orchestrate.errors import OrchestrateError
 from orchestrate.model.access import Presence, WorkspaceState
-from orchestrate.model.records import RunRef
 from orchestrate.ports import TRANSACTION_ACTIONS, Delete, Key, Page, Put, Row, Table
-from orchestrate.store import archive, keys, rows
+from orchestrate.store import keys, rows
 
 
 class AlreadyErased(OrchestrateError):
@@ -44,12 +43,6 @@ class ErasingTable:
         if presence.state is not WorkspaceState.DELETING:
             raise AlreadyErased
         return presence
-
-    def delete_run(self, run: RunRef) -> None:
-        """Delete a run's rows. Its own goes last, since that one leads to the others."""
-        archive.delete_rows(self, run)
-        rows.delete_all(self, keys.outbox_partition(run))
-        rows.delete_all(self, *keys.run(run))
 
     def delete_other_rows(self) -> None:
         """Delete the workspace's pools, totals, sweep log and browser sessions."""

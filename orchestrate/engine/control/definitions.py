@@ -61,7 +61,7 @@ def put(
         if if_match is not None:
             editing.existing(catalog, kind, id_, if_match)
         edits = editing.edits_for(catalog, proposal, session.revision, services.clock())
-        also = open_workspace(services, id_) if kind is WORKSPACE else []
+        also = open_workspace(services, id_, creating=True) if kind is WORKSPACE else []
         session.commit(edits, [*also, *([idempotency.claim(id_)] if idempotency else [])])
         result = catalog.after(edits)
         return show(result, result.entries(kind)[id_], proposal.warnings)

@@ -1,7 +1,7 @@
-"""Erase what a deleted workspace stored, so that a new one of its name starts empty.
+"""Erase a deleted workspace's secrets and volumes, so that a new one of its name has none.
 
-One write marks the workspace as deleted. The erasing follows, and is safe to repeat: if it is
-interrupted, the sweep finishes it, and so does whoever uses the name next.
+Its ended runs are kept. One write marks the workspace as deleted. The erasing follows, and is safe
+to repeat: if it is interrupted, the sweep finishes it, and so does whoever uses the name next.
 """
 
 from contextlib import suppress
@@ -13,7 +13,6 @@ from orchestrate.model.access import DEFAULT_WORKSPACE, WorkspaceState
 from orchestrate.ports import Put
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.deliveries import DeliveryStore
-from orchestrate.store.runs import newest_first
 from orchestrate.store.secrets import SecretNames
 from orchestrate.store.series import all_series, remove_series
 from orchestrate.store.workspaces import (
@@ -25,16 +24,18 @@ from orchestrate.store.workspaces import (
 )
 
 
-def open_workspace(services: Services, workspace: str) -> list[Put]:
+def open_workspace(services: Services, workspace: str, *, creating: bool = False) -> list[Put]:
     """Erase what an earlier workspace of this name left, unless the workspace exists.
 
     Return the writes for the transaction that creates the workspace or a key of it. They conflict
-    with a deletion in between.
+    with a deletion in between. The first release left no record of a deletion, so its leftovers
+    are erased only when `creating`: a key may be for a workspace that just had none for a while.
     """
     if workspace == DEFAULT_WORKSPACE:
         return []
     presence = presence_of(services.table, workspace)
-    if presence.state is WorkspaceState.UNRECORDED and registry.may_be_deleted(services, workspace):
+    unrecorded = presence.state is WorkspaceState.UNRECORDED
+    if creating and unrecorded and registry.may_be_deleted(services, workspace):
         services.table.transact([state_write(presence, WorkspaceState.DELETING)])
     elif presence.state is not WorkspaceState.DELETING:
         return [state_write(presence, WorkspaceState.IN_USE)]
@@ -55,7 +56,6 @@ def finish_deletion(services: Services, workspace: str) -> None:
     table = ErasingTable(services.table, workspace)
     with suppress(AlreadyErased):
         _erase_secrets(services, table, workspace)
-        _erase_runs(services, table, workspace)
         if services.volumes:
             table.require_unfinished()
             services.volumes.discard_workspace_volumes(workspace)
@@ -80,11 +80,3 @@ def _erase_secrets(services: Services, table: ErasingTable, workspace: str) -> N
         for name in (*key.earlier, key.name):
             services.secrets.delete(workspace, name)
         names.remove_input_key(key)
-
-
-def _erase_runs(services: Services, table: ErasingTable, workspace: str) -> None:
-    for run in newest_first(table, workspace):
-        table.require_unfinished()
-        if services.volumes:
-            services.volumes.discard_volumes(*run.ref)
-        table.delete_run(run.ref)

@@ -1,4 +1,4 @@
-"""A new workspace inherits nothing from a deleted one of its name, and others lose nothing."""
+"""A new workspace inherits only the ended runs of a deleted one, and others lose nothing."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -65,7 +65,7 @@ class Tenant:
         self.forget_record()
 
     def kept(self):
-        """Whether a new key finds each of the things that the workspace had."""
+        """Whether a new key finds each thing that the workspace had. It always finds the runs."""
         api, secrets = self.api, self.services.secrets
         api.services = self.services
         key = api.key("admin", self.name)
@@ -76,17 +76,15 @@ class Tenant:
             secrets.get(self.name, self.input_key),
             SecretNames(api.table, self.name).input_key(),
             self.volume.exists(),
-            api("GET", "/runs", by=key).json()["items"],
-            api("GET", f"/runs/{self.run}", by=key).status_code != 404,
-            api("GET", "/tasks/work/runs", by=key).json()["items"],
             PoolStore(api.table, self.name, "agent:helper").read().closed,
             api("POST", "/runs", {"workflow": SENSITIVE}, by=key, headers=ONCE).status_code != 201,
         ]
+        assert api("GET", f"/runs/{self.run}", by=key).json()["state"] == "completed"
         return set(map(bool, found))
 
 
 @pytest.mark.parametrize("created", [True, False])
-def test_a_deleted_workspace_leaves_nothing_and_its_neighbour_keeps_all(api, created):
+def test_a_deleted_workspace_leaves_only_its_runs_and_its_neighbour_keeps_all(api, created):
     red, neighbour = Tenant(api, "red", created=created), Tenant(api, "red-2", created=created)
     red.delete()
     assert (api.services.secrets.get("red", "TOKEN"), red.volume.exists()) == (None, False)
@@ -129,7 +127,7 @@ def test_a_crash_at_any_write_is_made_good(api, monkeypatch, finisher):
 
 
 @pytest.mark.parametrize("created_again", [True, False])
-def test_what_the_first_release_left_of_a_deleted_workspace_is_erased(api, created_again):
+def test_what_the_first_release_left_is_erased_by_a_create_and_never_by_a_key(api, created_again):
     red = Tenant(api, "red")
     red.delete_as_first_released()
     api.services = red.services
@@ -137,7 +135,7 @@ def test_what_the_first_release_left_of_a_deleted_workspace_is_erased(api, creat
         definitions.put(
             red.services, "default", WORKSPACE, propose_create(WORKSPACE, {"id": "red"})
         )
-    assert red.kept() == {False}
+    assert red.kept() == {not created_again}
 
 
 def test_a_workspace_that_was_not_deleted_keeps_its_data_without_keys(api):
