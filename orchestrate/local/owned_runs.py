@@ -83,8 +83,7 @@ class OwnedRuns:
     def release_if_finished(self, ref: RunRef) -> bool:
         """Wrap up and let go of a run that has ended, and return whether it has."""
         run = load_run(self._services, ref)
-        if not (record := run.store.table.read_run()):  # its workspace was deleted
-            return self._release_if(ref, lambda: True, finished=True)
+        record = run.store.run()
         if not record.state.final:
             return False
         queue_deliveries(run)  # before `serve` loses track of it

@@ -28,6 +28,10 @@ def state_write(presence: Presence, state: WorkspaceState) -> Put:
     return rows.put(keys.presence(presence.workspace), changed)
 
 
+def set_state(table: Table, presence: Presence, state: WorkspaceState) -> None:
+    table.transact([state_write(presence, state)])
+
+
 class ErasingTable:
     """The table as a deletion sees it: a write succeeds only while the deletion is unfinished.
 

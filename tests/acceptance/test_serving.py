@@ -56,7 +56,7 @@ tasks:
     for words in (["list"], ["events", run["id"], "--after", 3], ["logs", run["id"], "--follow"]):
         assert user.json(*words) == host.json(*words) != []
     assert "completed" in user("cancel", run["id"], exits=2).stderr
-    assert not user.home.exists()
+    assert [path.name for path in user.home.iterdir()] == ["sources"]  # for `retry`'s warning
     assert host.run(workflow.replace("note.txt]", f"{host.write('from a file', 'note.txt')}]"))
     assert len(list((host.home / "blobs/uploads/default").iterdir())) == 1
     assert stat.S_IMODE(host.home.stat().st_mode) == 0o700

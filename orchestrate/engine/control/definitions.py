@@ -31,7 +31,7 @@ from orchestrate.rules.catalog.showing import difference, show, with_webhook_url
 from orchestrate.store.catalog import CatalogStore
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.idempotency import IdempotencyKey
-from orchestrate.store.workspaces import in_state, presence_of, state_write
+from orchestrate.store.workspaces import in_state, presence_of, set_state, state_write
 
 
 def put(
@@ -98,14 +98,15 @@ def delete(
 def _mark_deleted(services: Services, session: CatalogEdit, entry: Entry) -> None:
     """Take a workspace off the list, and mark what it stored for erasing, in one write."""
     # Read before the contents are checked, so that a key issued in between makes this conflict.
-    mark = state_write(presence_of(services.table, entry.id), WorkspaceState.DELETING)
+    presence = presence_of(services.table, entry.id)
     editing.refuse_if_used(entry, registry.contents(services, entry.id))
     if entry.id == DEFAULT_WORKSPACE:
         raise Refused(f"The {entry.label} is built in, and cannot be deleted.")
     if entry.revision:
+        mark = state_write(presence, WorkspaceState.DELETING)
         session.commit([editing.deletion(session.catalog, entry, services.clock())], [mark])
     else:
-        services.table.transact([mark])
+        set_state(services.table, presence, WorkspaceState.DELETING)
 
 
 def apply(services: Services, workspace: str, propose: Proposer, *, dry_run: bool) -> Applied:

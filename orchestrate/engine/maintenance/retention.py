@@ -44,9 +44,7 @@ def _archive(run: RunContext, listed_at: datetime) -> None:
 
     The rows are deleted only once the run names a blob that has them all.
     """
-    table, record = run.services.table, run.store.table.read_run()
-    if record is None:
-        return  # its workspace was deleted
+    table, record = run.services.table, run.store.run()
     if (ended_at := record.completed_at) is None or ended_at > listed_at:
         return  # it was retried, and is listed again by its new end
     if record.archive is None:

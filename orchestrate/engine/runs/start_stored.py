@@ -1,7 +1,6 @@
 """Start a stored task, group or workflow, and list the runs that it has had."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import takewhile
 from typing import Any
 
 from orchestrate.engine.core.run_context import load_run
@@ -71,9 +70,7 @@ def runs_of(
     store = CatalogStore(services.table, services.blobs, workspace)
     catalog = store.current()
     ids = store.runs_of(enclosing_entries(catalog, editing.existing(catalog, kind, id_)), before)
-    found = (load_run(services, RunRef(workspace, run)).store.table.read_run() for run in ids)
-    # The index may name the runs of a deleted workspace of this name, which are all older.
-    return map(summary_of, filter(None, takewhile(bool, found)))
+    return (summary_of(load_run(services, RunRef(workspace, run)).store.run()) for run in ids)
 
 
 def _any_target(catalog: Catalog, target: str) -> Entry:

@@ -20,6 +20,7 @@ from orchestrate.store.workspaces import (
     ErasingTable,
     in_state,
     presence_of,
+    set_state,
     state_write,
 )
 
@@ -36,7 +37,7 @@ def open_workspace(services: Services, workspace: str, *, creating: bool = False
     presence = presence_of(services.table, workspace)
     unrecorded = presence.state is WorkspaceState.UNRECORDED
     if creating and unrecorded and registry.may_be_deleted(services, workspace):
-        services.table.transact([state_write(presence, WorkspaceState.DELETING)])
+        set_state(services.table, presence, WorkspaceState.DELETING)
     elif presence.state is not WorkspaceState.DELETING:
         return [state_write(presence, WorkspaceState.IN_USE)]
     finish_deletion(services, workspace)
@@ -53,30 +54,30 @@ def finish_deletions(services: Services) -> None:
 @retry_on_conflict
 def finish_deletion(services: Services, workspace: str) -> None:
     """Erase a workspace that is marked as deleted. Do nothing to any other."""
-    table = ErasingTable(services.table, workspace)
+    erasing = ErasingTable(services.table, workspace)
     with suppress(AlreadyErased):
-        _erase_secrets(services, table, workspace)
+        _erase_secrets(services, erasing, workspace)
         if services.volumes:
-            table.require_unfinished()
+            erasing.require_unfinished()
             services.volumes.discard_workspace_volumes(workspace)
-        deliveries = DeliveryStore(table)
+        deliveries = DeliveryStore(erasing)
         for delivery in deliveries.newest_first(workspace, None):
             deliveries.remove(delivery)
-        for series in all_series(table, workspace):
-            remove_series(table, series)
-        table.delete_other_rows()
-        services.table.transact([state_write(table.require_unfinished(), WorkspaceState.DELETED)])
+        for series in all_series(erasing, workspace):
+            remove_series(erasing, series)
+        erasing.delete_other_rows()
+        set_state(services.table, erasing.require_unfinished(), WorkspaceState.DELETED)
 
 
-def _erase_secrets(services: Services, table: ErasingTable, workspace: str) -> None:
+def _erase_secrets(services: Services, erasing: ErasingTable, workspace: str) -> None:
     """Delete each value before its name, since nothing could find a value without a name."""
-    names = SecretNames(table, workspace)
+    names = SecretNames(erasing, workspace)
     for secret in names.in_order(None):
-        table.require_unfinished()
+        erasing.require_unfinished()
         services.secrets.delete(workspace, secret.id)
         names.remove(secret)
     if key := names.input_key():
-        table.require_unfinished()
+        erasing.require_unfinished()
         for name in (*key.earlier, key.name):
             services.secrets.delete(workspace, name)
         names.remove_input_key(key)
