@@ -3,14 +3,13 @@
 import os
 import threading
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 
 from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.services import Services
 from orchestrate.engine.notifications.deliveries import queue_deliveries
 from orchestrate.engine.notifications.sender import send_due
-from orchestrate.errors import NotFound
 from orchestrate.local.ticker import ticking
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Row
@@ -49,8 +48,7 @@ class WebhookThread:
             runs, self._runs_with_events = self._runs_with_events, set()
         for run in list(runs):
             with logging_failure("Could not queue the webhooks of the run %s", run.id):
-                with suppress(NotFound):  # its workspace was deleted
-                    queue_deliveries(load_run(services, run))
+                queue_deliveries(load_run(services, run))
                 runs.remove(run)
         with self._lock:
             self._runs_with_events |= runs

@@ -11,7 +11,7 @@ from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.sensitive_input import split_input
 from orchestrate.engine.core.services import Services
-from orchestrate.errors import Refused
+from orchestrate.errors import Refused, Unavailable
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Workflow
 from orchestrate.model.records import Card, Run, RunRef
@@ -110,5 +110,8 @@ def _ensure_started(services: Services, stored: Run) -> Run:
     if not stored.state.final:
         # The run exists, so an error would tell the caller something false.
         with logging_failure("The run %s is stored, and the sweep will start it", stored.id):
-            start_first_chain(services, stored)
+            try:
+                start_first_chain(services, stored)
+            except Unavailable:  # the sweep takes minutes, so a second try is worth its while
+                start_first_chain(services, stored)
     return stored
