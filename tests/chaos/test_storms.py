@@ -54,7 +54,7 @@ def test_every_kind_of_fault_occurs():
 
 
 def test_it_notices_when_the_epoch_is_not_checked(monkeypatch):
-    monkeypatch.setattr(runner_calls.RunnerCalls, "_is_own", lambda _self, _step: True)
+    monkeypatch.setattr(runner_calls.RunnerCalls, "_has_own_epoch", lambda _self, _step: True)
     with pytest.raises(AssertionError, match="stale holder"):
         list(map(weather, range(60)))
 
