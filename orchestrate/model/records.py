@@ -309,7 +309,7 @@ class Step(Stored):
     holder: str | None = None  # the key of the outside agent that took it last
     environment: str | None = None  # the id of its reusable container's record, if any
     prompt: Value | None = None
-    context_late: bool = False  # its context file once came too late, and so is written up front
+    context_late: bool = False  # an attempt had to wait for its context file: write it up front
     items: Value | None = None  # a foreach's list, as JSON; one null for a plan that has begun
     joined: bool = False  # a group's children, or a foreach's items, have all ended
     waiters: tuple[str, ...] = ()  # the task tokens of executions that wait on it

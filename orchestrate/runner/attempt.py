@@ -52,6 +52,7 @@ class Runner:
         self._events: EventLoop | None = None
         self._reporter: Reporter | None = None
         self._context: DeferredFile | None = None
+        self._restarts_if_refused = False
         self._masker = Masker()
 
     def run(self, before_finish: Callable[[Outcome], None] = lambda _: None) -> None:
@@ -135,6 +136,8 @@ class Runner:
                 )
                 if self._context:
                     files.callback(self._context.close)
+                # An agent reads the error and tries again, which costs less than a restart.
+                self._restarts_if_refused = not assignment.get("abridged_context")
                 with trying_to("open the socket for orchestrate-agent"):
                     path = confinement.outside.socket
                     sockets.callback(AgentSocket(path, events.selector, calls.dispatch).close)
@@ -148,8 +151,11 @@ class Runner:
                 try:
                     outcome = commands.run()
                     if context := self._context:
-                        self._context = None
                         context.settle()
+                        self._check_context()
+                        self._context = None
+                        if context.was_opened and not outcome["output"]:
+                            outcome["context_opened"] = True
                 finally:
                     if assignment.get("snapshot") and not self._stopped.is_set():
                         self._save_snapshot(confinement, reporter)
@@ -218,9 +224,25 @@ class Runner:
     def _check(self) -> None:
         """Raise if the attempt must stop: it was stopped or abandoned, or a transfer failed."""
         if self._abandoned or self._stopped.is_set():
+            self._end_grace_without_context()
             raise LeaseLost
         if self._reporter and self._reporter.error:
             with trying_to("report to the engine"):
                 raise self._reporter.error
-        if self._context:
-            self._context.check()
+        self._check_context()
+
+    def _check_context(self) -> None:
+        if context := self._context:
+            context.check()
+            if context.refused_an_opener and self._restarts_if_refused:
+                raise ContextLate
+
+    def _end_grace_without_context(self) -> None:
+        """Have a stopped command killed if it waits for a context file that cannot be written."""
+        try:
+            if self._context:
+                self._context.check()
+        except Exception as error:
+            if self._reporter and not self._hurried.is_set():
+                self._reporter.note(f"The command is killed. {error}".strip())
+            self._hurried.set()

@@ -18,7 +18,7 @@ from orchestrate.runner.process.confinement import Confinement, Invocation, Proc
 from orchestrate.runner.process.environment import environment
 from orchestrate.runner.process.event_loop import EventLoop
 from orchestrate.runner.process.memory import is_exhausted, seems_exhausted
-from orchestrate.runner.process.programs import with_browser, with_drain
+from orchestrate.runner.process.programs import with_browser
 from orchestrate.runner.process.supervision import Exit, Supervision
 from orchestrate.runner.process.tools import MissingTool, provide, with_tools_folder
 from orchestrate.runner.scripts.drain import CUT_SHORT
@@ -91,6 +91,8 @@ class Commands:
                 outcome["continued"] = True
             if CUT_SHORT in outcome["detail"]:
                 self._reporter.warnings.append(CUT_SHORT)
+            elif ended.cut_short:
+                self._reporter.warn(CUT_SHORT)
         else:
             self._log_unused_output(ended.output)
         if self._output_end:
@@ -174,7 +176,6 @@ class Commands:
             stdin=self._confinement.inside.prompt if is_main else Path(os.devnull),
             has_result=is_main or captured,
         )
-        invocation = with_drain(invocation, self._confinement.programs, deadline - time.monotonic())
         if is_main and self._assignment["browser"]:
             invocation = with_browser(invocation, self._confinement.programs)
         with trying_to(f"start the task's {field}"):

@@ -129,6 +129,7 @@ class _OptionalOutcomeFields(TypedDict, total=False):
     output_end: Text  # the last 2,000 characters of standard output, if that is no result
     warnings: list[Text]  # what went wrong without failing the attempt, such as `after_run`
     context_late: bool  # it was lost because the context file was not ready in time
+    context_opened: bool  # it failed, and had opened a context file that was not yet written
 
 
 class Outcome(_OptionalOutcomeFields):

@@ -68,6 +68,15 @@ def test_a_context_that_came_late_spends_no_attempt_and_is_then_written_first(wo
     assert runs.view_run(run).state == "completed"
 
 
+@pytest.mark.parametrize("opened", [True, False])
+def test_a_retry_has_its_context_written_first_if_the_failed_attempt_opened_it(world, opened):
+    world.start({"tasks": [task("a", next_task="b"), task("b", retry={"max_attempts": 2})]})
+    begun(world)[0].finish(exited(0, LARGE))
+    begun(world)[0].finish(exited(1) | {"context_opened": opened})
+    world.clock.now = world.interpreter.run_ready() or world.clock.now
+    assert (begun(world)[1]["context_size"] is None) == opened
+
+
 def test_a_harness_tells_its_model_the_same_from_the_abridged_context(world):
     results = [f"{number} {LARGE}" for number in range(6)] + ['{"short": true}', "", LARGE]
     tasks = [task(f"t{at}", next_task=f"t{at + 1}") for at in range(len(results))]

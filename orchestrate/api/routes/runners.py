@@ -80,7 +80,7 @@ def next_attempt(runner: Runner) -> NextLease:
     return NextLease(token=runner.attempt.next_token())
 
 
-@routes.add("GET", "/blobs/<name>", TokenKind.LEASE)
+@routes.add("GET", "/blobs/<name>", TokenKind.REPORTING_LEASE)
 def get_blob(runner: Runner, name: str) -> Download:
     """Get a URL to fetch one of the run's blobs from."""
     key = runner.attempt.key_of(name)

@@ -145,6 +145,8 @@ class RunnerCalls:
                 failure = failure_of(self._run.task(step), outcome)
                 if not failure and step.state is StepState.ASSIGNED:
                     raise LeaseLost  # it cannot have done work that it never fetched
+                if outcome.get("context_opened"):
+                    change.set(context_late=True)
                 add_warnings(change, outcome.get("warnings") or ())
                 if not failure and outcome.get("continued"):
                     continue_attempt(self._run, change)

@@ -139,7 +139,7 @@ def offer_again(change: Change[Step], reason: str) -> None:
 
 def restart_with_context(change: Change[Step]) -> None:
     """Queue a step whose context file came too late. Its next runner writes that file first."""
-    reason = "Its context file took too long to fetch, and will be fetched before it starts."
+    reason = "Its context file was not ready when it was opened, and will be written first."
     change.set(context_late=True)
     if change.record.demand:
         offer_again(change, reason)

@@ -28,6 +28,7 @@ from orchestrate.runner.process.confinement import (
     Process,
     RunnerError,
 )
+from orchestrate.runner.process.programs import THEN_DRAIN
 
 START_SECONDS = 60.0
 CREDENTIALS = struct.Struct("iII")  # process, user, group
@@ -44,13 +45,15 @@ DEVICES = ("--proc", "/proc", "--remount-ro", "/proc", "--dev", "/dev")
 # --die-with-parent takes effect only after some milliseconds, and a runner killed before that
 # would leave the sandbox running. So the command starts only after a handshake with the runner.
 # After SIGTERM it waits for all processes, so the command's children get a grace period too.
-INIT = """
+INIT = f"""
 echo >&0 && read -r _ || exit
 exec <"$1"
 shift
+orchestrate_programs={PROGRAMS}
 trap 'while kill -0 -1 2>/dev/null; do command -p sleep 0.05; done' TERM
 (exec "$@")
-exit $?
+{THEN_DRAIN}
+exit "$1"
 """
 
 

@@ -29,7 +29,7 @@ from orchestrate.runner.process.confinement import (
     Process,
     RunnerError,
 )
-from orchestrate.runner.process.programs import install_agent, write_script
+from orchestrate.runner.process.programs import install_agent, with_drain, write_script
 from orchestrate.runner.scripts.bridge import READY, Bridge
 
 DEFAULT_IMAGE = "public.ecr.aws/docker/library/python:3.13-slim"  # as on AWS
@@ -116,7 +116,8 @@ class _Contained:
     def start(self, invocation: Invocation) -> Process:
         if os.getuid() == 0 and self.user[0] != 0:
             self._chown_to_agent()
-        name, script = self.engine.new_container_name(), arguments.script(invocation)
+        name = self.engine.new_container_name()
+        script = arguments.script(with_drain(invocation, self.programs))
         with ExitStack() as cleanup:
             self._start_container(name, cleanup)
             popen = subprocess.Popen(

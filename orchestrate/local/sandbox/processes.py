@@ -21,20 +21,21 @@ from orchestrate.runner.process.confinement import (
     Layout,
     Process,
 )
-from orchestrate.runner.process.programs import install_agent, write_script
+from orchestrate.runner.process.programs import THEN_DRAIN, install_agent, write_script
 
 HOMEBREW = "/opt/homebrew/bin"
 
 # The process group's leader. Its standard input is a pipe that nobody writes to, which closes when
 # the runner dies, even by SIGKILL. A background shell waits for that, and kills the group.
-LEADER = """
+LEADER = f"""
 exec 3<&0 <"$1"
-shift
+orchestrate_programs=$2
+shift 2
 (trap '' HUP INT TERM; read -r _ <&3; kill -s KILL 0) >/dev/null 2>&1 &
-trap : TERM
+trap 'orchestrate_stopping=yes' TERM
 (exec "$@" 3<&-)
-set -- $?
-{ kill -s KILL $!; wait $!; } 2>/dev/null
+{THEN_DRAIN}
+{{ kill -s KILL $!; wait $!; }} 2>/dev/null
 exit "$1"
 """
 
@@ -80,7 +81,10 @@ class _Unconfined:
     def start(self, invocation: Invocation) -> Process:
         return Process(
             subprocess.Popen(
-                ["/bin/sh", "-c", LEADER, "orchestrate", invocation.stdin, *invocation.command],
+                [
+                    *("/bin/sh", "-c", LEADER, "orchestrate", invocation.stdin, self.programs),
+                    *invocation.command,
+                ],
                 cwd=self.outside.work,
                 env=invocation.env,
                 stdin=subprocess.PIPE,

@@ -23,7 +23,7 @@ from orchestrate.runner.process.confinement import (
     Process,
     RunnerError,
 )
-from orchestrate.runner.process.programs import install_agent
+from orchestrate.runner.process.programs import install_agent, with_drain
 
 STAGING = Path("/run/orchestrate-runner")
 HIDDEN_PREFIXES = (b"AWS_", b"ECS_", b"ORCHESTRATE_")
@@ -73,7 +73,7 @@ class OtherUser:
         if not self._handed_over:
             self._hand_over()
             self._handed_over = True
-        return self._spawn(invocation)
+        return self._spawn(with_drain(invocation, self.programs))
 
     def _guard_python(self) -> None:
         """Refuse a Python library that the agent could change, and drop such `sys.path` entries.

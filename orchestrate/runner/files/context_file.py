@@ -1,7 +1,8 @@
 """Writes a large context file only if a command opens it.
 
 The file starts with its final size and no content. A lease makes the kernel hold back the first
-`open` until the content is there, so the command sees an ordinary file.
+`open` until the content is there, so the command sees an ordinary file. A non-blocking `open`, as
+`tar` and `gzip` make, fails instead. Then the step starts again with the file written first.
 """
 
 from __future__ import annotations
@@ -10,9 +11,8 @@ import os
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import chain
 from pathlib import Path
 from typing import IO
 
@@ -27,20 +27,22 @@ _GIVE_UP_AFTER = 0.8  # leaves time to kill the command
 
 _PATH = re.compile(r"[\w./-]+")
 _SCRIPT_BYTES = 1024 * 1024
+_MOST_WORDS = 2000  # that are looked up as files, which bounds the cost of a named data file
+_READ_BY = {"make": ("Makefile", "makefile", "GNUmakefile"), "npm": ("package.json",)}
 
 
 class ContextLate(Exception):
-    """The context file was not ready in time, so a command may have read it unfinished."""
+    """The context file was not ready when a command wanted it."""
 
     def __init__(self) -> None:
-        super().__init__("The context file took too long to fetch.")
+        super().__init__("The context file was not ready when a command opened it.")
 
 
 def size_if_deferrable(assignment: Assignment, work: Path) -> int | None:
     """Return the context file's size if writing it can wait, and None if it is to be written now.
 
-    A command that names the file, itself or in a script in `work`, is about to read it. It may do
-    so with a program like `tar`, whose non-blocking `open` would fail instead of waiting.
+    A command that names the file, itself or through its scripts in `work`, is about to read it.
+    Writing it now spares the restart after a non-blocking `open`.
     """
     if not (size := assignment.get("context_size")):
         return None
@@ -48,15 +50,32 @@ def size_if_deferrable(assignment: Assignment, work: Path) -> int | None:
     for tool in assignment.get("tools", ()):
         commands += [tool["check"], tool["install"]]
     text = " ".join(word for command in commands for word in command or ())
-    scripts = (_start_of(word, work) for word in set(_PATH.findall(text)))
-    return None if any(CONTEXT_VARIABLE in each for each in chain([text], scripts)) else size
+    return None if any(CONTEXT_VARIABLE in each for each in _with_scripts(text, work)) else size
 
 
-def _start_of(word: str, work: Path) -> str:
-    """Return the start of the file in `work` that a word of a command names, or "" if none."""
-    with suppress(OSError, RuntimeError):  # the latter for a loop of links
-        path = (work / word.removeprefix(f"{INSIDE.work}/")).resolve()
-        if path.is_relative_to(work.resolve()) and path.is_file():
+def _with_scripts(command: str, work: Path) -> Iterator[str]:
+    """Yield the command, the start of each file in `work` that it names, and so on from those."""
+    yield command
+    work = work.resolve()
+    unsearched, tried = [(command, work)], set()
+    while unsearched:
+        text, folder = unsearched.pop(0)
+        for word in dict.fromkeys(_PATH.findall(text)):
+            # A leading slash is what is left of "$(dirname "$0")/next.sh" or "$PWD/next.sh".
+            names = _READ_BY.get(word, ()) or (word.removeprefix(f"{INSIDE.work}/").lstrip("/"),)
+            for path in {f"{base}/{name}" for base in (work, folder) for name in names} - tried:
+                tried.add(path)
+                if len(tried) > _MOST_WORDS:
+                    return
+                if script := _start_of(path, work):
+                    yield script
+                    unsearched.append((script, Path(path).parent))
+
+
+def _start_of(name: str, work: Path) -> str:
+    """Return the start of a file, or "" if it is none or lies outside `work`."""
+    with suppress(OSError):
+        if os.access(name, os.R_OK) and (path := Path(name).resolve()).is_relative_to(work):
             with path.open(encoding="latin-1") as file:
                 return file.read(_SCRIPT_BYTES)
     return ""
@@ -66,7 +85,7 @@ class DeferredFile:
     """A file that a thread fills when it is first opened. Unless `is_leased`, it stays empty.
 
     `fill` is given the file and a check, which raises once the content is no longer needed. `wake`
-    is called when `check` has something to raise.
+    is called when `check` has something to raise, or `refused_an_opener` has become true.
     """
 
     def __init__(
@@ -80,6 +99,9 @@ class DeferredFile:
         self._size = size
         self._fill = fill
         self._wake = wake
+        self.was_opened = False
+        self.refused_an_opener = False
+        self._seen_opener = threading.Event()  # the two above are settled
         self._file = path.open("wb")
         self._lock = threading.Lock()
         self._tried = threading.Event()  # to take the lease
@@ -111,6 +133,8 @@ class DeferredFile:
         it. Then it is filled here.
         """
         self.check()
+        if leases.is_wanted(self._file.fileno()):
+            self._seen_opener.wait()  # a refused command may end before the thread has woken
         status = os.fstat(self._file.fileno())
         if status.st_nlink > int(self._path.exists()):
             self._needed = True
@@ -158,10 +182,14 @@ class DeferredFile:
             while not (self._closing or self._needed):
                 now = time.monotonic()
                 if leases.is_wanted(self._file.fileno()):
+                    self.was_opened = True
+                    self.refused_an_opener = leases.was_refused(self._file.fileno())
+                    self._wake()
                     return
                 self._due = now + _GIVE_UP_AFTER * seconds
                 leases.wait(_LOOK_EVERY * seconds)
         finally:
+            self._seen_opener.set()
             with self._lock:
                 self._waiting = False
 

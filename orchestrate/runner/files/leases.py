@@ -6,6 +6,7 @@ These are the kernel's (`man 2 fcntl`), and have nothing to do with a step's lea
 from __future__ import annotations
 
 import fcntl
+import os
 import signal
 import struct
 import sys
@@ -13,6 +14,7 @@ import threading
 from pathlib import Path
 
 BREAK_TIME = Path("/proc/sys/fs/lease-break-time")
+LOCKS = Path("/proc/locks")
 
 # The kernel's default notice is SIGIO, which kills the process. A stray SIGURG is ignored.
 _NOTICE = signal.SIGURG
@@ -46,6 +48,20 @@ def take(descriptor: int) -> float | None:
 def is_wanted(descriptor: int) -> bool:
     """Return whether someone has tried to open the leased file."""
     return fcntl.fcntl(descriptor, _F_GETLEASE) != fcntl.F_WRLCK
+
+
+def was_refused(descriptor: int) -> bool:
+    """Return whether the wanted file has no opener waiting, as after an `open` with O_NONBLOCK.
+
+    The kernel lists a lease's waiters under its number. Return False if it lists no such lease.
+    """
+    try:
+        rows = [line.split() for line in LOCKS.read_text().splitlines()]
+    except OSError:
+        return False
+    own = ("LEASE", str(os.getpid()), str(os.fstat(descriptor).st_ino))
+    numbers = {row[0] for row in rows if (row[1], row[4], row[5].rpartition(":")[2]) == own}
+    return bool(numbers) and not any(row[0] in numbers and row[1] == "->" for row in rows)
 
 
 def wait(seconds: float) -> None:

@@ -80,11 +80,19 @@ def provide_context(
         with trying_to("write the context file"):
             _join(assignment["context"], file, delivery, check)
 
+    def fill_even_after_stop(file: IO[bytes], check: Callable[[], None]) -> None:
+        try:
+            fill(file, check)
+        except LeaseLost:  # a stopped command may need the file to tidy up
+            file.seek(0)
+            with trying_to("write the context file"):
+                _join(assignment["context"], file, delivery.after_stop(), check)
+
     path = confinement.outside.context
     size = size_if_deferrable(assignment, confinement.outside.work)
     with trying_to("make the context file"):
         if size and confinement.shares_kernel:
-            deferred = DeferredFile(path, size, fill, wake)
+            deferred = DeferredFile(path, size, fill_even_after_stop, wake)
             if deferred.is_leased:
                 return deferred
             deferred.close()

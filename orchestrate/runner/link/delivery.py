@@ -47,6 +47,12 @@ class Delivery:
         brief._declared_pauses = PAUSES
         return brief
 
+    def after_stop(self) -> Delivery:
+        """Return a delivery for the calls that outlive the lease, while a command tidies up."""
+        last = Delivery(self._link, threading.Event())
+        last._declared_pauses = PAUSES_AFTER_STOP
+        return last
+
     def begin(self) -> Assignment:
         assignment = self._retry(self._link.begin, PAUSES)
         self._declared_pauses = assignment["pauses"]
@@ -56,10 +62,8 @@ class Delivery:
         self._retry(lambda: self._link.report(report), PAUSES)
 
     def report_after_stop(self, report: Report) -> None:
-        """Send a report that has `stop`. It is the one call that outlives the lease."""
-        last = Delivery(self._link, threading.Event())
-        last._declared_pauses = PAUSES_AFTER_STOP
-        last.report(report)
+        """Send a report that has `stop`."""
+        self.after_stop().report(report)
 
     def finish(self, outcome: Outcome) -> None:
         self._retry(lambda: self._link.finish(outcome), PAUSES)

@@ -143,4 +143,7 @@ class Confinement(Protocol):
         """Whether commands open files through the runner's kernel, and not a virtual machine's."""
 
     def start(self, invocation: Invocation) -> Process:
-        """Start a command in the work folder. One that is not found exits with 127."""
+        """Start a command in the work folder. One that is not found exits with 127.
+
+        The process ends only once the command's filters have: see `programs.THEN_DRAIN`.
+        """

@@ -22,26 +22,39 @@ _BROWSER_FIRST = (
     b'ORCHESTRATE_BROWSER=$("$1" </dev/null) && export ORCHESTRATE_BROWSER && shift && exec "$@"'
 )
 
-# Runs the command, and then `orchestrate-drain` if another process still has its output open. The
-# shell looks for one itself, since starting Python would slow every step down. `said` is the
-# shell's remark on a signal, such as "Killed", which is left out if the runner sent that signal.
-_THEN_DRAIN = b"""\
-trap : HUP INT QUIT USR1 USR2
-trap 'orchestrate_mode=stopping' TERM
-exec 3>&1 4>&2
-said=$(trap : HUP INT QUIT TERM USR1 USR2; exec 2>&1; shift 2; (exec "$@" >&3 2>&4 3>&- 4>&-); exit)
-set -- $? "$1" "${orchestrate_mode:-$2}"
-[ -z "$said" ] || [ "$3" = stopping ] || echo "$said" >&2
-for at in /proc/[0-9]*/fd; do
-  case $at in /proc/$$/fd | /proc/$PPID/fd | *\\**) continue ;; esac
-  if [ "$3" = stopping ] || [ $at/1 -ef /proc/$$/fd/1 ] || [ $at/1 -ef /proc/$$/fd/2 ] ||
-    [ $at/2 -ef /proc/$$/fd/2 ]; then
-    "$2" "$3" </dev/null
+THEN_DRAIN = """\
+set -- $?
+newest=0 oldest=0
+{ read -r _ _ _ _ newest </proc/loadavg; } 2>/dev/null
+[ "$newest" -lt $$ ] || [ "$newest" -gt $(($$ + 100)) ] || oldest=$$
+for at in /proc/[0-9]*; do
+  case ${at#/proc/} in $$ | "$PPID" | "$!" | *\\*) continue ;; esac
+  [ "${at#/proc/}" -gt $oldest ] || continue
+  if [ "$orchestrate_stopping" ] || [ $at/fd/1 -ef /proc/$$/fd/1 ] ||
+    [ $at/fd/1 -ef /proc/$$/fd/2 ] || [ $at/fd/2 -ef /proc/$$/fd/2 ]; then
+    "$orchestrate_programs/orchestrate-drain" "$orchestrate_stopping" $! </dev/null
     break
   fi
 done
-exit "$1"
 """
+"""Shell code to follow a command: runs `orchestrate-drain` if a process still has its output open.
+
+The shell looks for one itself, since starting Python would slow every step down. If few processes
+have started since the shell, it looks only at those. The shell sets `orchestrate_programs`, and
+after a SIGTERM `orchestrate_stopping`. Its own background job is spared. $1 gets the exit code.
+"""
+
+# `said` is the shell's remark on a signal, such as "Killed". It is left out if the runner sent it.
+_RUN_AND_DRAIN = f"""\
+trap : HUP INT QUIT USR1 USR2
+trap 'orchestrate_stopping=yes' TERM
+orchestrate_programs=$1
+exec 3>&1 4>&2
+said=$(trap : HUP INT QUIT TERM USR1 USR2; exec 2>&1; shift; (exec "$@" >&3 2>&4 3>&- 4>&-); exit)
+{THEN_DRAIN}
+[ -z "$said" ] || [ "$orchestrate_stopping" ] || echo "$said" >&2
+exit "$1"
+""".encode()
 
 
 def install_agent(folder: Path, *, seen_as: Path, python: Path) -> None:
@@ -75,10 +88,9 @@ def with_browser(invocation: Invocation, programs: Path) -> Invocation:
     return replace(invocation, command=[*prefix, *invocation.command])
 
 
-def with_drain(invocation: Invocation, programs: Path, timeout: float) -> Invocation:
-    """Wrap a command so that it ends only once its filters have written all of its output."""
-    drain = bytes(programs / "orchestrate-drain")
-    prefix = [b"/bin/sh", b"-c", _THEN_DRAIN, b"orchestrate", drain, b"%f" % timeout]
+def with_drain(invocation: Invocation, programs: Path) -> Invocation:
+    """Wrap a command in a shell that ends with `THEN_DRAIN`, for a confinement that has none."""
+    prefix = [b"/bin/sh", b"-c", _RUN_AND_DRAIN, b"orchestrate", bytes(programs)]
     return replace(invocation, command=[*prefix, *invocation.command])
 
 

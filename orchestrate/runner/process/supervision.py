@@ -8,6 +8,7 @@ import selectors
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Literal
@@ -31,6 +32,7 @@ class Exit:
     code: int
     output: bytearray
     overrun: str | None = None  # the limit of its container that stopped it, as a sentence
+    cut_short: bool = False  # a process that had its standard output open was killed
 
 
 class Supervision:
@@ -90,6 +92,7 @@ class Supervision:
                 )
             elif not self._oversized():
                 self._wait_until(self._ended, time.monotonic() + LINGER)
+            cut_short = popen.stdout in self._pipes
             process.kill()
             self._wait_until(lambda: self._exited, float("inf"))
             self._wait_until(lambda: not self._pipes, time.monotonic() + DRAIN)
@@ -107,13 +110,17 @@ class Supervision:
         code = popen.returncode if popen.returncode >= 0 else 128 - popen.returncode
         if not in_time:
             return Exit("timeout", code, self.output)
-        return Exit("oversized" if self._oversized() else "exited", code, self.output)
+        if self._oversized():
+            return Exit("oversized", code, self.output)
+        return Exit("exited", code, self.output, cut_short=cut_short)
 
     def _let_tidy_up(self, process: Process, deadline: float) -> None:
         """Send SIGTERM, and go on reading the command's output until it ends or time is up."""
         process.terminate()
         while not (self._ended() or self._hurried.is_set()) and time.monotonic() < deadline:
             self._events.wait(deadline)
+            with suppress(LeaseLost):
+                self._check()  # which may end the grace period
 
     def _ended(self) -> bool:
         return self._exited and not self._pipes

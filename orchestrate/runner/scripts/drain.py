@@ -1,8 +1,8 @@
-"""Waits for the processes that still write a command's output after the command has exited.
+"""After a command has exited, kills its background jobs and waits for its filters.
 
 Without this, `exec > >(tee log | sort)` would lose what those filters had yet to print. This file
 is copied next to the agent and run alone, with the command's standard output and error. It needs
-Linux's /proc. Its argument is the command's timeout in seconds, or "stopping" after a SIGTERM.
+Linux's /proc. Its first argument is empty unless there was a SIGTERM. The rest are ids to spare.
 """
 
 from __future__ import annotations
@@ -12,20 +12,21 @@ import signal
 import stat
 import sys
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-# How long to wait for processes that do nothing, and how long at most, in seconds.
-BACKGROUND_IDLE, BACKGROUND_LONGEST = 2.0, 5.0
+# How long to wait for filters that do nothing, and how long at most, in seconds.
 FILTER_IDLE, FILTER_LONGEST = 10.0, 60.0
+FEEDER_LONGEST = 2.0  # for a background job that writes to a filter
+START_LONGEST = 0.5  # for a process that was just forked to show what it is
 BUSY_TICKS = 10  # processor time that counts as work, in hundredths of a second
 FIRST_PAUSE, LONGEST_PAUSE = 0.002, 0.1
+FORKED_WITHOUT_EXEC = 0x40  # among the flags in /proc/PID/stat
 
 STOPPED = "Background processes were stopped. To keep all that they print, end with `wait`."
 CUT_SHORT = (
-    "The output may be cut short: a background process was still writing it, and was stopped. "
+    "The output may be cut short: a background process still had it open, and was stopped. "
     "End the command with `wait`, or redirect that process's output."
 )
 
@@ -35,19 +36,17 @@ File = tuple[int, int]  # device and inode
 class Leftover(NamedTuple):
     """A process that the command left running."""
 
+    name: bytes
     parent: int
-    session: int
     ticks: int
-    started: int  # in ticks since the machine booted
-    input: File | None  # its standard input, if that is a pipe
+    starting: bool  # it was forked, and has yet to block or to start a program
     outputs: set[File]
 
 
-def _file(pid: int, descriptor: int, *, only_pipe: bool = False) -> File | None:
+def _file(pid: int, descriptor: int) -> File | None:
     with suppress(OSError):
         status = Path(f"/proc/{pid}/fd/{descriptor}").stat()
-        if stat.S_ISFIFO(status.st_mode) or not only_pipe:
-            return status.st_dev, status.st_ino
+        return status.st_dev, status.st_ino
     return None
 
 
@@ -57,100 +56,144 @@ def _read(path: str) -> bytes:
     return b""
 
 
-def _processes() -> dict[int, Leftover]:
+def _open_files(pid: int) -> dict[Path, str]:
+    """Return the process's descriptors, each with the name of its file."""
     found = {}
-    for pid in (int(entry.name) for entry in Path("/proc").iterdir() if entry.name.isdigit()):
-        fields = _read(f"/proc/{pid}/stat").rpartition(b")")[2].split()
-        if fields and fields[0] != b"Z":
-            found[pid] = Leftover(
-                parent=int(fields[1]),
-                session=int(fields[3]),
-                ticks=sum(map(int, fields[11:15])),
-                started=int(fields[19]),
-                input=_file(pid, 0, only_pipe=True),
-                outputs=set(filter(None, (_file(pid, 1), _file(pid, 2)))),
-            )
+    with suppress(OSError):
+        for link in Path(f"/proc/{pid}/fd").iterdir():
+            with suppress(OSError):
+                found[link] = str(link.readlink())
     return found
+
+
+def _input_pipes(pid: int) -> set[File]:
+    """Return the pipes that a process reads: as its standard input, or by their names."""
+    pipes = set()
+    for link, name in _open_files(pid).items():
+        with suppress(OSError):
+            if link.name == "0" or (name[0] == "/" and not link.lstat().st_mode & stat.S_IWUSR):
+                status = link.stat()
+                if stat.S_ISFIFO(status.st_mode):
+                    pipes.add((status.st_dev, status.st_ino))
+    return pipes
+
+
+def _servers(leftovers: dict[int, Leftover]) -> set[int]:
+    """Return those that listen on a socket."""
+    tcp = map(bytes.split, (_read("/proc/net/tcp") + _read("/proc/net/tcp6")).splitlines())
+    unix = map(bytes.split, _read("/proc/net/unix").splitlines())
+    inodes = [row[9] for row in tcp if row[3:4] == [b"0A"]]
+    inodes += [row[6] for row in unix if row[3:4] == [b"00010000"]]
+    listening = {f"socket:[{inode.decode()}]" for inode in inodes}
+    return {pid for pid in leftovers if listening.intersection(_open_files(pid).values())}
+
+
+def _with_descendants(pids: set[int], leftovers: dict[int, Leftover]) -> set[int]:
+    while children := {pid for pid, at in leftovers.items() if at.parent in pids} - pids:
+        pids = pids | children
+    return pids
+
+
+def _with_ancestors(pids: set[int], leftovers: dict[int, Leftover]) -> set[int]:
+    while parents := ({leftovers[pid].parent for pid in pids} & leftovers.keys()) - pids:
+        pids = pids | parents
+    return pids
+
+
+def _families(pids: set[int], leftovers: dict[int, Leftover]) -> set[int]:
+    """Return all the processes of the jobs to which these belong."""
+    return _with_descendants(_with_ancestors(pids, leftovers), leftovers)
 
 
 class Drain:
     """The command's leftovers. A filter is one that reads from a pipe, or a child of such a one."""
 
-    def __init__(self) -> None:
-        processes = _processes()
-        own, self._shell = processes[os.getpid()], processes[os.getppid()]
-        self._session, self._outputs = own.session, own.outputs
-        # What started before the command's shell belongs to its confinement.
-        self._spared = {1, os.getpid(), os.getppid(), self._shell.parent}
-        if self._shell.parent > 1:
-            self._spared |= {
-                pid for pid, process in processes.items() if process.parent == self._shell.parent
-            }
+    def __init__(self, spared: set[int]) -> None:
+        self._session = os.getsid(0)
+        self._output, self._log = _file(os.getpid(), 1), _file(os.getpid(), 2)
+        shell = os.getppid()
+        its_parent = int(_read(f"/proc/{shell}/stat").rpartition(b")")[2].split()[1])
+        self._spared = {1, os.getpid(), shell, its_parent, *spared}
+        self._filters: set[int] = set()  # one that has closed its input is still a filter
+        self._filter_inputs: set[File] = set()
+        self._killed: set[int] = set()
+        self._cut_short = False
 
     def leftovers(self) -> dict[int, Leftover]:
-        return {
-            pid: process
-            for pid, process in _processes().items()
-            if pid not in self._spared
-            and (process.session == self._session or process.outputs & self._outputs)
-        }
+        found = {}
+        pids = {int(entry.name) for entry in Path("/proc").iterdir() if entry.name.isdigit()}
+        for pid in pids - self._spared:
+            head, _, tail = _read(f"/proc/{pid}/stat").rpartition(b")")
+            if not (fields := tail.split()) or fields[0] == b"Z":
+                continue
+            outputs = set(filter(None, (_file(pid, 1), _file(pid, 2))))
+            if int(fields[3]) == self._session or outputs & {self._output, self._log}:
+                found[pid] = Leftover(
+                    name=head.partition(b"(")[2],
+                    parent=int(fields[1]),
+                    ticks=sum(map(int, fields[11:15])),
+                    starting=fields[0] != b"S" and bool(int(fields[6]) & FORKED_WITHOUT_EXEC),
+                    outputs=outputs,
+                )
+        return found
 
-    def finish(self, timeout: float) -> None:
-        """Wait briefly for background processes and kill them. Then let the filters finish.
+    def finish(self) -> None:
+        """Kill the background jobs, let the filters finish, and say what may have been lost.
 
-        A filter such as `sort` prints nothing until all that write to it have gone.
+        The jobs go first: `sort` prints nothing until all that write to it have gone.
         """
-        used = float(_read("/proc/uptime").split()[0]) - self._shell.started / 100
-        # A command that ended in time must not time out for its daemon. If it is past its timeout
-        # already, that was extended while it waited for a person.
-        spare = (timeout - used) / 2 if 0 <= used < timeout + 1 else timeout / 2
-        busy = self._wait(self._background_writers, BACKGROUND_IDLE, min(BACKGROUND_LONGEST, spare))
-        leftovers = self.leftovers()
-        stopped = self._background_writers(leftovers)
-        for pid in leftovers.keys() - _filters(leftovers) if stopped else ():
-            with suppress(OSError):
-                os.kill(pid, signal.SIGKILL)
-        self._wait(self._writers, FILTER_IDLE, FILTER_LONGEST)
-        if busy or self._writers(self.leftovers()):
-            print(f"orchestrate: {CUT_SHORT}", file=sys.stderr)
-        elif stopped:
-            print(f"orchestrate: {STOPPED}", file=sys.stderr)
-
-    def _writers(self, leftovers: dict[int, Leftover]) -> set[int]:
-        return {pid for pid, process in leftovers.items() if process.outputs & self._outputs}
-
-    def _background_writers(self, leftovers: dict[int, Leftover]) -> set[int]:
-        """Return those that are no filters, and write to the output or to a filter."""
-        filters = _filters(leftovers)
-        pipes = self._outputs | {leftovers[pid].input for pid in filters}
-        return {pid for pid in leftovers.keys() - filters if leftovers[pid].outputs & pipes}
-
-    def _wait(
-        self, awaited: Callable[[dict[int, Leftover]], set[int]], idle: float, longest: float
-    ) -> bool:
-        """Wait until none is `awaited`. Return whether some were still at work when time was up."""
         began = active_at = time.monotonic()
         pause, written, ticks = FIRST_PAUSE, None, 0
-        while self._writers(leftovers := self.leftovers()) and awaited(leftovers):
+        while self._any_writes(leftovers := self.leftovers()):
             now = time.monotonic()
+            if now > began + START_LONGEST or not any(at.starting for at in leftovers.values()):
+                # On every look, since a job may fork as it is killed.
+                self._kill_jobs(leftovers, spare_feeders=now < began + FEEDER_LONGEST)
             now_written = sum(map(_bytes_written, leftovers))
             now_ticks = sum(process.ticks for process in leftovers.values())
             if now_written != written or abs(now_ticks - ticks) >= BUSY_TICKS:
                 active_at, written, ticks = now, now_written, now_ticks
-            if now >= active_at + idle:
-                return False
-            if now >= began + longest:
-                return active_at > began + longest / 2
+            if now >= min(active_at + FILTER_IDLE, began + FILTER_LONGEST):
+                self._cut_short = True
+                break
             time.sleep(pause)
             pause = min(pause * 2, LONGEST_PAUSE)
-        return False
+        if self._cut_short and self._output != self._log:  # a hook has one pipe, and no result
+            print(f"orchestrate: {CUT_SHORT}", file=sys.stderr)
+        elif self._cut_short or self._killed:
+            print(f"orchestrate: {STOPPED}", file=sys.stderr)
 
+    def _any_writes(self, leftovers: dict[int, Leftover]) -> bool:
+        return any(at.outputs & {self._output, self._log} for at in leftovers.values())
 
-def _filters(leftovers: dict[int, Leftover]) -> set[int]:
-    filters = {pid for pid, process in leftovers.items() if process.input}
-    while children := {pid for pid, at in leftovers.items() if at.parent in filters} - filters:
-        filters |= children
-    return filters
+    def _kill_jobs(self, leftovers: dict[int, Leftover], *, spare_feeders: bool) -> None:
+        """Kill all but the filters, and note if one may have had more of the result to print.
+
+        A server is taken to have none, and so is `sleep`. A feeder writes to a filter.
+        """
+        servers = _servers(leftovers)
+        inputs = {pid: _input_pipes(pid) for pid in leftovers.keys() - servers}
+        # A filter may have closed its input already. A background job has /dev/null there.
+        readers = {pid for pid, pipes in inputs.items() if pipes or not _file(pid, 0)}
+        self._filters = _with_descendants(self._filters | readers, leftovers)
+        self._filter_inputs.update(*inputs.values())
+        jobs = leftovers.keys() - self._filters - self._killed
+        printers = {
+            pid for pid in jobs - _families(servers, leftovers) if leftovers[pid].name != b"sleep"
+        }
+        if spare_feeders:
+            feeders = {pid for pid in printers if leftovers[pid].outputs & self._filter_inputs}
+            jobs -= _families(feeders | readers, leftovers) - _families(servers, leftovers)
+        # Parents go first, or a shell would run its next command when its child dies.
+        for pid in sorted(jobs, key=lambda pid: len(_with_ancestors({pid}, leftovers))):
+            with suppress(OSError):
+                os.kill(pid, signal.SIGKILL)
+                self._killed.add(pid)
+                if pid in printers and leftovers[pid].outputs & {
+                    self._output,
+                    *self._filter_inputs,
+                }:
+                    self._cut_short = True
 
 
 def _bytes_written(pid: int) -> int:
@@ -159,9 +202,10 @@ def _bytes_written(pid: int) -> int:
 
 
 def main() -> None:
-    drain = Drain()
-    if sys.argv[1] != "stopping":
-        drain.finish(float(sys.argv[1]))
+    stopping, *spared = sys.argv[1:]
+    drain = Drain(set(map(int, spared)))
+    if not stopping:
+        drain.finish()
         return
     while drain.leftovers():  # the runner kills them all when the grace period is over
         time.sleep(LONGEST_PAUSE / 2)

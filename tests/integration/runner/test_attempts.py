@@ -10,6 +10,7 @@ from orchestrate.rules.assignment.commands import arguments_of
 from orchestrate.runner import commands
 from orchestrate.runner.link import delivery, reporter
 from orchestrate.runner.process import supervision
+from orchestrate.runner.scripts.drain import CUT_SHORT
 from orchestrate.wire.protocol import INLINE_BYTES, LeaseLost
 from tests.integration.runner.rig import PATIENCE, MemoryLink, Sleeper, eventually, python, shell
 
@@ -154,13 +155,35 @@ def test_a_background_child_neither_holds_the_step_nor_survives(rig):
     [
         ("exec > >(sleep 0.2; tee copy | sort -r); seq 3", "3\n2\n1\n", ""),
         ("exec 2> >(sleep 0.2; cat >&2); echo why >&2", "", "why\n"),
-        ("(sleep 0.2; echo late) & echo early", "early\nlate\n", ""),
+        ("exec > >(cat); (sleep 0.2; echo late) & echo early", "early\nlate\n", ""),
+        ("exec > >(text=$(cat); exec <&-; sleep 0.2; echo $text); echo all", "all\n", ""),
+        ("mkfifo p; perl -pe 'select $a, $a, $a, 0.2' p & echo all >p", "all\n", ""),
     ],
-    ids=["filter", "filter of the log", "background"],
+    ids=["filter", "filter of the log", "job behind a filter", "closed input", "named pipe"],
 )
 def test_output_that_is_written_after_the_exit_is_whole(rig, script, output, log):
     link = rig.run(["bash", "-c", script])
     assert (link.output, link.log) == (output, log)
+
+
+def test_a_background_job_stays_out_of_the_result_and_leaves_a_warning(rig):
+    link = rig.run("(sleep 1.5; echo late) & echo '{}'", grace=GRACE)
+    assert (link.output, link.outcome["warnings"]) == ("{}\n", [CUT_SHORT])
+
+
+def test_a_server_stays_out_of_the_result_and_leaves_no_warning(rig):
+    source = (
+        "import socket, time; server = socket.create_server(('127.0.0.1', 0)); "
+        "open('ready', 'w').close(); time.sleep(1.5); print('noise', flush=True); time.sleep(300)"
+    )
+    command = f'mkfifo ready; python3 -c "{source}" & cat ready; echo "{{}}"'
+    link = rig.run(command, grace=GRACE)
+    assert (link.output, link.outcome.get("warnings")) == ("{}\n", None)
+
+
+def test_a_job_of_before_run_is_no_warning_about_the_result(plain):
+    link = plain.run("echo all", before_run="(sleep 300; echo late) &", grace=GRACE)
+    assert (link.output, link.outcome.get("warnings")) == ("all\n", None)
 
 
 def test_a_daemon_does_not_keep_a_filter_from_finishing(rig):

@@ -67,15 +67,46 @@ def test_a_command_that_names_it_can_open_it_without_blocking(rig):
     assert link.output == "b'{\"result\"'\n"
 
 
-def test_so_can_a_script_that_the_command_names(rig):
-    script, archive = b'gzip -c "$ORCHESTRATE_CONTEXT" | gunzip | sha256sum', io.BytesIO()
+@pytest.mark.parametrize("command", ["sh ./bin/pack.sh", "sh bin/outer.sh", "make -s"])
+def test_so_can_a_script_that_the_command_leads_to(rig, command):
+    scripts = {
+        "bin/pack.sh": b'gzip -c "$ORCHESTRATE_CONTEXT" | gunzip | sha256sum',
+        "bin/outer.sh": b'sh "$(dirname "$0")/pack.sh"',
+        "Makefile": b"all:\n\tsh bin/outer.sh\n",
+    }
+    archive = io.BytesIO()
     with tarfile.open(fileobj=archive, mode="w:gz") as tar:
-        member = tarfile.TarInfo("bin/pack.sh")
-        member.size = len(script)
-        tar.addfile(member, io.BytesIO(script))
-    blobs = {"result": RESULT, "files": archive.getvalue()}
-    link = rig.launch(LargeContext("sh ./bin/pack.sh", files={"blob": "files"}, blobs=blobs))
-    assert link.finished().output.startswith(DIGEST)
+        for name, script in scripts.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(script)
+            tar.addfile(member, io.BytesIO(script))
+    fields = {"files": {"blob": "files"}, "blobs": {"result": RESULT, "files": archive.getvalue()}}
+    assert rig.launch(LargeContext(command, **fields)).finished().output.startswith(DIGEST)
+    assert rig.launch(LargeContext("true", **fields)).finished().opened == ["files"]
+
+
+@pytest.mark.parametrize("rest", ["", "| cat", "; sleep 300"])
+def test_an_open_that_does_not_wait_has_the_step_start_again(rig, rest):
+    link = rig.launch(LargeContext(f'gzip -c "$file" {rest}')).finished()
+    assert (link.ending, link.outcome["context_late"]) == (("lost", None), True)
+
+
+@pytest.mark.parametrize(("command", "opened"), [('wc "$file"; false', True), ("false", None)])
+def test_a_failure_says_whether_the_file_was_opened(plain, command, opened):
+    link = plain.launch(LargeContext(command)).finished()
+    assert (link.ending, link.outcome.get("context_opened")) == (("exited", 1), opened)
+
+
+@pytest.mark.parametrize(
+    ("blobs", "logged"), [({"result": RESULT}, DIGEST), ({}, "killed. Could not write the context")]
+)
+def test_a_stopped_command_gets_the_file_or_is_killed(rig, blobs, logged):
+    tidy = """trap 'sha256sum <"$file" >&2; exit' TERM"""
+    command = f"{tidy}; orchestrate-agent checkpoint 1; while :; do sleep 0.05; done"
+    link = LargeContext(command, blobs=blobs, grace={"stop": 3600, "timeout": None})
+    rig.containers.stop(rig.launch(link).checkpointed().id)
+    link.wait_for(lambda: "done" in link.reported("stop"))
+    assert logged in link.log
 
 
 def test_without_leases_it_is_written_at_once(rig, monkeypatch, tmp_path):
