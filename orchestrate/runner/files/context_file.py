@@ -57,7 +57,8 @@ def _with_scripts(command: str, work: Path) -> Iterator[str]:
     """Yield the command, the start of each file in `work` that it names, and so on from those."""
     yield command
     work = work.resolve()
-    unsearched, tried = [(command, work)], set()
+    unsearched = [(command, work)]
+    tried: set[str] = set()
     while unsearched:
         text, folder = unsearched.pop(0)
         for word in dict.fromkeys(_PATH.findall(text)):
