@@ -25,6 +25,7 @@ _SETTING = re.compile(
 )
 _CREDENTIALS_BY_NAME = re.compile(r"password|tokens|secrets|keys")  # as in passwords.database
 _NAMES_KEPT = 20
+_ECHO_ESCAPES = dict(zip("\\abfnrtv", "\\\a\b\f\n\r\t\v"))
 _CONSTANTS = ("true", "false", "null", "none")
 _JSON_TOKEN = re.compile(
     r'"(?P<string>[^"\\]*(?:\\.[^"\\]*)*)"(?P<colon>\s*:)?'
@@ -95,7 +96,13 @@ def _spellings(text: str) -> set[str]:
     once, quoted = set(_in_json(text)), set(_quoted(text))
     twice = {form for inner in once | quoted for form in _in_json(inner)}
     thrice = {json.dumps(inner)[1:-1] for inner in twice}
-    return {text, *once, *quoted, *twice, *thrice, *(at for form in once for at in _quoted(form))}
+    around = {at for form in once for at in _quoted(form)}
+    return {text, *once, *quoted, *twice, *thrice, *around, *map(_echoed, (text, *once))}
+
+
+def _echoed(text: str) -> str:
+    """Return `text` as dash's `echo` prints it, which reads backslashes as escapes."""
+    return re.sub(r"\\([\\abfnrtv])", lambda match: _ECHO_ESCAPES[match[1]], text)
 
 
 def _in_json(text: str) -> Iterator[str]:
@@ -119,8 +126,9 @@ def _in_capitals(form: str) -> str:
 
 def _quoted(text: str) -> Iterator[str]:
     """Yield `text` as it stands between the quotes of something other than JSON."""
-    yield repr(text)[1:-1]
-    yield repr(text + '"')[1:-2]  # a text with both kinds of quote has its single ones escaped
+    for show in (repr, ascii, lambda value: repr(value.encode(errors="replace"))[1:]):  # Python
+        yield show(text)[1:-1]
+        yield show(text + '"')[1:-2]  # a text with both kinds of quote has its single ones escaped
     yield from (text.replace("'", escaped) for escaped in ("'\\''", "'\"'\"'", "''"))  # shell, SQL
     yield from (text.replace('"', escaped) for escaped in ('\\"', '""'))  # `echo` of JSON, CSV
     yield re.sub(r"""([] !"$&'()*,;<>?[\\^`{|}])""", r"\\\1", text)  # `printf %q`

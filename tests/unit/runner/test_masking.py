@@ -131,3 +131,17 @@ def test_long_values_that_begin_alike_are_each_found_in_a_stream(lengths, printe
     for value in sorted(values, key=len, reverse=True):
         text = text.replace(value, "***")
     assert "".join(passed) == text
+
+
+@pytest.mark.parametrize(
+    ("printed", "masked"),
+    [
+        (ascii({"pw": VALUE}), "{'pw': '***'}"),
+        (repr(VALUE.encode()), "b'***'"),
+        (repr(json.dumps([VALUE], ensure_ascii=False).encode()), """b'["***"]'"""),
+        (r'["p\u00e4\"ss/<w>\rd"]', '["***"]'),  # dash's `echo` of JSON
+        ('pä"ss/<w>\rd', "***"),  # and of the value itself
+    ],
+)
+def test_a_value_in_json_is_masked_as_python_s_bytes_and_after_echo(printed, masked):
+    assert Masker([json.dumps({"password": VALUE})]).text(printed) == masked
