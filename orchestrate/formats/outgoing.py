@@ -119,7 +119,8 @@ class DefinitionRequest:
         try:
             yield
         except InvalidWorkflow as error:
-            problems = dict.fromkeys(self._relocated(str(problem)) for problem in error.problems)
+            found = dict.fromkeys(self._relocated(str(problem)) for problem in error.problems)
+            problems = self._report.with_likely_causes(found)
             in_order = sorted(problems, key=lambda problem: (problem.file or "", problem.line or 0))
             raise InvalidWorkflow(in_order) from None
 

@@ -65,3 +65,10 @@ def test_retry_warns_in_a_deployment_which_never_learns_the_path(tmp_path_factor
         assert "workflow.yaml has changed" in user("retry", run, exits=1).stderr
         seen = [host.client.run(run), host.client.export(run), *host.client.events(run)]
         assert str(tmp_path) not in json.dumps([each.model_dump(mode="json") for each in seen])
+
+
+def test_lost_indentation_is_named_in_a_definition_that_is_stored(cli):
+    file = cli.write("id: c\nenv:\nWHO: me\nresources:\ncpu: 1\n")
+    said = cli("container", "create", "-f", file, exits=2).stderr
+    assert ":3: the file has lost its indentation" in said
+    assert "unknown field" not in said

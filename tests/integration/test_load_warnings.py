@@ -265,6 +265,24 @@ def test_damage_from_copying_is_named(text, line, cause):
 
 
 @pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("id: a\nprompt: Go\nschedule:\ntype: immediate\nescalation:\nreason: b\nprompt: c", 4),
+        ("id: a\ncommand: x\nretry:  # twice\n\nattempts: 2", 5),
+        ("id: a\ncommand: x\nverify:\ncommand: y", 4),
+        ("id: a\ncommand: x\nmetadata:\nteam: data", 4),
+        ("tasks:\n- id: a\ncommand: x\nagents:\n- id: b\ncommand: y", 3),
+        ("tasks:\n- id: a\ncommand: x\ncommand: y\n- id: b", 3),
+    ],
+)
+def test_lost_indentation_is_reported_without_its_symptoms(text, line):
+    with pytest.raises(InvalidWorkflow) as refusal:
+        load(text)
+    [problem] = refusal.value.problems
+    assert (problem.line, "lost its indentation" in problem.message) == (line, True)
+
+
+@pytest.mark.parametrize(
     "text",
     [
         YAML.replace("command: ", f"command: {NBSP}"),

@@ -6,8 +6,10 @@ A parser stumbles over such damage some lines later, or not at all, and its erro
 import re
 import unicodedata
 from collections.abc import Iterator
+from itertools import pairwise
 
 from orchestrate.formats.checking.documents import NO_TASK_HAS, TOP_LEVEL_KEYS
+from orchestrate.formats.checking.keys import LISTS, PARTS
 from orchestrate.formats.parsing.nodes import Map, Node, quoted
 from orchestrate.formats.parsing.report import Report, Unreadable
 from orchestrate.formats.parsing.syntax import parse
@@ -27,6 +29,9 @@ _BLOCK_HEADER = re.compile(rf"([ -]*+)(?:{_KEY}: ++)?(?:&\S++ ++)?[|>][-+\d]*+\s
 _FIELD = re.compile(r" ?(\w+):(?: |$)")
 # A line whose next one must be indented further: a list's entry, or a key with its value below.
 _PARENT = re.compile(r" ?(?:- +\w+:(?: .*)?|\w+: *(?:[|>][-+]?)? *)")
+_EMPTY_FIELD = re.compile(r"(\w+): *(?:#.*)?")
+_INDENTED = re.compile(r"^[ \t]++[^\s#]", re.MULTILINE)
+_FREE_MAPS = ("env", "metadata", "input")  # their keys are the user's own
 _ENTRY = re.compile(" ?- ")
 _JOINED_LINES = re.compile(r"(?:^| )(?:tasks|groups|agents): +- +\w+: ")
 _COPY_AGAIN = "or copy the file again from a source that keeps its spaces."
@@ -37,12 +42,18 @@ def parse_workflow(text: str, file: str, report: Report) -> list[Node]:
     try:
         documents = parse(text, file, report)
     except Unreadable as error:
-        raise _cause_of(error, text) or error from None
+        cause = _cause_of(error, text)
+        if not cause and error.line is not None and (cause := _lost_indentation(text)):
+            _blame_whole_file(cause, file, report)
+        raise cause or error from None
     # YAML reads some damage as part of a value, and such a file may well run.
     for damage in filter(None, (_json_comment(text), _odd_space(text))):
         report.likely_cause(Node(file, damage.line or 1), str(damage))
     if any(map(_has_stray_key, documents)) and (flattened := _lost_indentation(text)):
+        _blame_whole_file(flattened, file, report)
         raise flattened
+    if flattened := _unindented_field(text):
+        _blame_whole_file(flattened, file, report)
     return documents
 
 
@@ -51,12 +62,16 @@ def damage_to_json(text: str) -> Unreadable | None:
     return _fence(text) or _json_comment(text) or _odd_space(text)
 
 
+def _blame_whole_file(damage: Unreadable, file: str, report: Report) -> None:
+    report.likely_cause(Node(file, damage.line or 1), str(damage), whole_file=True)
+
+
 def _cause_of(error: Unreadable, text: str) -> Unreadable | None:
     if error.line is None:
         return None
     found = (_json_comment(text), _odd_space(text), _yaml_comment(text, error.line))
     earlier = (damage for damage in found if damage and (damage.line or 0) <= error.line)
-    return _fence(text) or next(earlier, None) or _lost_indentation(text)
+    return _fence(text) or next(earlier, None)
 
 
 def _fence(text: str) -> Unreadable | None:
@@ -129,11 +144,7 @@ def _odd_space(text: str) -> Unreadable | None:
 
 def _lost_indentation(text: str) -> Unreadable | None:
     """Find the first line that should be indented, in a file where none is."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not line.lstrip().startswith("#")
-    ]
+    lines = _content_lines(text)
     if len(lines) == 1 and _JOINED_LINES.search(lines[0][1]):
         return Unreadable(
             "the file has lost its line breaks and indentation. Put each field on a line of its "
@@ -146,17 +157,52 @@ def _lost_indentation(text: str) -> Unreadable | None:
     parent = None
     for number, line in lines:
         if parent and _belongs_under(line, parent):
-            return Unreadable(
-                f"the file has lost its indentation, so {quoted(line.strip()[:40])} is not read "
-                f"as part of {quoted(parent.strip()[:40])}. Indent each field under what it "
-                f"belongs to, {_COPY_AGAIN}",
-                number,
-            )
+            return _not_under(parent, line, number)
         if _PARENT.fullmatch(line):
             parent = line
         elif not (parent and _ENTRY.match(parent) and _FIELD.match(line)):
             parent = None
     return None
+
+
+def _unindented_field(text: str) -> Unreadable | None:
+    """Find a map's first field at the map's own level, in a file where no line is indented.
+
+    Such a file parses, as one definition with empty maps and with fields that it should not have.
+    """
+    if _INDENTED.search(text):
+        return None
+    for (_, parent), (number, line) in pairwise(_content_lines(text)):
+        holder, key = _EMPTY_FIELD.fullmatch(parent), _FIELD.match(line)
+        if holder and key and _is_field_of(holder[1], key[1]):
+            return _not_under(parent, line, number)
+    return None
+
+
+def _is_field_of(holder: str, key: str) -> bool:
+    if holder in PARTS:
+        return key in PARTS[holder].keys
+    return holder in _FREE_MAPS and not (
+        _may_be_top_level(key) or any(key in kind.keys for kind in LISTS.values())
+    )
+
+
+def _content_lines(text: str) -> list[tuple[int, str]]:
+    """Return the lines that are neither blank nor comments, each with its number."""
+    return [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip() and not line.lstrip().startswith("#")
+    ]
+
+
+def _not_under(parent: str, line: str, number: int) -> Unreadable:
+    return Unreadable(
+        f"the file has lost its indentation, so {quoted(line.strip()[:40])} is not read as part "
+        f"of {quoted(parent.strip()[:40])}. Indent each field under what it belongs to, "
+        f"{_COPY_AGAIN}",
+        number,
+    )
 
 
 def _belongs_under(line: str, parent: str) -> bool:

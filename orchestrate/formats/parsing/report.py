@@ -32,16 +32,13 @@ class Report:
         self._problems: dict[Problem, None] = {}
         self._warnings: dict[Problem, None] = {}
         self._likely_causes: list[Problem] = []
+        self._garbled_files: set[str | None] = set()
         self._hints: dict[tuple[str, ...], str] = {}
         self._compared = {"few": 0, "many": 0}
 
     @property
     def problems(self) -> tuple[Problem, ...]:
-        # Problems on the line of a likely cause are its symptoms.
-        causes = self._likely_causes if self._problems else []
-        explained = {(cause.file, cause.line) for cause in causes}
-        others = [at for at in self._problems if (at.file, at.line) not in explained]
-        return self._ordered([*causes, *others])
+        return self._ordered(self.with_likely_causes(self._problems))
 
     @property
     def warnings(self) -> tuple[Problem, ...]:
@@ -53,10 +50,25 @@ class Report:
     def warning(self, place: Node | None, message: str) -> None:
         self._warnings[problem_at(place, message)] = None
 
-    def likely_cause(self, place: Node, message: str) -> None:
-        """Record a warning that is also listed among the problems, if there are any."""
+    def likely_cause(self, place: Node, message: str, *, whole_file: bool = False) -> None:
+        """Record a warning that is also listed among the problems, if there are any.
+
+        It then replaces the problems on its line, or with `whole_file` all those of its file.
+        """
+        if whole_file:
+            self._garbled_files.add(place.file)
         self.warning(place, message)
         self._likely_causes.append(problem_at(place, message))
+
+    def with_likely_causes(self, problems: Collection[Problem]) -> list[Problem]:
+        """Return the problems, if any, with the likely causes in place of their symptoms."""
+        causes = self._likely_causes if problems else []
+        explained = {(cause.file, cause.line) for cause in causes}
+        return causes + [
+            at
+            for at in problems
+            if (at.file, at.line) not in explained and at.file not in self._garbled_files
+        ]
 
     def bad_value(self, node: Node, subject: str, remedy: str) -> None:
         if not is_broken(node):
