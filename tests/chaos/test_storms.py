@@ -41,13 +41,6 @@ def test_every_run_ends_true(seed):
     weather(seed)
 
 
-@pytest.mark.parametrize(
-    "seed", [1273, 7039], ids=["a step not yet in its queue", "a group not yet opened"]
-)
-def test_the_sweep_finds_what_a_dead_execution_left(seed):
-    weather(seed)
-
-
 def test_every_kind_of_fault_occurs():
     faults = sum(map(weather, range(30)), Counter())
     assert set(faults) == {*LOSSES, *NUISANCES, "stale holder returned"}

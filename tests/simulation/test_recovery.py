@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from itertools import count
 
 import pytest
 
@@ -117,9 +118,9 @@ def test_a_container_without_a_lease_is_stopped(world):
 
 @pytest.mark.parametrize("lost", range(6))
 def test_a_lost_wake_up_is_made_good_and_no_work_is_repeated(world, monkeypatch, lost):
-    wake, count = world.interpreter.wake, iter(range(1000))
+    wake, calls = world.interpreter.wake, count()
     monkeypatch.setattr(
-        world.interpreter, "wake", lambda *given: next(count) == lost or wake(*given)
+        world.interpreter, "wake", lambda *given: next(calls) == lost or wake(*given)
     )
     run = world.start(WORKFLOW)
     world.settle()
@@ -127,6 +128,53 @@ def test_a_lost_wake_up_is_made_good_and_no_work_is_repeated(world, monkeypatch,
     swept_after(world, minutes=6)
     finished(world, run)
     assert len(world.containers.launches) == 4
+
+
+class Killed(BaseException):
+    """Ends the executions without the error handling of a state machine."""
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+def test_the_sweep_finds_what_executions_left_that_died_at_any_write(when):
+    """The writes include those around a group's opening and end, and a step's entry in a queue."""
+    document = {
+        "agents": [{"id": "one", "command": "x", "max_concurrent_tasks": 1}],
+        "groups": [{"id": "both", "type": "Parallel", "children": ["a", "b"]}],
+        "tasks": [
+            {"id": "first", "command": "x", "agent": "one", "next_task": "both"},
+            *({"id": id_, "command": "x", "agent": "one"} for id_ in "ab"),
+        ],
+    }
+    for fatal in count():
+        with new_world(lambda _run, _step: exited(0, "ok"), seed=1) as world:
+            run = world.start(document)
+            if not killed_at_write(world, fatal, when):
+                break
+            for _ in range(3):
+                swept_after(world, minutes=6)
+                world.settle()
+            finished(world, run)
+    assert fatal > 20
+
+
+def killed_at_write(world, fatal, when):
+    """Kill every execution at the write of that number. Return whether there were that many."""
+    transact, writes = world.table.transact, count()
+
+    def dying(actions):
+        dies = next(writes) == fatal
+        if not (dies and when == "before"):
+            transact(actions)
+        if dies:
+            raise Killed
+
+    world.table.transact = dying
+    try:
+        world.settle()
+    except Killed:
+        world.restart_executions()
+        return True
+    return False
 
 
 def test_a_run_whose_first_execution_never_started_is_started(world, monkeypatch):

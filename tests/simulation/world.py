@@ -4,7 +4,7 @@ import json
 import random
 import tempfile
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -143,6 +143,11 @@ class World:
         loaded = load_json(document)
         record = start_run(self.services, "default", loaded.workflow, loaded.input, actor="test")
         return load_run(self.services, record.ref)
+
+    def restart_executions(self):
+        """Lose every execution, with no event to say so."""
+        self.interpreter = Interpreter(load_machines(), self._invoke, self.clock, self._ended)
+        self.services = replace(self.services, executions=self.interpreter)
 
     def settle(self):
         """Go on until only a token wait's timeout could move anything."""
