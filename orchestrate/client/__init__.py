@@ -439,7 +439,9 @@ class Client(Definitions):
 def _delivery_path(id_: str) -> str:
     check_id(id_, "delivery")
     if not re.fullmatch(r"\w{1,128}", id_, re.ASCII):
-        raise NotFound(f"No delivery is {id_[:80]!r}. `orchestrate webhook deliveries` shows them.")
+        raise NotFound(
+            f"There is no delivery {id_[:80]!r}. `orchestrate webhook deliveries` shows them."
+        )
     return f"/webhook-deliveries/{id_}"
 
 

@@ -31,6 +31,10 @@ from orchestrate.model.replies import INVALID_WORKFLOW, PREFIX, ProblemDocument,
 
 _TRANSIENT = (429, 502, 503, 504)
 _ERRORS = {401: Unauthenticated, 403: Forbidden, 404: NotFound, 409: WrongState, 412: Outdated}
+_REPLY_LOST = (
+    "This decision was sent again because its reply was lost, so it may have been made the first "
+    "time. Read the run's events before you decide again. The answer to the repeat was:\n"
+)
 _INLINE_BYTES = limits.REQUEST_BYTES // 4
 _QUERY_CHARACTERS = 512
 MAX_PAGE_SIZE = 1000
@@ -140,7 +144,8 @@ class Connection:
     ) -> bytes:
         """Send a request to a signed URL. That is its own credential, so the key is not sent."""
         request = self._http.build_request(method, url, content=data, headers=headers)
-        response = self._send(request, (*_TRANSIENT, 500))  # S3 asks for its 500 to be tried again
+        # S3 asks for its 500 to be tried again.
+        response, _ = self._send(request, (*_TRANSIENT, 500))
         if not response.is_success:
             raise Unavailable(
                 f"The storage at {request.url.host} answered {response.status_code} to a signed "
@@ -178,7 +183,7 @@ class Connection:
             content=None if body is None else jsontext.dumps(body).encode(),
             headers={"Authorization": self._bearer, "Content-Type": "application/json", **headers},
         )
-        response = self._send(request, (429,) if once else _TRANSIENT, once)
+        response, may_repeat = self._send(request, (429,) if once else _TRANSIENT, once)
         try:
             if response.is_success:
                 empty = response.status_code == 204
@@ -189,14 +194,14 @@ class Connection:
         if problem.type == INVALID_WORKFLOW:
             raise InvalidWorkflow([Problem(fault.message) for fault in problem.problems])
         if problem.waiting is not None:
-            raise WrongState(problem.detail, problem.waiting)
+            raise WrongState((_REPLY_LOST if may_repeat else "") + problem.detail, problem.waiting)
         if problem.status >= 500:
             raise (Unavailable if problem.status == 503 else OrchestrateError)(problem.detail)
         raise _ERRORS.get(problem.status, Refused)(problem.detail)
 
     def health(self) -> None:
         """Check the deployment, with no key. Raises `Unhealthy` if it cannot read its table."""
-        response = self._send(self._http.build_request("GET", f"{self.url}/health"), ())
+        response, _ = self._send(self._http.build_request("GET", f"{self.url}/health"), ())
         if response.status_code == 503 and "problem+json" in response.headers.get(
             "content-type", ""
         ):
@@ -212,16 +217,21 @@ class Connection:
 
     def _send(
         self, request: httpx.Request, retry_statuses: tuple[int, ...], once: bool = False
-    ) -> httpx.Response:
-        """Send a request, with growing pauses between retries."""
-        tries = 0
+    ) -> tuple[httpx.Response, bool]:
+        """Send a request, with growing pauses between retries.
+
+        Return the response, and whether an earlier try may have been carried out.
+        """
+        tries, may_repeat = 0, False
         while True:
             try:
                 response = self._http.send(request)
                 if response.status_code not in retry_statuses or tries >= self._retries:
-                    return response
+                    return response, may_repeat
+                may_repeat |= response.status_code != 429
             except httpx.RequestError as error:
                 unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+                may_repeat |= not unsent
                 if tries >= self._retries or (once and not unsent):
                     raise Unavailable(
                         f"Cannot reach {request.url.scheme}://{request.url.netloc.decode()}: "

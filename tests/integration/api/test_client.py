@@ -4,7 +4,15 @@ from pathlib import Path
 import httpx
 import pytest
 
-from orchestrate.client import Client, Forbidden, NotFound, Refused, Unauthenticated, Unavailable
+from orchestrate.client import (
+    Client,
+    Forbidden,
+    NotFound,
+    Refused,
+    Unauthenticated,
+    Unavailable,
+    WrongState,
+)
 from tests.integration.api.scripted import HANG_UP, scripted
 
 BASE = "/_aws/execute-api/abc/$default"
@@ -157,6 +165,20 @@ def test_a_decision_is_tried_again_for_the_wait_that_it_first_saw(gateway):
     gateway.client.approve("r")
     sent = [json.loads(request.body) for request in gateway.requests[1:]]
     assert sent == [{"step": "of-r", "plan": None, "wait": "w1"}] * 3
+
+
+@pytest.mark.parametrize(
+    ("first", "lost"), [(HANG_UP, True), ((504, {}), True), ((429, {}), False)]
+)
+def test_a_refused_repeat_says_that_the_decision_may_have_been_made(gateway, first, lost):
+    over = {"type": "about:blank", "title": "Conflict", "status": 409, "detail": "It is over."}
+    gateway.replies += [
+        first,
+        (409, over | {"waiting": [], "problems": []}),
+    ]
+    with pytest.raises(WrongState, match="It is over") as refusal:
+        gateway.client.approve("r", wait="w1")
+    assert ("may have been made" in str(refusal.value)) == lost
 
 
 @pytest.mark.parametrize("lost", [HANG_UP, (504, {})])
