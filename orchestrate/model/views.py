@@ -121,7 +121,7 @@ class InboxEntry(Record):
     index: int | None = None
     state: StepState | RunState
     waits_for: WaitsFor | None = None
-    since: Moment | None = None  # when that wait began
+    since: Moment | None = None  # when that wait began, or the step failed
     agent: str | None = None
     container: str | None = None
     attempts: int = 0

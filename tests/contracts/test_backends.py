@@ -21,7 +21,7 @@ import pytest
 
 from orchestrate.cli.backends.local import LocalBackend
 from orchestrate.cli.backends.protocol import Backend
-from orchestrate.cli.handlers.decisions import Request, decide
+from orchestrate.cli.handlers.decisions import Request, decide, failed_before, retry_failures
 from orchestrate.client import Client
 from orchestrate.errors import InvalidWorkflow, NotFound, Outdated, Refused, WrongState
 from orchestrate.local.installation import Installation
@@ -441,3 +441,23 @@ def test_a_command_does_not_decide_a_wait_that_began_after_it_did(backend):
         decide(backend, Request("approve", run, None, None, began), send, told.append)
     decide(backend, Request("approve", run, None, None, time.time()), send, told.append)
     assert (len(told), ended(backend, run).state) == (1, "completed")
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_a_retry_leaves_alone_what_ran_out_of_attempts_after_it_began(backend, waits):
+    run = start(backend, FAILING | {"escalation": {"reason": "No.", "wait": waits}})
+
+    def listed_after(attempts):
+        eventually(lambda: [at.attempts for at in backend.inbox(run)] == [attempts])
+        assert waits or ended(backend, run).state == "failed"
+        return list(backend.inbox(run))
+
+    seen, began = listed_after(1), time.time()
+    retry_failures(backend, seen, None, began)
+    [again] = listed_after(2)
+    assert not failed_before(again, began)
+    with pytest.raises(WrongState, match=r"not current|after this command began"):
+        retry_failures(backend, seen, None, began)
+    with pytest.raises(WrongState, match="after this command began"):
+        decide(backend, Request("retry", run, None, None, began), None, None)
+    assert list(backend.inbox(run)) == [again]

@@ -128,7 +128,7 @@ def retry(
     from orchestrate.cli.handlers.control import retry_inbox, warn_if_files_changed
 
     if failed and run is None and step is None and wait is None:
-        raise typer.Exit(retry_inbox(prompt, sandbox=not no_sandbox, as_json=as_json))
+        raise typer.Exit(retry_inbox(prompt, context.obj, sandbox=not no_sandbox, as_json=as_json))
     if failed or run is None:
         raise Refused("Name a run, or pass --failed without RUN and --step for the whole inbox.")
     warn_if_files_changed(run)

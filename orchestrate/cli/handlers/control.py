@@ -9,7 +9,14 @@ from orchestrate.cli.backends.credentials import destination
 from orchestrate.cli.backends.protocol import Backend, RunCommand, client_for, open_backend
 from orchestrate.cli.follow.detach import Detacher
 from orchestrate.cli.follow.follower import conclude, exit_code
-from orchestrate.cli.handlers.decisions import Request, Send, decide
+from orchestrate.cli.handlers.decisions import (
+    Request,
+    Send,
+    decide,
+    failed_before,
+    out_of_attempts,
+    retry_failures,
+)
 from orchestrate.cli.terminal.labels import label
 from orchestrate.cli.terminal.output import (
     counted,
@@ -75,20 +82,25 @@ def warn_if_files_changed(run_id: str) -> None:
         warn(f"Warning: {warning}")
 
 
-def retry_inbox(prompt: str | None, *, sandbox: bool, as_json: bool) -> int:
+def retry_inbox(prompt: str | None, began: float, *, sandbox: bool, as_json: bool) -> int:
     """Retry and follow the inbox's runs that ran out of attempts, and return the exit code.
 
-    A run whose retry is refused does not hold up the others.
+    Only what had run out by the time `began` counts. A run whose retry is refused does not hold up
+    the others.
     """
     with _connect_for_following(sandbox=sandbox) as (runs, follow):
-        ids = list(dict.fromkeys(entry.run for entry in runs.inbox() if _exhausted(entry)))
+        listed: dict[str, list[InboxEntry]] = {}
+        for entry in runs.inbox():
+            if failed_before(entry, began):
+                listed.setdefault(entry.run, []).append(entry)
+        ids = list(listed)
         refusals: dict[str, str] = {}
 
         def begin() -> list[str]:
             for run_id in ids:
                 warn_if_files_changed(run_id)
                 try:
-                    runs.retry(run_id, prompt=prompt)
+                    retry_failures(runs, listed[run_id], prompt, began)
                 except Refused as refusal:
                     refusals[run_id] = str(refusal)
             if not as_json:
@@ -123,15 +135,10 @@ def show_inbox(*, as_json: bool) -> None:
         say("\n\n".join(map(_describe_entry, entries)) or "Nothing needs a person.")
 
 
-def _exhausted(entry: InboxEntry) -> bool:
-    """Return whether the entry is in the inbox because it ran out of attempts."""
-    return entry.waits_for is None or entry.waits_for.kind == "attempts"
-
-
 def _describe_entry(entry: InboxEntry) -> str:
     subject = label(entry) if entry.step else "the run"
     head = f"{entry.at.astimezone():%Y-%m-%d %H:%M:%S}  {entry.run}  {subject}"
-    if entry.waits_for and not _exhausted(entry):
+    if entry.waits_for and not out_of_attempts(entry):
         commands = commands_for(entry.waits_for, entry.run, entry.step)
         text = entry.waits_for.text.splitlines()
         # An action is shown whole, because its approval covers every line.

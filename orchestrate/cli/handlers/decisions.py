@@ -42,6 +42,8 @@ def decide(runs: Backend, request: Request, send: Send, tell: Callable[[str], No
     entries = list(runs.inbox(request.run))
     if request.wait is None and request.verb in ("retry", "resume"):
         # These have other work too, so one call does it all, and nothing needs to wait.
+        if request.verb == "retry":
+            _refuse_later_failures(entries, request)
         run = send(runs, request.step, None)
         for entry in entries:
             fits = entry.waits_for and request.verb in verbs_for(entry.waits_for.kind)
@@ -57,17 +59,43 @@ def decide(runs: Backend, request: Request, send: Send, tell: Callable[[str], No
     return run
 
 
-def _pin(entries: Sequence[InboxEntry], request: Request) -> list[InboxEntry]:
-    """Return the waits to decide, without any that began while the command was starting.
+def retry_failures(
+    runs: Backend, entries: Sequence[InboxEntry], prompt: str | None, began: float
+) -> None:
+    """Retry one run's `entries`, as they were listed in the inbox, and no later failure."""
+    run_id = entries[0].run
+    waits = [at.waits_for.id if at.waits_for else None for at in entries]
+    if all(waits):
+        for entry, wait in zip(entries, waits, strict=True):
+            runs.retry(run_id, step=entry.step, prompt=prompt, wait=wait)
+    else:
+        # A failed step has no wait to name, and one request retries all that the run has.
+        request = Request("retry", run_id, None, None, began)
+        _refuse_later_failures(list(runs.inbox(run_id)), request)
+        runs.retry(run_id, prompt=prompt)
 
-    A time in the future comes from a server whose clock is ahead, and proves nothing.
-    """
-    now = datetime.now(UTC).timestamp()
-    earlier = [
-        at
-        for at in entries
-        if request.wait or not (at.since and request.began < at.since.timestamp() <= now)
-    ]
+
+def out_of_attempts(entry: InboxEntry) -> bool:
+    """Return whether the entry is in the inbox because it ran out of attempts."""
+    return entry.waits_for is None or entry.waits_for.kind == "attempts"
+
+
+def failed_before(entry: InboxEntry, began: float) -> bool:
+    """Return whether the entry had run out of attempts when the command began."""
+    return out_of_attempts(entry) and not _is_after(entry.since, began)
+
+
+def _refuse_later_failures(entries: Sequence[InboxEntry], request: Request) -> None:
+    """Refuse a retry that would take in a step that ran out of attempts after the command began."""
+    named = [at for at in entries if request.step in (None, at.task, at.step)]
+    if any(out_of_attempts(at) and not failed_before(at, request.began) for at in named):
+        reason = "A step ran out of attempts after this command began, so it retried nothing."
+        raise refusal(f"{reason} `orchestrate inbox` shows which.", entries, request.step)
+
+
+def _pin(entries: Sequence[InboxEntry], request: Request) -> list[InboxEntry]:
+    """Return the waits to decide, without any that began while the command was starting."""
+    earlier = [at for at in entries if request.wait or not _is_after(at.since, request.began)]
     try:
         return waits_meant(earlier, request.verb, request.step, request.wait)
     except WrongState:
@@ -75,6 +103,14 @@ def _pin(entries: Sequence[InboxEntry], request: Request) -> list[InboxEntry]:
             raise
         reason = "What the run asks changed after this command began, so it decided nothing."
         raise refusal(reason, entries, request.step) from None
+
+
+def _is_after(moment: datetime | None, began: float) -> bool:
+    """Return whether `moment` is after the command began.
+
+    A time in the future comes from a server whose clock is ahead, and proves nothing.
+    """
+    return bool(moment and began < moment.timestamp() <= datetime.now(UTC).timestamp())
 
 
 def _describe(verb: Verb, entry: InboxEntry, run: RunView | None) -> str:

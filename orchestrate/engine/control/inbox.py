@@ -112,7 +112,7 @@ def _step_entry(run: RunContext, step: Step) -> InboxEntry:
         command = f"orchestrate retry {run.ref.id}{only}"
     return InboxEntry(
         **fields | {"at": step.updated_at, "run": run.ref.id, "step": step.id},
-        since=step.hold.since if step.hold else None,
+        since=step.hold.since if step.hold else step.completed_at,
         container=step.container_id,
         command=command,
     )
