@@ -32,6 +32,7 @@ from orchestrate.model.fields import (
     Deadline,
     Duration,
     Id,
+    IdOrImage,
     Image,
     Mebibytes,
     Money,
@@ -66,7 +67,7 @@ class Verification(Definition):
 
     command: Command | None = None
     agent: Id | None = None
-    container: Id | None = None
+    container: IdOrImage | None = None
     criteria: Annotated[tuple[Prompt, ...], OneOrMany] = ()
     threshold: float | None = Field(default=None, ge=0, le=1)
 

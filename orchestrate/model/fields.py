@@ -137,6 +137,15 @@ def secret_name(text: str) -> str:
     return text
 
 
+def can_only_be_an_image(name: str) -> bool:
+    """Return whether the name has a tag, a registry or a digest, which no id has."""
+    return any(mark in name for mark in ":/@")
+
+
+def _id_or_image(name: str) -> str:
+    return image_reference(name) if can_only_be_an_image(name) else identifier(name)
+
+
 def image_reference(text: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][\w.:/@+-]{0,511}", text, re.ASCII):
         raise ValueError("write an image reference, such as python:3.13")
@@ -181,6 +190,7 @@ VariableName = Annotated[str, AfterValidator(_variable_name)]
 SecretName = Annotated[str, AfterValidator(secret_name)]
 SecretVariable = Annotated[SecretName, AfterValidator(_variable_name)]
 Image = Annotated[str, AfterValidator(image_reference)]
+IdOrImage = Annotated[str, AfterValidator(_id_or_image)]
 OneOrMany = BeforeValidator(_as_list)
 Word = Annotated[str, AfterValidator(_word)]
 Words = Annotated[tuple[Word, ...], OneOrMany]

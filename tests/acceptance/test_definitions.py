@@ -94,6 +94,7 @@ def test_a_task_runs_in_the_container_of_its_image_and_shows_its_logs(user):
     user.write("Hello", "prompt.md")
     user("container", "define", "--image", "img:v2", "--env", "WHO=defined")
     flags = ["--prompt-file", "prompt.md", "--container", "img:v2", "--command", "echo $WHO >&2"]
+    flags += ["--tools", "cat"]  # which the container does not declare
     user("task", "create", "--name", "Second", "--command", "echo later >&2")
     user("task", "create", "--name", "First", *flags, "--next-task", "second")
     assert "has not run yet" in user("task", "logs", "--id", "first", exits=2).stderr

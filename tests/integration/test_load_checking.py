@@ -57,7 +57,7 @@ def tasks(*entries, rest=""):
         ('command: "\\0"', "NUL"),
         ("name: nothing to do", "Add a command"),
         ("condition: 'true', prompt: hello", "No agent can take 'a'"),
-        ("prompt: hello, agent: writer", "no agent is 'writer'"),
+        ("prompt: hello, agent: writer", "there is no agent 'writer'"),
         ("command: x, retry: 3", "write a map with any of attempts"),
         ("command: x, retry: {attempts: 0}", "write 1 or more"),
         ("command: x, retry: {atempts: 2}", "Did you mean 'attempts'?"),

@@ -10,6 +10,8 @@ from orchestrate.formats.load import load_json
 from orchestrate.formats.proposals import propose_apply, propose_create
 from orchestrate.model.catalog import Catalog, Entry
 from orchestrate.model.kinds import AGENT, CONTAINER, TASK, WORKFLOW
+from orchestrate.rules.assignment.containers import placements
+from orchestrate.rules.attempts.plans import forbidden_fields
 from orchestrate.rules.catalog.editing import deletion
 from orchestrate.rules.catalog.freezing import freeze
 
@@ -28,6 +30,10 @@ def stored(**by_kind):
         return {at.id: replace(Entry.of(kind, at), revision=1) for at in definitions}
 
     return Catalog(load)
+
+
+def checked_in(container):
+    return OTHER | {"verify": {"command": "true", "container": container}}
 
 
 def started(catalog, task="job"):
@@ -58,6 +64,44 @@ def test_an_image_means_the_container_that_has_it_unless_it_is_an_id(named, own,
     assert load_json(workflow.model_dump(mode="json", exclude_defaults=True)).workflow == workflow
 
 
+@pytest.mark.parametrize("named", ["img", "img:latest"])
+@pytest.mark.parametrize("user", ["task", "agent"])
+def test_a_task_whose_container_is_named_by_its_image_may_ask_for_any_tool(named, user):
+    parts = {
+        "task": {"id": "job", "agent": "helper", "prompt": "Hi", "tools": ["git"]},
+        "agent": {"id": "helper", "command": "cat"},
+    }
+    parts[user]["container"] = named
+    catalog = stored(
+        containers=[{"id": "one", "image": "img"}], agents=[parts["agent"]], tasks=[parts["task"]]
+    )
+    workflow = started(catalog)
+    assert [container.id for *_, container in placements(workflow, workflow.tasks)] == ["one"]
+    posted = load_json(workflow.model_dump(mode="json", exclude_defaults=True)).workflow
+    assert (posted.tasks, posted.agents) == (workflow.tasks, workflow.agents)
+
+
+def test_a_verifier_s_container_is_named_as_a_task_s_is():
+    def image_of(name):
+        workflow = load_json(
+            {"tasks": [checked_in(name)]}, catalog=stored(containers=[ONE])
+        ).workflow
+        [container] = workflow.containers
+        assert workflow.tasks[0].verify.container == container.id
+        return container.image, container.id == "one"
+
+    assert image_of("one") == image_of("img:v2") == ("img:v2", True)
+    assert image_of("img:v3") == ("img:v3", False)
+    with pytest.raises(InvalidWorkflow, match=r"there is no container 'absent'"):
+        image_of("absent")
+
+
+def test_a_plan_s_verifier_gets_no_image_of_the_plan_s_choosing():
+    plan = {"tasks": [{"id": "a", "prompt": "Hi", "verify": {"container": "img:v3"}}]}
+    [fault] = forbidden_fields(plan, started(stored(containers=[ONE], tasks=[JOB])))
+    assert "only the containers that are defined" in fault
+
+
 def test_another_tag_is_a_bare_image():
     workflow = started(stored(containers=[ONE], tasks=[JOB | {"container": "img:v3"}]))
     assert [at.image for at in workflow.containers] == ["img:v3"]
@@ -68,6 +112,7 @@ def test_another_tag_is_a_bare_image():
     [
         lambda: load_json({"containers": [ONE, TWO], "tasks": [JOB]}),
         lambda: load_json({"tasks": [JOB]}, catalog=stored(containers=[ONE, TWO])),
+        lambda: load_json({"containers": [ONE, TWO], "tasks": [checked_in("img:v2")]}),
         lambda: propose_create(TASK, JOB)(stored(containers=[ONE, TWO])),
         lambda: propose_create(AGENT, JOB)(stored(containers=[ONE, TWO])),
         lambda: propose_create(WORKFLOW, {"id": "w", "tasks": [JOB]})(
@@ -127,7 +172,10 @@ def test_too_many_steps_are_refused_when_they_are_stored():
     [
         ({"tasks": MILLION}, "1,001,001 steps"),
         ({"containers": [ONE, TWO], "tasks": [JOB]}, AMBIGUOUS),
-        ({"containers": [ONE], "tasks": [JOB | {"tools": ["git"]}]}, "'one' does not declare"),
+        (
+            {"containers": [ONE], "tasks": [JOB | {"container": "one", "tools": ["git"]}]},
+            "'one' does not declare",
+        ),
     ],
 )
 def test_a_stored_task_that_cannot_start_holds_up_no_other(definitions, says):

@@ -13,6 +13,7 @@ from orchestrate.model import jsontext
 from orchestrate.model.definitions import Agent, Container, Task, Workflow
 from orchestrate.model.ledger import Ledger
 from orchestrate.model.records import Run, RunRef, Step, Value
+from orchestrate.rules.assignment.containers import containers_by_name
 from orchestrate.rules.assignment.endpoints import models_of, with_harness_needs
 from orchestrate.rules.assignment.matching import SHELL
 from orchestrate.rules.flow.scope_flow import RECENT
@@ -95,9 +96,9 @@ class RunContext:
 
     def container(self, step: Step) -> Container:
         """Return the step's container, with what its harness needs added."""
-        wanted = self.task(step).container or self.agent(step).container
-        defined = (each for each in self.layout.workflow.containers if each.id == wanted)
-        declared, task, agent = next(defined, DEFAULT_CONTAINER), self.task(step), self.agent(step)
+        task, agent = self.task(step), self.agent(step)
+        wanted = task.container or agent.container or ""
+        declared = containers_by_name(self.layout.workflow).get(wanted, DEFAULT_CONTAINER)
         model = models_of(task, agent)[step.fallbacks]
         with suppress(Refused):  # a refused step is never launched: `dispatch` fails it, saying why
             return with_harness_needs(declared, task, agent, model, self.services.role_region)

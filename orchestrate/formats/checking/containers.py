@@ -1,13 +1,12 @@
 """Validates `container` fields, which hold either a container's id or an image reference."""
 
-import re
 from collections.abc import Collection, Mapping
 
 from orchestrate.formats.checking.drafts import Draft
 from orchestrate.formats.parsing.nodes import quoted
 from orchestrate.formats.parsing.report import Report
 from orchestrate.model.catalog import Catalog
-from orchestrate.model.fields import image_reference
+from orchestrate.model.fields import can_only_be_an_image, image_reference
 from orchestrate.model.kinds import CONTAINER
 from orchestrate.rules.validation.images import without_default_tag
 
@@ -33,7 +32,7 @@ def check_containers(
 
 def _remedy_unless_image(name: str, defined: Collection[str], report: Report) -> str:
     """Return the remedy for an undefined name, or "" if the name can be taken as an image."""
-    if not re.search("[:/@]", name) and (hint := report.suggest(name, defined)):
+    if not can_only_be_an_image(name) and (hint := report.suggest(name, defined)):
         return f"{hint} If it is an image, add its tag, such as ':latest'."
     try:
         image_reference(name)

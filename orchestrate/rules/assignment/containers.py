@@ -6,6 +6,12 @@ from orchestrate.model.definitions import Agent, Container, Task, Workflow
 from orchestrate.rules.assignment.matching import best_fits, has_work
 
 
+def containers_by_name(workflow: Workflow) -> dict[str, Container]:
+    """Return the containers by what a `container` field of a run may hold: an id, or an image."""
+    by_image = {at.image: at for at in workflow.containers if at.image}
+    return by_image | {at.id: at for at in workflow.containers}
+
+
 def placements(
     workflow: Workflow, tasks: Iterable[Task]
 ) -> Iterator[tuple[Task, Agent, Container | None]]:
@@ -13,7 +19,7 @@ def placements(
 
     A container of None is the default container.
     """
-    containers = {container.id: container for container in workflow.containers}
+    containers = containers_by_name(workflow)
     for task in filter(has_work, tasks):
         for agent in best_fits(task, workflow.agents):
             yield task, agent, containers.get(task.container or agent.container or "")

@@ -77,9 +77,11 @@ def forbidden_fields(plan: dict[str, Any], workflow: Workflow) -> Iterator[str]:
             for field in (field for field in entry if field not in allowed):
                 hint = suggestion(field, allowed) or " Remove it."
                 yield f"{name}: a plan may not use '{field[:80]}'.{hint}"
-            if isinstance(check := entry.get("verify"), dict) and "command" in check:
+            check = entry["verify"] if isinstance(entry.get("verify"), dict) else {}
+            if "command" in check:
                 yield f"{name}: a plan may not verify by 'command'. Name an agent."
-            if (wanted := entry.get("container")) is not None and str(wanted) not in containers:
+            wanted = (entry.get("container"), check.get("container"))
+            if any(at is not None and str(at) not in containers for at in wanted):
                 yield f"{name}: a plan may use only the containers that are defined."
 
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from orchestrate.errors import InvalidWorkflow, Problem, Refused
 from orchestrate.model import limits
 from orchestrate.model.catalog import Catalog, Entry, StoredWorkflow
-from orchestrate.model.definitions import RUN_PARTS, Agent, Container, Task, Workflow
-from orchestrate.model.fields import BUILT_IN_TAGS
+from orchestrate.model.definitions import RUN_PARTS, Agent, Container, Task, Verification, Workflow
+from orchestrate.model.fields import BUILT_IN_TAGS, can_only_be_an_image
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TAG, TASK, TOOL, WORKFLOW, Kind
 from orchestrate.rules.assignment.matching import has_work
 from orchestrate.rules.validation.agents import tasks_without_agent
@@ -19,7 +19,7 @@ from orchestrate.rules.validation.references import asks_for, stored_containers,
 from orchestrate.rules.validation.size import oversized_foreaches
 from orchestrate.rules.validation.tools import undeclared_tools
 
-User = TypeVar("User", Task, Agent)
+User = TypeVar("User", Task, Agent, Verification)
 
 
 @dataclass(frozen=True)
@@ -141,17 +141,17 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
     users: list[Task | Agent] = [*workflow.tasks, *agents]
 
     containers = {container.id: container for container in workflow.containers}
-    checks = [task.verify.container for task in workflow.tasks if task.verify]
-    for wanted in filter(None, checks):
-        if wanted not in containers and (entry := catalog.find(CONTAINER, wanted)):
-            containers[wanted] = entry.definition
     if any(task.plan for task in workflow.tasks):  # a planner may choose among them all
         containers |= {at.id: at for at in stored(CONTAINER, containers.values())}
     ids: dict[str | None, str] = {}  # by what a `container` field holds, if that is no id here
-    for name in dict.fromkeys(user.container for user in users):
+    named = dict.fromkeys(user.container for user in users)
+    checks = dict.fromkeys(task.verify.container for task in workflow.tasks if task.verify)
+    for name in named | checks:
         if name is None or name in containers:
             continue
         found = _containers_meant(name, workflow.containers, catalog)
+        if not (found or name in named or can_only_be_an_image(name)):
+            continue  # a verifier's unknown id, which `missing_agents` reports
         containers |= {container.id: container for container in found}
         meant = found[0] if len(found) == 1 else _container_for_image(name, containers)
         containers[meant.id], ids[name] = meant, meant.id
@@ -166,15 +166,32 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
     if any(name not in known for user in users for name in user.task_tags):
         tags += [tag for tag in stored(TAG, tags) if tag.id not in known]
 
-    def with_container_id(user: User) -> User:
-        if ids.get(user.container, user.container) == user.container:
-            return user
-        return user.model_copy(update={"container": ids[user.container]})
+    # Where tools are asked for, the image stays, since it excuses the container from declaring
+    # them. That takes an image which leads to that one container alone.
+    images = {
+        name: image
+        for name, id_ in ids.items()
+        if (image := containers[id_].image)
+        and name != id_
+        and image not in containers
+        and [at.id for at in with_image(image, containers.values())] == [id_]
+    }
+
+    def bound(user: User, *, asks_for_tools: bool = False) -> User:
+        name = (asks_for_tools and images.get(user.container)) or ids.get(user.container)
+        return user.model_copy(update={"container": name}) if name else user
+
+    def bound_task(task: Task) -> Task:
+        if task.verify and task.verify.container in ids:
+            task = task.model_copy(update={"verify": bound(task.verify)})
+        return bound(task, asks_for_tools=bool(task.tools))
+
+    tools_from_agents = any(task.tools and not task.container for task in workflow.tasks)
 
     fields = {name: getattr(workflow, name) for name in Workflow.model_fields}
     fields |= {
-        "tasks": tuple(with_container_id(task) for task in workflow.tasks),
-        "agents": tuple(with_container_id(agent) for agent in agents),
+        "tasks": tuple(map(bound_task, workflow.tasks)),
+        "agents": tuple(bound(agent, asks_for_tools=tools_from_agents) for agent in agents),
         "containers": tuple(containers.values()),
         "tools": tuple(tools),
         "tags": tuple(tags),

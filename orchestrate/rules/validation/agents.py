@@ -29,7 +29,8 @@ def unknown_references(workflow: Workflow) -> Iterator[Fault]:
     for task in workflow.tasks:
         if task.agent is not None and task.agent not in known_agents:
             remedy = hints.suggest(task.agent, agents) or " Define it under 'agents'."
-            yield Fault(task.id, "agent", f"task '{task.id}': no agent is '{task.agent}'.{remedy}")
+            message = f"task '{task.id}': there is no agent '{task.agent}'.{remedy}"
+            yield Fault(task.id, "agent", message)
     tags = [*BUILT_IN_TAGS, *(tag.id for tag in workflow.tags)]
     known_tags = {tag.casefold() for tag in tags}
     for noun, space, users in (

@@ -52,9 +52,10 @@ def ambiguous_images(workflow: Workflow, agents: Collection[str] = ()) -> Iterat
         return
     placed = placements(workflow, (task for task in workflow.tasks if not task.container))
     used = {*agents, *(agent.id for _, agent, _ in placed)}
-    users = [(TASK, task.id, task.container) for task in workflow.tasks]
-    users += [(AGENT, agent.id, agent.container) for agent in workflow.agents if agent.id in used]
-    for kind, id_, container_id in users:
+    users = [(TASK, at.id, "container", at.container) for at in workflow.tasks]
+    users += [(TASK, at.id, "verify", at.verify.container) for at in workflow.tasks if at.verify]
+    users += [(AGENT, at.id, "container", at.container) for at in workflow.agents if at.id in used]
+    for kind, id_, field, container_id in users:
         if container_id in rivals:
             image, found = rivals[container_id]
             names = ", ".join(sorted(f"'{at.id}'" for at in found)[:_MOST_NAMED])
@@ -62,4 +63,4 @@ def ambiguous_images(workflow: Workflow, agents: Collection[str] = ()) -> Iterat
                 f"{kind.noun} '{id_}': {len(found):,} containers have the image '{image}': "
                 f"{names}. Name the one that you mean by its id."
             )
-            yield Fault(id_, "container", message, kind.space)
+            yield Fault(id_, field, message, kind.space)

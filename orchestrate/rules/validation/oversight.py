@@ -27,7 +27,9 @@ def missing_agents(workflow: Workflow, task: Task) -> Iterator[Fault]:
         yield Fault(task.id, "plan", f"There is no planner for '{task.id}'. {remedy}")
     if check and check.agent and check.agent not in agents:
         hint = suggestion(check.agent, agents) or " Define it under 'agents'."
-        yield Fault(task.id, "verify", f"task '{task.id}': no agent is '{check.agent}'.{hint}")
+        yield Fault(
+            task.id, "verify", f"task '{task.id}': there is no agent '{check.agent}'.{hint}"
+        )
     elif check and check.agent and Capability.VERIFY not in agents[check.agent].capabilities:
         remedy = "Add `verify` to its capabilities."
         yield Fault(task.id, "verify", f"The agent '{check.agent}' may not verify. {remedy}")
@@ -37,7 +39,9 @@ def missing_agents(workflow: Workflow, task: Task) -> Iterator[Fault]:
         remedy = "Define another agent with `capabilities: [verify]`, or give a command."
         yield Fault(task.id, "verify", f"Nobody can verify '{task.id}'. {remedy}")
     if check and check.container and all(at.id != check.container for at in workflow.containers):
-        problem = f"task '{task.id}': no container is '{check.container}'. Define it."
+        hint = suggestion(check.container, [at.id for at in workflow.containers])
+        remedy = hint or " Define it, or name an image with its tag."
+        problem = f"task '{task.id}': there is no container '{check.container}'.{remedy}"
         yield Fault(task.id, "verify", problem)
 
 

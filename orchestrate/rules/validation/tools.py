@@ -29,12 +29,14 @@ def tools_for(task: Task, container: Container, defined: Sequence[Tool]) -> list
 def undeclared_tools(workflow: Workflow) -> Iterator[Fault]:
     """Yield a fault for each tool that a task asks for and its container does not declare.
 
-    A bare image and the default container declare nothing, so their tools are checked only when the
-    step starts.
+    A task that has the default container, or names its container by an image, may ask for any tool.
+    Those are checked only when the step starts.
     """
     faults = {}
-    for task, _, container in placements(workflow, (at for at in workflow.tasks if at.tools)):
+    for task, agent, container in placements(workflow, (at for at in workflow.tasks if at.tools)):
         if container is None or is_bare(container):
+            continue
+        if container.id != (task.container or agent.container):
             continue
         declared = [_resolve(entry, workflow.tools) for entry in container.tools]
         declared += [
