@@ -29,7 +29,8 @@ def test_a_catalogue_from_files_and_flags_to_a_result(user):
     user.write("sand", "data.txt")
     user.write("{{ result }} {{ input.version }} {{ input.n + 1 }}\n", "prompt.md")
     user.write(FLOW, "flow.yaml")
-    assert "flow.yaml:6: task 'tell': no agent" in user("apply", "flow.yaml", exits=2).stderr
+    said = user("apply", "flow.yaml", exits=2).stderr
+    assert "flow.yaml:6: task 'tell': there is no agent 'parrot'" in said
     flags = ["--name", "Parrot", "--skills", "a,b", "--command", '["cat"]']
     assert user.json("agent", "create", *flags)["skills"] == ["a", "b"]
     assert "+ workflow flow" in user("apply", "flow.yaml").stdout
