@@ -21,7 +21,10 @@ class Record(BaseModel):
     """The base of all records, which are immutable."""
 
     # Errors are logged, and a row may hold a task token or the key that signs leases.
-    model_config = ConfigDict(frozen=True, defer_build=True, hide_input_in_errors=True)
+    # Cached values would keep thousands of old ids, and the memory around them, in a server.
+    model_config = ConfigDict(
+        frozen=True, defer_build=True, hide_input_in_errors=True, cache_strings="keys"
+    )
 
 
 class Stored(Record):
