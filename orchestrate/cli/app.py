@@ -63,7 +63,7 @@ app = typer.Typer(
 app.add_typer(runs.app)
 app.add_typer(control.app)
 app.add_typer(plans.app)
-app.add_typer(webhooks.triggering)
+app.add_typer(webhooks.trigger_app)
 app.add_typer(workflows.app)
 app.add_typer(deployments.app)
 app.add_typer(mcp.app)
@@ -110,7 +110,8 @@ def run_command(began: float) -> int:
     `began` is when the process started. Commands find it in their context's `obj`.
     """
     try:
-        definitions.add_topics(app, _EXTRA_COMMANDS, _command_line_words())
+        if not _keep_only_module_of(sys.argv[1] if sys.argv[1:] else ""):
+            definitions.add_topics(app, _EXTRA_COMMANDS, _command_line_words())
         return int(app(prog_name="orchestrate", standalone_mode=False, obj=began) or 0)
     except typer.Abort:
         return 1
@@ -129,6 +130,20 @@ def run_command(began: float) -> int:
             )
         report_error(error, as_json=_wants_json())
         return 2 if isinstance(error, Refused) else 1
+
+
+def _keep_only_module_of(name: str) -> bool:
+    """If `name` is a top-level command, drop those of the other modules, and return true.
+
+    Typer builds every command that it has, which takes as long as running a task.
+    """
+    for group in app.registered_groups:
+        commands = group.typer_instance.registered_commands if group.typer_instance else ()
+        names = (command.name or getattr(command.callback, "__name__", "") for command in commands)
+        if not group.name and name in names:
+            app.registered_groups = [group]
+            return True
+    return False
 
 
 def _command_line_words() -> list[str]:

@@ -23,6 +23,8 @@ def main() -> None:
         interrupted = True
         raise KeyboardInterrupt
 
+    # Otherwise pydantic searches every installed package for plugins, which could see secrets.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import json
 import re
 from collections.abc import Iterator
@@ -126,6 +125,8 @@ def _in_capitals(form: str) -> str:
 
 def _quoted(text: str) -> Iterator[str]:
     """Yield `text` as it stands between the quotes of something other than JSON."""
+    import html  # its table of entities is slow to load, and most runs have no secret
+
     for show in (repr, ascii, lambda value: repr(value.encode(errors="replace"))[1:]):  # Python
         yield show(text)[1:-1]
         yield show(text + '"')[1:-2]  # a text with both kinds of quote has its single ones escaped

@@ -7,14 +7,14 @@ import typer
 from orchestrate.cli.commands.options import AsJson, NoSandbox
 
 app = typer.Typer()
-triggering = typer.Typer()
+trigger_app = typer.Typer()
 
 DeliveryId = Annotated[
     str, typer.Argument(metavar="DELIVERY", help="Its id, as `webhook deliveries` shows it.")
 ]
 
 
-@triggering.command()
+@trigger_app.command()
 def trigger(
     name: Annotated[str, typer.Argument(metavar="NAME", help="An event, or a webhook's id.")],
     data: Annotated[str, typer.Option(metavar="JSON", help="The payload.")] = "{}",
