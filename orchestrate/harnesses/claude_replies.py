@@ -12,7 +12,7 @@ from typing import Any
 
 from orchestrate.harnesses.answers import is_finished, unfinished
 from orchestrate.harnesses.headless import Event
-from orchestrate.harnesses.reporting import HarnessError, log_said
+from orchestrate.harnesses.reporting import HarnessError, log_dropped
 
 _OWN_MESSAGE = "<synthetic>"  # the `model` of a message that Claude Code wrote itself
 
@@ -46,7 +46,7 @@ class Replies:
         elif kind == "assistant" and event["message"].get("model") != _OWN_MESSAGE:
             self._handle_message(event["message"])
         elif kind == "exit":
-            self._log_dropped_text()
+            log_dropped(self._streamed)
 
     def failure(self) -> HarnessError | None:
         """Return the error if the model refused, or its answer is not one finished reply."""
@@ -81,7 +81,7 @@ class Replies:
         last = self._last
         if last and last.id == id_:
             return last
-        self._log_dropped_text()
+        log_dropped(self._streamed)
         if last and last.has_text and not is_finished(last.stop_reason):
             self._cut_off = self._cut_off or last
         self._last = _Reply(id_)
@@ -90,8 +90,3 @@ class Replies:
     def _stop(self, reply: _Reply, stop_reason: str | None) -> None:
         reply.stop_reason = stop_reason or reply.stop_reason
         self._refused |= stop_reason == "refusal"
-
-    def _log_dropped_text(self) -> None:
-        """Log the text of a stream that broke off, which Claude Code throws away."""
-        log_said("".join(self._streamed))
-        self._streamed.clear()

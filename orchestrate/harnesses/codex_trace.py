@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from orchestrate.harnesses.headless import Event, parse_event
-from orchestrate.harnesses.reporting import log, log_said
+from orchestrate.harnesses.reporting import log, log_dropped, log_said
 from orchestrate.harnesses.usage import Tokens
 
 VARIABLE = "RUST_LOG"
@@ -32,8 +32,7 @@ class Trace:
             self._handle(event)
 
     def log_dropped_text(self) -> None:
-        log_said("".join(self._streamed))
-        self._streamed.clear()
+        log_dropped(self._streamed)
 
     def _handle(self, event: Event) -> None:
         kind, item = event.get("type"), event.get("item") or {}

@@ -47,6 +47,12 @@ def log_said(text: str) -> None:
         print(f"[model] {text.strip()}", file=sys.stderr, flush=True)
 
 
+def log_dropped(streamed: list[str]) -> None:
+    """Log the pieces of a stream that broke off, and empty the list."""
+    log_said("".join(streamed))
+    streamed.clear()
+
+
 def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
