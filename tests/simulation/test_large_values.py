@@ -5,7 +5,6 @@ from collections import Counter
 
 import pytest
 
-from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.queries import runs
 from orchestrate.harnesses.instructions import message_for
 from orchestrate.local.blobs import FolderBlobs
@@ -22,13 +21,6 @@ def world():
         yield world
 
 
-def begun(world):
-    world.interpreter.run_ready()
-    _, launch = world.containers.live.popitem()
-    attempt = RunnerCalls(world.services, launch.lease)
-    return attempt, attempt.begin()
-
-
 def content(attempt, *parts):
     def read(part):
         if "blob" not in part:
@@ -43,7 +35,7 @@ def content(attempt, *parts):
 def test_a_large_context_comes_with_its_size(world, sensitive):
     given = {"pin": "éééé", "text": LARGE[:40_000]}
     world.start({"input": given, "sensitive": sensitive, "tasks": [task("work")]})
-    attempt, assignment = begun(world)
+    attempt, assignment = world.begin_attempt()
     context = content(attempt, *assignment["context"])
     assert assignment["context_size"] == len(context)
     assert json.loads(context)["input"] == given
@@ -51,16 +43,16 @@ def test_a_large_context_comes_with_its_size(world, sensitive):
 
 def test_a_small_context_is_to_be_written_at_once(world):
     world.start({"tasks": [task("work")]})
-    assert begun(world)[1]["context_size"] is None
+    assert world.begin_attempt()[1]["context_size"] is None
 
 
 def test_a_context_that_came_late_spends_no_attempt_and_is_then_written_first(world):
     run = world.start({"input": {"text": LARGE}, "tasks": [task("work")]})
-    first, _ = begun(world)
+    first, _ = world.begin_attempt()
     first.finish(LATE)
     first.finish(LATE)
     world.clock.now = world.interpreter.run_ready() or world.clock.now
-    second, assignment = begun(world)
+    second, assignment = world.begin_attempt()
     assert assignment["context_size"] is None
     assert assignment["env"]["ORCHESTRATE_ATTEMPT"] == "1"
     second.finish(exited(0))
@@ -71,10 +63,10 @@ def test_a_context_that_came_late_spends_no_attempt_and_is_then_written_first(wo
 @pytest.mark.parametrize("opened", [True, False])
 def test_a_retry_has_its_context_written_first_if_the_failed_attempt_opened_it(world, opened):
     world.start({"tasks": [task("a", next_task="b"), task("b", retry={"max_attempts": 2})]})
-    begun(world)[0].finish(exited(0, LARGE))
-    begun(world)[0].finish(exited(1) | {"context_opened": opened})
+    world.begin_attempt()[0].finish(exited(0, LARGE))
+    world.begin_attempt()[0].finish(exited(1) | {"context_opened": opened})
     world.clock.now = world.interpreter.run_ready() or world.clock.now
-    assert (begun(world)[1]["context_size"] is None) == opened
+    assert (world.begin_attempt()[1]["context_size"] is None) == opened
 
 
 def test_a_harness_tells_its_model_the_same_from_the_abridged_context(world):
@@ -84,8 +76,8 @@ def test_a_harness_tells_its_model_the_same_from_the_abridged_context(world):
     last = {"id": f"t{len(results)}", "agent": "a", "prompt": "Go."}
     world.start({"agents": [agent], "tasks": [*tasks, last]})
     for result in results:
-        begun(world)[0].finish(exited(0, result))
-    attempt, assignment = begun(world)
+        world.begin_attempt()[0].finish(exited(0, result))
+    attempt, assignment = world.begin_attempt()
     whole = json.loads(content(attempt, *assignment["context"]))
     abridged = json.loads(content(attempt, assignment["abridged_context"]))
 

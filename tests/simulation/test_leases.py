@@ -2,7 +2,6 @@
 
 import pytest
 
-from orchestrate.engine.attempts.runner_calls import RunnerCalls
 from orchestrate.engine.queries import runs
 from orchestrate.engine.steps.cancel import cancel_run
 from orchestrate.errors import Refused
@@ -25,19 +24,11 @@ def world():
         yield world
 
 
-def begun(world):
-    world.interpreter.run_ready()
-    _, launch = world.containers.live.popitem()
-    attempt = RunnerCalls(world.services, launch.lease)
-    attempt.begin()
-    return attempt
-
-
 def test_an_earlier_attempt_cannot_write(world):
     run = world.start(WORKFLOW)
-    first = begun(world)
+    first, _ = world.begin_attempt()
     first.finish(exited(1))
-    second = begun(world)
+    second, _ = world.begin_attempt()
     for call in (
         first.begin,
         lambda: first.report({"sequence": 9}),
@@ -52,7 +43,7 @@ def test_an_earlier_attempt_cannot_write(world):
 
 def test_a_repeated_report_counts_once(world):
     run = world.start(WORKFLOW)
-    attempt = begun(world)
+    attempt, _ = world.begin_attempt()
     for sequence in (1, 1, 2, 1):
         attempt.report({"sequence": sequence, "log": f"{sequence}" * 2000})
     chunks = [(chunk.cursor, chunk.text) for chunk in runs.read_logs(run, 0)]
@@ -61,7 +52,7 @@ def test_a_repeated_report_counts_once(world):
 
 def test_a_cancelled_attempt_changes_nothing_and_every_execution_ends(world):
     run = world.start(WORKFLOW)
-    attempt = begun(world)
+    attempt, _ = world.begin_attempt()
     cancel_run(run)
     with pytest.raises(LeaseLost):
         attempt.report({"sequence": 1})

@@ -155,6 +155,13 @@ class World:
         self._deliver.flush()
         self._drain()
 
+    def begin_attempt(self):
+        """Begin the attempt that launches next. Return its runner's calls and its assignment."""
+        self.interpreter.run_ready()
+        _, launch = self.containers.live.popitem()
+        attempt = RunnerCalls(self.services, launch.lease)
+        return attempt, attempt.begin()
+
     def _drain(self):
         while True:
             due = self.interpreter.run_ready()
