@@ -5,7 +5,7 @@ from datetime import datetime
 from orchestrate.engine.core.active_steps import active_steps_of, has_begun
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.flow.run_dependencies import Readiness, readiness_of
-from orchestrate.engine.queries.blocked import has_unheard_retry
+from orchestrate.engine.queries.blocked import has_pending_retry
 from orchestrate.model.records import Run
 from orchestrate.model.states import RunState
 from orchestrate.rules.attempts.deadlines import NEVER, step_idle_until
@@ -30,7 +30,7 @@ def _next_deadline(run: RunContext, record: Run, *, in_queues: bool) -> datetime
         blocked = record.after and readiness_of(run, record) is Readiness.WAIT
         return NEVER if blocked or record.state is RunState.PAUSED else None
     active = active_steps_of(run)
-    if active.owed or not active.steps or has_unheard_retry(run, record):
+    if active.owed or not active.steps or has_pending_retry(run, record):
         return None
     times = [step_idle_until(step, record.state, in_queues=in_queues) for step in active.steps]
     return min(filter(None, times)) if all(times) else None

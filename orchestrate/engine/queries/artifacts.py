@@ -31,7 +31,10 @@ def read_manifest(run: RunContext, blob: str) -> list[Artifact]:
 def list_artifacts(
     run: RunContext, only: str | None, after: int = 0, *, all_attempts: bool = False
 ) -> Iterator[tuple[int, ArtifactView | None]]:
-    """Each with its cursor, and None for a step that has none. `only` is a task or a step."""
+    """Yield each artifact with its cursor, and None for a step that has no artifacts.
+
+    `only` keeps those of one task or step.
+    """
     run.store.run()
     for position, step in steps_in_order(run, max(after // _CURSORS_PER_STEP - 1, 0)):
         wanted = _manifests(step, all_attempts) if only in (None, step.task, step.id) else []

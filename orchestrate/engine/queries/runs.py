@@ -30,7 +30,7 @@ def view_run(run: RunContext) -> RunView:
 
 
 def steps_in_order(run: RunContext, after: int = 0) -> Iterator[tuple[int, Step]]:
-    """The tasks' steps, each with the cursor of the event that tells of its creation."""
+    """Yield the tasks' steps in order of creation, each with its `task_created` event's cursor."""
     run.store.events.collect()
     created = (
         (cursor, event.step)
@@ -43,7 +43,7 @@ def steps_in_order(run: RunContext, after: int = 0) -> Iterator[tuple[int, Step]
 
 
 def task_step(run: RunContext, step_id: str) -> Step:
-    """By an id that a user gave, which may be anything."""
+    """Return a task's step, or raise `NotFound`. The id is a user's, so it may be any text."""
     run.store.run()
     [step] = run.store.steps([step_id]) if step_id.isascii() and len(step_id) <= 64 else [None]
     if not step or not step.traits.is_task:
@@ -57,7 +57,7 @@ def view_step(run: RunContext, step: Step) -> StepView:
 
 
 def fields_of(run: RunContext, step: Step) -> dict[str, Any]:
-    """For a view of the step, which still needs its item and its result read."""
+    """Return the fields of a step's view. The caller must still read its item and its result."""
     sub = {"parent": step.sub.parent, "role": step.sub.role} if step.sub else {}
     return dict(step) | step.spending.shown | sub | {"waits_for": _waits_for(run.ref.id, step)}
 
