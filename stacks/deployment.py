@@ -9,6 +9,7 @@ from constructs import Construct
 from orchestrate.aws.settings import LAUNCH_RATE, Settings
 from orchestrate.engine.maintenance.retention import DEFAULT_DAYS, retention_from
 from orchestrate.errors import Refused
+from orchestrate.model.checkouts import REPOSITORY_IMAGE
 from orchestrate.rules.webhooks.addresses import allowed_by
 
 from .bundle import Platform
@@ -94,6 +95,7 @@ class Orchestrate(Construct):
             model_role=cluster.model_role.role_arn,
             log_group=cluster.log_group.log_group_name,
             default_image=default_image,
+            repository_image=REPOSITORY_IMAGE if default_image == DEFAULT_IMAGE else default_image,
             file_system=volumes.file_system_id,
             volumes_security_group=volumes.clients.security_group_id,
             janitor=volumes.janitor,

@@ -14,6 +14,7 @@ from orchestrate.aws.table import DynamoTable
 from orchestrate.aws.timers import SchedulerTimers
 from orchestrate.aws.volumes import AccessPoints
 from orchestrate.engine.core.services import Services, utc_now
+from orchestrate.rules.webhooks.addresses import allowed_by
 
 
 class Deployment:
@@ -55,6 +56,8 @@ class Deployment:
             role_region=settings.cluster.split(":")[3],
             launch_rate=int(settings.launch_rate),
             refusal=lambda container: network_refusal(container, settings),
+            allowed_private=lambda: allowed_by(settings.allow_private_webhooks),
+            repository_image=settings.repository_image,
             timers=SchedulerTimers(
                 client("scheduler"),
                 settings.timer_group,

@@ -4,6 +4,8 @@ import os
 from dataclasses import dataclass, field, fields
 from typing import Self
 
+from orchestrate.model.checkouts import REPOSITORY_IMAGE
+
 PREFIX = "ORCHESTRATE_"
 LAUNCH_RATE = 20  # Fargate's default quota of task launches per second for an account
 
@@ -36,6 +38,7 @@ class Settings:
     model_role: str  # an ARN
     log_group: str  # receives the runners' own output
     default_image: str
+    repository_image: str = field(default=REPOSITORY_IMAGE, kw_only=True)  # the default, with git
     file_system: str  # the id of the EFS file system that holds the volumes
     volumes_security_group: str  # lets a task reach that file system
     janitor: str  # the ARN of the task definition that empties volumes

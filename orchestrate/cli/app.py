@@ -9,6 +9,7 @@ from typer.core import TyperGroup
 
 from orchestrate.cli.commands import (
     agents,
+    changes,
     control,
     definitions,
     deployments,
@@ -28,7 +29,7 @@ from orchestrate.errors import OrchestrateError, Refused
 # The sections of `--help`, the everyday ones first. Every command belongs to one.
 _HEADINGS = {
     "Get started": "init validate run plan",
-    "Look at runs": "list status logs artifacts report events costs dashboard",
+    "Look at runs": "list status logs diff fetch artifacts report events costs dashboard",
     "Steer runs": "inbox approve reject answer retry pause resume cancel",
     "Workflow files": "graph export import schema",
     "Store definitions": "apply workflow task group agent container tool secret tag complexity",
@@ -61,6 +62,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(runs.app)
+app.add_typer(changes.app)
 app.add_typer(control.app)
 app.add_typer(plans.app)
 app.add_typer(webhooks.trigger_app)

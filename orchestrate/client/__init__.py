@@ -9,7 +9,8 @@ from types import MappingProxyType
 from typing import IO, Any
 
 from orchestrate.client.arguments import INPUT_EXAMPLE, FilePath, as_dict, check_id, wrong_kind
-from orchestrate.client.connection import MAX_PAGE_SIZE, Unhealthy, resource_path
+from orchestrate.client.changes import Changes
+from orchestrate.client.connection import MAX_PAGE_SIZE, Unhealthy, id_path, resource_path, run_path
 from orchestrate.client.definitions import Definitions
 from orchestrate.errors import (
     Forbidden,
@@ -27,6 +28,7 @@ from orchestrate.model.access import IssuedKey, KeyView, Role
 from orchestrate.model.agent_tasks import AgentHealth, AgentStatus, Work
 from orchestrate.model.artifacts import ArtifactView
 from orchestrate.model.catalog import Applied, Difference, FieldChange, Shown, plain
+from orchestrate.model.checkouts import DiffView, Fetched, FileChange
 from orchestrate.model.choices import Complexity
 from orchestrate.model.definitions import Escalation
 from orchestrate.model.deliveries import DeliveryView, Triggered
@@ -56,12 +58,15 @@ __all__ = [
     "CostLine",
     "Costs",
     "DeliveryView",
+    "DiffView",
     "Difference",
     "Escalation",
     "EventView",
     "Exported",
     "FailureClass",
+    "Fetched",
     "FieldChange",
+    "FileChange",
     "Firing",
     "FiringOutcome",
     "Forbidden",
@@ -96,7 +101,7 @@ __all__ = [
 ]
 
 
-class Client(Definitions):
+class Client(Definitions, Changes):
     """A client for the API: `Client(url, token)`, or `Client.from_environment()`.
 
     It is safe to share between threads. Close it, or use it in a `with` block. A method's `step` is
@@ -120,7 +125,8 @@ class Client(Definitions):
         """Start a run of `workflow`, and return at once.
 
         `workflow` is the path of a workflow file, or a dict that is written as one. A file brings
-        its prompt files and its `files`, and its warnings are issued as Python warnings.
+        its prompt files, its `files` and a local repository, and its warnings are issued as Python
+        warnings.
 
         `start` names the item to begin with. `files` is a tar.gz for each step's work folder. A
         call that repeats an `idempotency_key` returns the first call's run.
@@ -133,7 +139,7 @@ class Client(Definitions):
         if isinstance(workflow, str | os.PathLike):
             from orchestrate.client.workflow_files import load_for_run
 
-            loaded, archive = load_for_run(workflow, start, values, self.definitions)
+            loaded, archive = load_for_run(workflow, start, values, self.definitions, self.upload)
             workflow, values, files = plain(loaded.workflow), loaded.input, files or archive
         document = as_dict(workflow, "workflow", "{'tasks': [...]}, or the path of a file")
         declared = document.get("sensitive") or ()
@@ -208,11 +214,11 @@ class Client(Definitions):
 
     def plan(self, run_id: str, *, step: str | None = None) -> PlanView:
         """Return the latest version of a run's plan. Of several, one that waits comes first."""
-        return PlanView(**self._call("GET", _path("runs", run_id, "plan"), step=step))
+        return PlanView(**self._call("GET", run_path(run_id, "plan"), step=step))
 
     def export(self, run_id: str) -> Exported:
         """Return a run as a workflow. A run of a goal becomes its plan."""
-        return Exported(**self._call("GET", _path("runs", run_id, "export")))
+        return Exported(**self._call("GET", run_path(run_id, "export")))
 
     def costs(self, by: Grouping = "run", *, days: int = 30) -> Costs:
         """Return what the runs started in the last `days` cost, by run, agent, tag or day."""
@@ -254,7 +260,7 @@ class Client(Definitions):
 
     def waits_for_a_person(self, run_id: str) -> bool:
         """Return whether nothing more will happen in the run until somebody acts."""
-        return bool(self._call("GET", _path("runs", run_id, "waiting"))["waits_for_a_person"])
+        return bool(self._call("GET", run_path(run_id, "waiting"))["waits_for_a_person"])
 
     def runs(self, state: str | None = None) -> Iterator[RunSummary]:
         """List the runs, newest first: all of them, or those in `state`."""
@@ -262,11 +268,11 @@ class Client(Definitions):
 
     def summary(self, run_id: str) -> RunSummary:
         """Return a run without its input, result and steps. This is the one to poll."""
-        return RunSummary.model_validate(self._call("GET", _path("runs", run_id, "summary")))
+        return RunSummary.model_validate(self._call("GET", run_path(run_id, "summary")))
 
     def run(self, run_id: str) -> RunView:
         """Return a run with all of its steps. Large inputs and results are downloaded."""
-        run = self._with_large_values(self._call("GET", _path("runs", run_id), limit=MAX_PAGE_SIZE))
+        run = self._with_large_values(self._call("GET", run_path(run_id), limit=MAX_PAGE_SIZE))
         steps = [self._with_large_values(step) for step in run["steps"]]
         if cursor := run["next_cursor"]:
             steps += map(self._with_large_values, self._journal(run_id, "steps", cursor))
@@ -307,7 +313,7 @@ class Client(Definitions):
         Those of a failed attempt have `failed` set. Once their step has succeeded, they are listed
         only with `all_attempts`.
         """
-        path, wanted = _path("runs", run_id, "artifacts"), "true" if all_attempts else None
+        path, wanted = run_path(run_id, "artifacts"), "true" if all_attempts else None
         items = self._items(path, step=step, all_attempts=wanted, limit=MAX_PAGE_SIZE)
         return map(ArtifactView.model_validate, items)
 
@@ -315,7 +321,7 @@ class Client(Definitions):
         """Download one of the run's `artifacts` into a file that is open for binary writing."""
         if not hasattr(file, "writelines"):
             raise wrong_kind(file, "file", "an open file, such as open(path, 'wb')")
-        path = _path("runs", run_id, "steps", artifact.step, "artifacts", artifact.sha256)
+        path = run_path(run_id, "steps", artifact.step, "artifacts", artifact.sha256)
         self._download(self._call("GET", path)["url"], file)
 
     def schedule_status(self, schedule_id: str, *, limit: int = 20) -> ScheduleStatus:
@@ -396,11 +402,13 @@ class Client(Definitions):
 
     def key(self, key_id: str, *, workspace: str | None = None) -> KeyView:
         """Return a key, without its token."""
-        return KeyView.model_validate(self._call("GET", _path("keys", key_id), workspace=workspace))
+        return KeyView.model_validate(
+            self._call("GET", id_path("keys", key_id), workspace=workspace)
+        )
 
     def delete_key(self, key_id: str, *, workspace: str | None = None) -> None:
         """Delete a key. It stops working at once."""
-        self._call("DELETE", _path("keys", key_id), workspace=workspace)
+        self._call("DELETE", id_path("keys", key_id), workspace=workspace)
 
     def _decide(
         self, run_id: str, verb: Verb, step: str | None, wait: str | None, **body: Any
@@ -422,11 +430,11 @@ class Client(Definitions):
     ) -> RunSummary:
         if wait is not None:  # an older server refuses the field, even if it is null
             body["wait"] = wait
-        reply, _ = self._exchange("POST", _path("runs", run_id, verb), body or None, {}, {}, once)
+        reply, _ = self._exchange("POST", run_path(run_id, verb), body or None, {}, {}, once)
         return RunSummary.model_validate(reply)
 
     def _journal(self, run_id: str, name: str, cursor: str | int) -> Iterator[Any]:
-        return self._items(_path("runs", run_id, name), cursor=cursor, limit=MAX_PAGE_SIZE)
+        return self._items(run_path(run_id, name), cursor=cursor, limit=MAX_PAGE_SIZE)
 
     def _with_large_values(self, reply: dict[str, Any]) -> dict[str, Any]:
         """Download into the reply each value that it has only a URL for."""
@@ -443,13 +451,3 @@ def _delivery_path(id_: str) -> str:
             f"There is no delivery {id_[:80]!r}. `orchestrate webhook deliveries` shows them."
         )
     return f"/webhook-deliveries/{id_}"
-
-
-def _path(collection: str, id_: str, *rest: str) -> str:
-    check_id(id_, collection.removesuffix("s"))
-    # A slash or a dot could lead to another route, and no id has either.
-    if not re.fullmatch(r"[\w-]{1,64}", id_, re.ASCII):
-        command = "list" if collection == "runs" else "key list"
-        noun = collection.removesuffix("s")
-        raise NotFound(f"There is no {noun} {id_[:40]!r}. `orchestrate {command}` shows them.")
-    return "/".join(["", collection, id_, *rest])

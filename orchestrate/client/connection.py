@@ -275,3 +275,18 @@ def resource_path(noun: str, id_: str, collection: str | None = None) -> str:
     if not re.fullmatch(r"\w[\w.-]{0,127}", id_):
         raise NotFound(f"There is no {noun} {id_[:130]!r}. `orchestrate {noun} list` shows them.")
     return f"/{collection or noun + 's'}/{id_}"
+
+
+def run_path(run_id: str, *rest: str) -> str:
+    return id_path("runs", run_id, *rest)
+
+
+def id_path(collection: str, id_: str, *rest: str) -> str:
+    """Return the path of a run or a key, or of something under it."""
+    check_id(id_, collection.removesuffix("s"))
+    # A slash or a dot could lead to another route, and no id has either.
+    if not re.fullmatch(r"[\w-]{1,64}", id_, re.ASCII):
+        command = "list" if collection == "runs" else "key list"
+        noun = collection.removesuffix("s")
+        raise NotFound(f"There is no {noun} {id_[:40]!r}. `orchestrate {command}` shows them.")
+    return "/".join(["", collection, id_, *rest])

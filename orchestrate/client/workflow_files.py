@@ -6,17 +6,18 @@ The parsers are slow to import, so the client imports this module only when it i
 import json
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from orchestrate.client.arguments import FilePath
 from orchestrate.data_folder import data_folder
 from orchestrate.errors import Refused
-from orchestrate.formats.files import FileEntry
 from orchestrate.formats.fingerprints import digest_of
 from orchestrate.formats.load import LoadedWorkflow, load_files
 from orchestrate.formats.outgoing import DefinitionRequest
 from orchestrate.formats.packing import pack
+from orchestrate.local_repositories import bundle_of, for_deployment
 from orchestrate.model.catalog import Catalog, Entry
 from orchestrate.model.kinds import Kind
 
@@ -26,10 +27,12 @@ def load_for_run(
     start: str | None,
     values: Mapping[str, Any],
     definitions: Callable[[str], Iterable[dict[str, Any]]],
+    upload: Callable[[bytes], str],
 ) -> tuple[LoadedWorkflow, bytes | None]:
     """Return the file's workflow and the archive of its `files`, and issue its warnings.
 
-    `definitions` lists the stored definitions of a kind, to which the file may refer.
+    `definitions` lists the stored definitions of a kind, to which the file may refer. A local
+    repository is given to `upload`.
     """
 
     def stored(kind: Kind) -> dict[str, Entry]:
@@ -37,9 +40,11 @@ def load_for_run(
 
     file = _existing(path, "For a stored workflow, call start_stored(id).")
     loaded = load_files([file], start=start, values=values, catalog=Catalog(stored))
-    for warning in loaded.run_warnings:
+    told = loaded.run_warnings
+    workflow = for_deployment(loaded.workflow, loaded.input, upload, told.append)
+    for warning in told:
         warnings.warn(warning, stacklevel=3)
-    return loaded, pack(loaded.files, leave_out=data_folder())
+    return replace(loaded, workflow=workflow), pack(loaded.files, leave_out=data_folder())
 
 
 def request_to_store(
@@ -47,11 +52,12 @@ def request_to_store(
 ) -> DefinitionRequest:
     """Return the request that stores the files' definitions. A dry run has no `upload`."""
 
-    def upload_files(files: Sequence[FileEntry]) -> str:
-        archive = pack(files, leave_out=data_folder()) or b""
-        return upload(archive) if upload else digest_of(archive)
-
-    return DefinitionRequest([_existing(path, "") for path in paths], upload_files)
+    store = upload or digest_of
+    return DefinitionRequest(
+        [_existing(path, "") for path in paths],
+        lambda files: store(pack(files, leave_out=data_folder()) or b""),
+        lambda repository, warn: store(bundle_of(repository, warn)),
+    )
 
 
 def _existing(path: FilePath, other_remedy: str) -> Path:

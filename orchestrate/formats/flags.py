@@ -20,6 +20,7 @@ from orchestrate.model.kinds import Kind
 
 # A comma ends a pair only where another begins, so that a value may have one.
 _BETWEEN_PAIRS = re.compile(r",(?=\s*[\w.-]+=)")
+_ALSO_PLAIN_TEXT = ("--schedule", "--event", "--repository", "--publish")
 _PAIR = re.compile(r"\s*([\w.-]+)=(.*)", re.DOTALL)
 
 
@@ -96,7 +97,7 @@ def _parse(form: Form, texts: Sequence[str], flag: str) -> Node:
             at[1]: (_text_node(at[1], flag), Scalar(FLAGS, flag, at[2], True)) for at in pairs
         }
         return Map(FLAGS, flag, nodes)
-    if form is Form.PAIRS and flag not in ("--schedule", "--event"):  # these also take plain text
+    if form is Form.PAIRS and flag not in _ALSO_PLAIN_TEXT:
         raise Refused(f"{flag} takes pairs with commas between them. Write {flag} KEY=VALUE.")
     return _text_node(last, flag)
 

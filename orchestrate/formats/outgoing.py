@@ -1,12 +1,14 @@
 """Converts files and flags into JSON for the catalogue, and maps its errors back to source lines.
 
-Only what needs this machine is resolved here: prompt files and `files`. The rest is validated where
-the catalogue is, in the same step as the write, so that no other writer can come between.
+Only what needs this machine is resolved here: prompt files, `files` and a repository's path. The
+rest is validated where the catalogue is, in the same step as the write, so that no other writer can
+come between.
 """
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -16,6 +18,7 @@ from orchestrate.formats.checking.documents import Outline, named_after_file, ou
 from orchestrate.formats.checking.drafts import Draft
 from orchestrate.formats.checking.keys import STORED_ONLY
 from orchestrate.formats.checking.mistakes import declared_inputs, warn_of_unknown_inputs
+from orchestrate.formats.checking.repository import read_repository
 from orchestrate.formats.checking.tasks import PromptFiles
 from orchestrate.formats.files import FileEntry, resolve_files
 from orchestrate.formats.inputs import resolve_input
@@ -24,7 +27,9 @@ from orchestrate.formats.parsing.freeform import free_value
 from orchestrate.formats.parsing.nodes import List, Map, Node, Scalar, is_empty, is_null, located
 from orchestrate.formats.parsing.report import Report, problem_at
 from orchestrate.model.catalog import FREE_FIELDS, Catalog
+from orchestrate.model.definitions import Repository
 from orchestrate.model.kinds import TASK, WORKFLOW, Kind
+from orchestrate.rules.text.git_names import is_path
 from orchestrate.rules.validation.inputs import UNDECLARED
 
 FLAGS = ""
@@ -36,10 +41,17 @@ _PATH = re.compile(r"(?<![\w'.])[a-z_]+\[\d+\](?:\.\w+|\[\d+\])*")
 class DefinitionRequest:
     """Builds the JSON of a request to store definitions, and remembers each value's source.
 
-    `upload` stores a workflow's files and returns their digest.
+    `upload` stores a workflow's files and returns their digest. `upload_repository` does so for a
+    local repository, and is None if the definitions stay on this machine.
     """
 
-    def __init__(self, paths: Sequence[Path], upload: Callable[[Sequence[FileEntry]], str]) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        upload: Callable[[Sequence[FileEntry]], str],
+        upload_repository: Callable[[Repository, Callable[[str], None]], str] | None,
+    ) -> None:
+        self._upload_repository = upload_repository
         self._nodes, folders, self._report = read_files(paths)
         self._folders = folders | {FLAGS: Path.cwd()}
         self._upload = upload
@@ -177,7 +189,20 @@ class DefinitionRequest:
             if value != values[0]:
                 message = f"{key} has one value here and a different one at {located(nodes[0])}."
                 self._report.problem(node, f"{message} Keep one.")
-        return values[0]
+        return self._repository(nodes[0], values[0]) if key == "repository" else values[0]
+
+    def _repository(self, node: Node, written: Any) -> Any:
+        """Return the repository's JSON with its path made absolute, or else uploaded."""
+        repository = read_repository(node, self._folders, self._report, from_this_machine=True)
+        if self._report.problems or not (repository and repository.url and is_path(repository.url)):
+            return written
+        fields = written if isinstance(written, dict) else {}
+        if not self._upload_repository:
+            return fields | {"url": repository.url}
+        warn = partial(self._report.warning, node)
+        digest = self._upload_repository(repository, warn)
+        warn("repository: the deployment keeps it as it is now. To follow it, give its URL.")
+        return fields | {"url": None, "ref": None, "auth": None, "upload": digest}
 
     def _definition(self, kind: Kind, source: Map, prefix: str) -> dict[str, Any]:
         fields = self._map(source, prefix)

@@ -1,6 +1,7 @@
 """Validates posted definitions against a catalogue, and proposes the entries to store.
 
-Each public function returns a `Proposer`, which the writer calls with the current catalogue.
+Each public function returns a `Proposer`, which the writer calls with the current catalogue. Only
+`local` definitions, which the command gives to the data folder, may name a repository's path.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -33,23 +34,23 @@ Json = Mapping[str, Any]
 _TIMING_FIELDS = ("cron", "every", "at")
 
 
-def propose_create(kind: Kind, fields: Json) -> Proposer:
+def propose_create(kind: Kind, fields: Json, *, local: bool = False) -> Proposer:
     """Propose a new definition."""
-    return lambda catalog: _propose_one(kind, fields, catalog)
+    return lambda catalog: _propose_one(kind, fields, catalog, local)
 
 
-def propose_replace(kind: Kind, id_: str, fields: Json) -> Proposer:
+def propose_replace(kind: Kind, id_: str, fields: Json, *, local: bool = False) -> Proposer:
     """Propose a whole definition under `id_`, whether or not one exists."""
 
     def propose(catalog: Catalog) -> Proposal:
         before = catalog.find(kind, id_)
         whole = _with_id(kind, before.id if before else id_, fields)
-        return _propose_one(kind, without_derived(whole, catalog, before), catalog)
+        return _propose_one(kind, without_derived(whole, catalog, before), catalog, local)
 
     return propose
 
 
-def propose_patch(kind: Kind, id_: str, patch: Json) -> Proposer:
+def propose_patch(kind: Kind, id_: str, patch: Json, *, local: bool = False) -> Proposer:
     """Propose an existing definition with `patch` merged into it."""
 
     def propose(catalog: Catalog) -> Proposal:
@@ -58,12 +59,12 @@ def propose_patch(kind: Kind, id_: str, patch: Json) -> Proposer:
         fields = merged(before.fields, {"task_type": None} if kind is TASK else {})
         if kind is SCHEDULE and any(map(patch.get, _TIMING_FIELDS)):
             fields = merged(fields, dict.fromkeys((*_TIMING_FIELDS, "type")))
-        return _propose_one(kind, merged(fields, _with_id(kind, before.id, patch)), catalog)
+        return _propose_one(kind, merged(fields, _with_id(kind, before.id, patch)), catalog, local)
 
     return propose
 
 
-def propose_apply(documents: Sequence[Json]) -> Proposer:
+def propose_apply(documents: Sequence[Json], *, local: bool = False) -> Proposer:
     """Propose all the definitions in `documents`, each of which is one file's content.
 
     A file that has run settings as well as definitions is also stored as a workflow.
@@ -74,7 +75,9 @@ def propose_apply(documents: Sequence[Json]) -> Proposer:
         nodes = [_to_map(each, f"documents[{at}]", report) for at, each in enumerate(documents)]
         outlines = [outline_of([node], report) for node in nodes]
         combined = Outline([pair for outline in outlines for pair in outline.definitions])
-        assembly = Assembly(combined, {}, catalog, report, among_stored=True)
+        assembly = Assembly(
+            combined, {}, catalog, report, among_stored=True, from_this_machine=local
+        )
         file_workflows = _file_workflows(outlines, nodes, assembly, catalog, report)
         workflow = assembly.workflow({}, workflows=[draft.id or "" for draft in file_workflows])
         complete = assembly.with_stored_definitions(workflow, to_run=False)
@@ -89,11 +92,11 @@ def propose_apply(documents: Sequence[Json]) -> Proposer:
     return propose
 
 
-def _propose_one(kind: Kind, fields: Json, catalog: Catalog) -> Proposal:
+def _propose_one(kind: Kind, fields: Json, catalog: Catalog, local: bool) -> Proposal:
     report = Report()
     source = _to_map(fields, "", report)
     if kind is WORKFLOW:
-        return _proposal([_workflow_draft(source, catalog, report)], report)
+        return _proposal([_workflow_draft(source, catalog, report, local)], report)
     if not kind.in_files:
         return _proposal([read_draft(kind, source, report)], report)
     assembly = Assembly(Outline([(kind, source)]), {}, catalog, report, among_stored=True)
@@ -101,7 +104,7 @@ def _propose_one(kind: Kind, fields: Json, catalog: Catalog) -> Proposal:
     return _proposal([*assembly.drafts, *assembly.relinked], report)
 
 
-def _workflow_draft(source: Map, catalog: Catalog, report: Report) -> Draft:
+def _workflow_draft(source: Map, catalog: Catalog, report: Report, local: bool) -> Draft:
     def only(keys: Iterable[str]) -> Map:
         pairs = {key: source.pairs[key] for key in keys if key in source.pairs}
         return Map(source.file, source.at, pairs)
@@ -109,7 +112,7 @@ def _workflow_draft(source: Map, catalog: Catalog, report: Report) -> Draft:
     draft = read_draft(WORKFLOW, only((*STORED_ONLY, "name")), report)
     draft.source = source
     outline = outline_of([only(key for key in source.pairs if key not in STORED_ONLY)], report)
-    assembly = Assembly(outline, {}, catalog, report)
+    assembly = Assembly(outline, {}, catalog, report, from_this_machine=local)
     if includes := draft.values.get("includes"):
         if outline.definitions:
             message = (

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel, BeforeValidator
 
 from orchestrate.formats.checking.documents import NO_TASK_HAS, ONLY_A_TASK_HAS
-from orchestrate.formats.checking.keys import LISTS, SETTINGS, fields_by_key
+from orchestrate.formats.checking.keys import LISTS, PARTS, SETTINGS, SHORT_PARTS, fields_by_key
 from orchestrate.model.catalog import StoredWorkflow
 from orchestrate.model.choices import DependencyType
 from orchestrate.model.fields import OneOrMany
@@ -24,6 +24,7 @@ _TEXT: Schema = {"type": ["string", "number", "boolean"]}
 _NUMERALS = r"^\s*[-+]?[0-9_.]+([eE][-+]?[0-9]+)?\s*$"
 _NUMBER: Schema = {"type": ["number", "string"], "pattern": _NUMERALS}
 _BOOLEAN_WORDS = ("true", "false", "yes", "no", "on", "off", "y", "n", "t", "f", "0", "1")
+_MAY_BE_ONE_WORD = [PARTS[key].model for key in SHORT_PARTS]
 _REFERENCE: Schema = {"$ref": "#/$defs/reference"}
 
 
@@ -114,8 +115,9 @@ def _class_schema(class_: type) -> Schema:
         return _choice([member.value for member in class_])
     if issubclass(class_, BaseModel):
         schema = _object({key: _field(class_, key) for key in fields_by_key(class_)})
-        # A schedule may be one text: immediate, a cron line or a time.
-        return {"anyOf": [schema, {"type": "string"}]} if "cron" in class_.model_fields else schema
+        # A schedule may be one text: immediate, a cron line or a time. So may the short parts.
+        is_short = "cron" in class_.model_fields or class_ in _MAY_BE_ONE_WORD
+        return {"anyOf": [schema, {"type": "string"}]} if is_short else schema
     if class_ is bool:
         return {"anyOf": [{"type": "boolean"}, {"enum": [0, 1]}, _in_any_case(_BOOLEAN_WORDS)]}
     return _NUMBER if class_ in (int, float) else _TEXT

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,17 +16,23 @@ UPSTREAM_CHARACTERS = 80_000
 
 _PREAMBLE = """\
 You are one step of a workflow, working unattended in a container. Your last message is the step's
-result, and later steps read it, so give the result itself. The working folder does not outlast the
-step. Files that you put in the folder $ORCHESTRATE_OUTPUTS are kept, and those that earlier steps
-kept are in $ORCHESTRATE_INPUTS. The JSON file $ORCHESTRATE_CONTEXT has the run's input and the
-whole results of earlier steps."""
+result, and later steps read it, so give the result itself. Files that you put in the folder
+$ORCHESTRATE_OUTPUTS are kept, and those that earlier steps kept are in $ORCHESTRATE_INPUTS. The
+JSON file $ORCHESTRATE_CONTEXT has the run's input and the whole results of earlier steps."""
+_PLAIN_FOLDER = "The working folder does not outlast the step."
+_CHECKOUT = """\
+The working folder is a git checkout, with the work of earlier steps: `git diff $ORCHESTRATE_BASE`
+shows it. When you end, your changes are committed for you, less what git ignores. You may also
+commit yourself, but there is no remote to push to. A sub-agent begins at your work so far, and its
+changes are merged with yours after you have ended."""
 _CAPABILITY_BY_CALL = {"fail": "escalation", "spawn": "call_subagent", "wait": "wait_for_subagents"}
 _HIDDEN_CALLS = ("usage",)  # the harness makes this call, so the model is not told of it
 
 
 def instructions_for(briefing: Briefing, context: Mapping[str, Any]) -> str:
     """Return the system prompt: the agent's own, then its setting, tools and calls."""
-    parts = [briefing["instructions"].strip(), _PREAMBLE, _network(briefing["network"])]
+    folder = _CHECKOUT if "ORCHESTRATE_BASE" in os.environ else _PLAIN_FOLDER
+    parts = [briefing["instructions"].strip(), _PREAMBLE, folder, _network(briefing["network"])]
     if tools := context.get("tools"):
         parts.append("\n".join(["These tools are installed for you:", *map(_tool, tools)]))
     parts.append(

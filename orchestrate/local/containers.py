@@ -23,15 +23,15 @@ from orchestrate.local.sandbox.harness_mounts import missing_requirement
 from orchestrate.local.sandbox.limits import refusal
 from orchestrate.local.sandbox.processes import Processes
 from orchestrate.local.sandbox.scratch import Scratch, remove, sweep
+from orchestrate.local.sandbox.spare_checkouts import SpareCheckouts, SpareForAttempt
 from orchestrate.local.sandbox.volumes import VolumeFolders
 from orchestrate.model.definitions import Container
 from orchestrate.model.endpoints import HarnessContainer
 from orchestrate.model.records import RunRef, Sandbox
 from orchestrate.ports import Lease
-from orchestrate.runner.attempt import Runner
-from orchestrate.runner.files.input_cache import Copies, InputCache
+from orchestrate.runner.attempt import Confined, Runner
+from orchestrate.runner.files.input_cache import InputCache
 from orchestrate.runner.network.egress import through_relay
-from orchestrate.runner.process.confinement import Confinement
 from orchestrate.wire.protocol import Link
 
 FILES_PER_RUNNER = 32
@@ -76,6 +76,7 @@ class LocalContainers:
         self._scratch: Scratch | None = None
         self._back_ends: dict[Sandbox, _BackEnd] = {}
         self._inputs: InputCache | None = None
+        self._spares: SpareCheckouts | None = None
 
         self._lock = threading.Lock()
         self._closed = False
@@ -161,7 +162,7 @@ class LocalContainers:
         with self._setup_lock:
             if self._scratch:
                 self._scratch.close()
-            self._scratch = self._inputs = None
+            self._scratch = self._inputs = self._spares = None
             self._back_ends.clear()
 
     def _add_worker(self) -> None:
@@ -197,7 +198,7 @@ class LocalContainers:
         link, sandbox = self._link_for(lease), self._sandbox_of(lease)
         cleanup = ExitStack()
 
-        def confine() -> tuple[Confinement, Copies]:
+        def confine() -> Confined:
             if reason := self.refusal(container, sandbox):
                 raise Refused(reason)
             back_end, scratch, inputs = self._set_up(sandbox)
@@ -208,12 +209,15 @@ class LocalContainers:
             folder = scratch.folder / container_id
             cleanup.callback(remove, folder)
             folder.mkdir(mode=0o700)
-            if isinstance(back_end, Bubblewrap):
+            spare = None
+            if isinstance(back_end, Bubblewrap) and self._spares:
+                spare = SpareForAttempt(self._spares, run)
                 copies = replace(copies, mount=back_end.inputs.mounter(run, folder, cleanup))
             mounts = self.volumes.mounts(lease, container, folder)
             confinement = back_end.confine(folder, container, mounts)
             disk = container.resources.disk
-            return DiskWatched(confinement, folder, disk) if disk else confinement, copies
+            watched = DiskWatched(confinement, folder, disk) if disk else confinement
+            return Confined(watched, copies, spare)
 
         runner = Runner(link, confine, None if sandbox is Sandbox.NONE else through_relay)
         with self._lock:
@@ -232,6 +236,7 @@ class LocalContainers:
                 if sandbox not in self._back_ends:
                     self._back_ends[sandbox] = self._new_back_end(self._scratch, sandbox)
                 self._inputs = self._inputs or InputCache(self._scratch.folder / "inputs")
+                self._spares = self._spares or SpareCheckouts(self._scratch.folder / "checkouts")
             except OSError as error:
                 raise Refused(
                     f"Cannot write to {self._home / 'scratch'}: {error.strerror or error}. Free "

@@ -41,9 +41,11 @@ from orchestrate.model.access import DEFAULT_WORKSPACE
 from orchestrate.model.records import RunRef, Sandbox
 from orchestrate.ports import Lease, Machine, Row
 from orchestrate.rules.attempts.deadlines import HEARTBEAT_SECONDS, is_catching_up
+from orchestrate.rules.webhooks.addresses import allowed_by
 from orchestrate.store import keys
 from orchestrate.store.series import soonest_first
 from orchestrate.store.sweeps import record_pass
+from orchestrate.wire.allowlist import ALLOW_PRIVATE_VARIABLE
 
 WORKSPACE = DEFAULT_WORKSPACE
 
@@ -102,6 +104,7 @@ class Installation:
             sandbox=self.containers.sandbox,
             serving_since=utc_now() if serving else None,
             disk_full_at=lambda: self._full_at,
+            allowed_private=lambda: allowed_by(os.environ.get(ALLOW_PRIVATE_VARIABLE, "")),
             cold_starts=False,
             launches_queue=True,
         )

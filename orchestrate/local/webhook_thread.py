@@ -13,8 +13,9 @@ from orchestrate.engine.notifications.sender import send_due
 from orchestrate.local.ticker import ticking
 from orchestrate.model.records import RunRef
 from orchestrate.ports import Row
-from orchestrate.rules.webhooks.addresses import ALLOW_VARIABLE, allowed_by
+from orchestrate.rules.webhooks.addresses import allowed_by
 from orchestrate.store import keys
+from orchestrate.wire.allowlist import ALLOW_PRIVATE_VARIABLE
 
 _TICK_SECONDS = 1
 
@@ -36,7 +37,9 @@ class WebhookThread:
 
     def running(self, services: Services) -> AbstractContextManager[None]:
         """Queue and send deliveries every second during the block."""
-        allowed_by(os.environ.get(ALLOW_VARIABLE, ""))  # refuse a bad value before anything runs
+        allowed_by(
+            os.environ.get(ALLOW_PRIVATE_VARIABLE, "")
+        )  # refuse a bad value before anything runs
         return ticking("webhooks", lambda: self._deliver(services, always=True), _TICK_SECONDS)
 
     def flush(self, services: Services) -> None:
@@ -54,4 +57,4 @@ class WebhookThread:
             self._runs_with_events |= runs
         if always or self._queued_deliveries:
             with logging_failure("Could not send the outbound webhooks"):
-                send_due(services, allowed_by(os.environ.get(ALLOW_VARIABLE, "")))
+                send_due(services, allowed_by(os.environ.get(ALLOW_PRIVATE_VARIABLE, "")))

@@ -27,7 +27,9 @@ from orchestrate.model.choices import (
 )
 from orchestrate.model.fields import (
     Argument,
+    BundleDigest,
     Command,
+    CommitMessage,
     Cores,
     Deadline,
     Duration,
@@ -188,6 +190,24 @@ class Webhook(Definition):
     events: Annotated[tuple[EventType, ...], OneOrMany] = ()
 
 
+CI_CONFIGURATION = (
+    *("/.github/workflows", "/.github/actions", "/.gitea/workflows", "/.forgejo/workflows"),
+    *("/.gitlab-ci.yml", "/.gitlab/ci", "/bitbucket-pipelines.yml", "/azure-pipelines.yml"),
+    *("/.circleci", "/.buildkite", "/.woodpecker*", "/.drone.yml", "/.travis.yml", "Jenkinsfile"),
+)
+"""What `publish` denies by default: a change to these runs with the secrets of the forge's CI."""
+
+
+class Publish(Definition):
+    """The task pushes the run's work to a branch. Paths are patterns, as in a .gitignore."""
+
+    branch: Word
+    allow_paths: Words | None = None
+    deny_paths: Words = CI_CONFIGURATION
+    max_changed_lines: int | None = Field(default=None, ge=0)
+    squash: bool = False
+
+
 class Item(Definition):
     """What tasks and groups have in common. Pointers are ids."""
 
@@ -198,6 +218,7 @@ class Item(Definition):
     trigger_rule: TriggerRule = TriggerRule.ALL_SUCCESS
     schedule: Timing | None = None
     max_concurrency: int | None = Field(default=None, ge=1)
+    merge: bool = True  # of a group or a foreach: whether the work of its parts is merged
 
 
 class Task(Item):
@@ -236,6 +257,9 @@ class Task(Item):
     output_schema: dict[str, Any] | None = None
     snapshot: bool = False
     restore: Id | None = None
+    commit: CommitMessage = True
+    checkout: str | None = None  # an expression
+    publish: Publish | None = None
 
     foreach_template_task_id: Id | None = None
     foreach_items: Annotated[tuple[str, ...], Field(max_length=limits.ITEMS)] | None = None
@@ -336,7 +360,30 @@ class Thresholds(Definition):
     middle: float = Field(default=60, ge=0)
 
 
-RUN_PARTS = ("retry", "approval", "budget")
+class Setup(Definition):
+    """A command that runs once in a run. The ignored files that it leaves are in every step."""
+
+    command: Command
+    container: IdOrImage | None = None
+    timeout: Annotated[Duration, Field(gt=0)] | None = None
+    retry: Retry = Retry(delay=2)
+
+    def as_task(self, id_: str) -> Task:
+        return Task.model_construct(id=id_, snapshot=True, **dict(self))
+
+
+class Repository(Definition):
+    """The git repository that a run works on."""
+
+    url: Word | None = None  # or a path, which is absolute once the file has been read
+    upload: BundleDigest | None = None  # in place of `url`
+    ref: Word | None = None
+    auth: SecretName | None = None
+    setup: Setup | None = None
+    on_conflict: Id | None = None
+
+
+RUN_PARTS = ("retry", "approval", "budget", "repository")
 """The fields of a workflow that govern its run as a whole."""
 
 
@@ -354,6 +401,7 @@ class Workflow(Definition):
     retry: Retry | None = None
     approval: Approval | None = None
     budget: Budget | None = None
+    repository: Repository | None = None
     tasks: tuple[Task, ...] = ()
     groups: tuple[Group, ...] = ()
     containers: tuple[Container, ...] = ()
@@ -362,6 +410,12 @@ class Workflow(Definition):
     tags: tuple[Tag, ...] = ()
     schedules: tuple[Schedule, ...] = ()
     webhooks: tuple[Webhook, ...] = ()
+
+    @property
+    def with_setup(self) -> tuple[Task, ...]:
+        """The tasks, and the repository's setup as one more."""
+        setup = self.repository and self.repository.setup
+        return (*self.tasks, setup.as_task("repository.setup")) if setup else self.tasks
 
     @cached_property
     def items(self) -> dict[str, Task | Group]:

@@ -9,7 +9,7 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, StrictBool
 
 from orchestrate.model import limits
 
@@ -173,6 +173,17 @@ def _word(text: str) -> str:
     return text
 
 
+def _upload(text: str) -> str:
+    if not re.fullmatch("[0-9a-f]{64}", text):
+        raise ValueError("write the SHA-256 of a git bundle that was sent by POST /uploads")
+    return text
+
+
+def _commit(value: Any) -> Any:
+    """Read true and false as such. Any other text, even `no`, is a commit's message."""
+    return {"true": True, "false": False}.get(str(value).lower(), value)
+
+
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
@@ -195,3 +206,5 @@ OneOrMany = BeforeValidator(_as_list)
 Word = Annotated[str, AfterValidator(_word)]
 Words = Annotated[tuple[Word, ...], OneOrMany]
 TagNames = Annotated[tuple[Annotated[str, AfterValidator(_tag)], ...], OneOrMany]
+BundleDigest = Annotated[str, AfterValidator(_upload)]
+CommitMessage = Annotated[StrictBool | Prompt, BeforeValidator(_commit)]

@@ -105,7 +105,7 @@ WORKFLOW = Kind(
     "Store whole workflows, and start them.",
     in_files=False,
     id_from="name",
-    refers={"includes": ITEM},
+    refers={"includes": ITEM, "repository.auth": SECRET},
 )
 CONTAINER = Kind(
     "container",

@@ -138,6 +138,7 @@ class Origin(Record):
     handed: Value  # the value that the template reads as `result`
     # The artifacts that the scope starts with: the foreach's own, and the previous item's.
     relayed: tuple[Value, ...] = ()
+    work: Value | None = None  # the `Handover` that it starts with, if the run has a repository
 
 
 class Ledger(Stored):

@@ -201,6 +201,55 @@ class Overrun(Record):
     reason: str
 
 
+class Work(Record):
+    """A commit of a run, and the blob of its work record (see `wire/checkouts.py`)."""
+
+    commit: str
+    record: str
+    depth: int  # as in the record; 0 is the base
+
+
+RepositoryRole = Literal["clone", "setup", "merge", "resolver"]
+
+
+class Need(Record):
+    """One of the repository's own steps, which another waits for."""
+
+    step: str
+    role: RepositoryRole
+    heads: Value | None = None  # a `Handover`: what it is to merge
+    about: str = ""  # the conflict that it is to resolve
+
+
+class StepWork(Record):
+    """A step's place in git. Every step that starts in a run with a repository has one."""
+
+    given: Value | None = None  # the `Handover` from the steps that it follows
+    awaits: Need | None = None
+    start: Work | None = None  # where its first attempt begins
+    resume: Work | None = None  # where its next attempt begins, if not at `start`
+    latest: Work | None = None  # where its latest attempt has got to
+    changed_files: Value | None = None  # JSON: from `start` to `latest`
+    attempts: dict[int, str] = Field(default_factory=dict)  # the record that each one left
+    sub_agents: Value | None = None  # a `Handover`: their work, until it is merged
+    # These three are of a step with children, once it has joined.
+    hands_on: Value | None = None  # a `Handover`
+    commits: Value | None = None  # JSON: with `merge: false`, the commit of each child or item
+    conflict: Escalation | None = None  # why their work could not be merged
+    generation: int = 0  # of a repository step: the run's, when it was last opened
+
+
+class RunRepository(Record):
+    """Where a run's repository comes from, and the repository steps that are under way."""
+
+    url: str | None  # with placeholders filled in; None for an upload
+    ref: str | None
+    commit: str | None = None  # what the ref of a local path was when the run was started
+    on_server: bool  # a server started it, so the rule on private addresses applies
+    steps: tuple[str, ...] = ()
+    awaits: str | None = None  # the one that must end before the run can, its flow being over
+
+
 class Run(Stored):
     """One execution of a workflow."""
 
@@ -212,6 +261,7 @@ class Run(Stored):
     input: Value  # JSON, with a mask for each sensitive value
     sealed: Sealed | None = None
     files: str | None = None  # the blob of the uploaded files
+    repository: RunRepository | None = None
     thresholds: Thresholds = Thresholds()
     lease_key: str  # signs the tokens of its runners
     generation: int = 0  # rises each time its executions are restarted
@@ -253,8 +303,8 @@ class StepProgress(Record):
 class SubAgent(Record):
     """The definition of a step that works for another step, and is no item of the workflow."""
 
-    role: Literal["helper", "verifier", "planner"] = "helper"
-    parent: str  # the parent's step id
+    role: Literal["helper", "verifier", "planner"] | RepositoryRole = "helper"
+    parent: str  # the parent's step id; empty for a repository step, which works for many
     anchor: str  # the workflow's task at the top of its line of parents
     depth: int
     task: Task
@@ -284,7 +334,9 @@ class Step(Stored):
     continues: bool = False  # the agent asked to be run again, and that has not begun yet
     fallbacks: int = 0  # how far it has gone down its task's fallback_models
     round: int = 0  # the run's retry round in which it was last opened
-    edition: int = 0  # the round in which a foreach last began all of its items
+    edition: int = (
+        0  # the round in which a foreach last began all of its items; see also `lone_task`
+    )
     advice: Value | None = None  # an operator's addition to its prompt
     ticket: Ticket | None = None
     tickets: int = 0  # how many tickets it has had
@@ -292,7 +344,9 @@ class Step(Stored):
     demand: Demand | None = None  # set if only a worker may run it
     lent: bool = False  # it has given up its slots while it waits for a sub-agent
     boost: int = 0  # added to its priority
-    sub: SubAgent | None = None  # set if it is a sub-agent, a verifier or a planner
+    sub: SubAgent | None = (
+        None  # set if it is a sub-agent, a verifier, a planner or a repository step
+    )
     children: tuple[str, ...] = ()  # its sub-agents' steps that have not ended
     spawned: int = 0  # how many children it has had
     assistant: str | None = None  # the child that verifies or plans for it
@@ -320,6 +374,7 @@ class Step(Stored):
     progress: StepProgress | None = None
     checkpoint: Value | None = None  # JSON
     snapshot: Snapshot | None = None
+    work: StepWork | None = None
     spending: Spending = Spending()  # of all its attempts, without its sub-agents
     result: Value = NULL  # JSON
     artifacts: str | None = None  # the blob of their manifest
@@ -347,6 +402,15 @@ class Step(Stored):
     @property
     def traits(self) -> Traits:
         return TRAITS[self.kind]
+
+    @property
+    def role(self) -> str | None:
+        return self.sub.role if self.sub else None
+
+    @property
+    def awaits(self) -> Need | None:
+        """The repository step that it waits for, if any."""
+        return self.work.awaits if self.work and not self.state.final else None
 
     @property
     def over(self) -> bool:

@@ -50,7 +50,11 @@ class StepView(Record):
     groups: tuple[str, ...]
     foreach: str | None
     parent: str | None = None  # the step that this one works for
-    role: str | None = None  # its role for that step: helper, verifier or planner
+    # For that step: helper, verifier or planner. Else clone, setup, merge or resolver.
+    role: str | None = None
+    commit: str | None = None  # at which its work stands, if the run has a repository
+    changed_files: tuple[str, ...] = ()
+    commits: Any = None  # with `merge: false`: the commit of each item
     waits_for: WaitsFor | None = None
     created_at: Moment
     started_at: Moment | None

@@ -9,7 +9,7 @@ import threading
 from pathlib import Path
 from typing import NoReturn
 
-from orchestrate.runner.attempt import Runner
+from orchestrate.runner.attempt import Confined, Runner
 from orchestrate.runner.container import reuse
 from orchestrate.runner.files.input_cache import Copies, InputCache
 from orchestrate.runner.link.http_link import HttpLink
@@ -50,9 +50,9 @@ def _attempt(link: HttpLink, egress: Forwarding | None) -> NoReturn:
     except RunnerError as error:
         _exit(CANNOT_CONFINE, f"Cannot confine the agent: {error}")
 
-    def confine() -> tuple[Confinement, Copies]:
+    def confine() -> Confined:
         # A container serves one run, and only root can change the inputs.
-        return confinement, Copies(InputCache(INPUT_CACHE), "run", writable=False)
+        return Confined(confinement, Copies(InputCache(INPUT_CACHE), "run", writable=False))
 
     _run_and_exit(Runner(link, confine, egress))
 

@@ -2,10 +2,23 @@
 
 from collections.abc import Iterator
 
-from orchestrate.model.environments import Environment
+from pydantic import AwareDatetime
+
 from orchestrate.model.records import RunRef, Stored
 from orchestrate.ports import Delete, Put, Table
 from orchestrate.store import keys, rows
+
+
+class Environment(Stored):
+    """A container that outlives its first attempt, to serve more steps of the same run."""
+
+    id: str  # the lease that the container was launched for: STEP.EPOCH
+    kind: str  # a digest of the container's launch settings
+    container_id: str
+    epoch: int = 1  # how many attempts it has been leased to
+    holder: tuple[str, int] | None = None  # a step and its epoch; None while it is vacant
+    vacant_since: AwareDatetime
+    retired: bool = False
 
 
 def is_vacant(environment: Environment) -> bool:

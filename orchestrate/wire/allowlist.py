@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 
+ALLOW_PRIVATE_VARIABLE = "ORCHESTRATE_ALLOW_PRIVATE_WEBHOOKS"
 LOCALHOST = "localhost"
 LOOPBACK = ("127.0.0.1", "::1")
 # fc00::/7 is the widest private block. One that is wider, such as 0.0.0.0/0, means the internet.
@@ -132,3 +133,9 @@ def is_public(address: IPv4Address | IPv6Address) -> bool:
     if isinstance(address, IPv6Address):
         return address in _GLOBAL_UNICAST and address.is_global
     return address.is_global and not address.is_multicast and address not in _PROTOCOL_ASSIGNMENTS
+
+
+def may_reach(address: str, allowed: Iterable[IPv4Network | IPv6Network]) -> bool:
+    """Return whether a server may connect to the address: it is public, or in an allowed block."""
+    ip = embedded_ipv4(ip_address(address))
+    return is_public(ip) or any(ip in block for block in allowed)

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import IO, Annotated, Literal, Protocol, TypedDict
 
+from orchestrate.wire.checkouts import Checkout, Clone, Merge, Publish
+
 INLINE_BYTES = 64 * 1024
 """Content above this size travels as a blob."""
 RECENT_CHARACTERS = 2000
@@ -62,6 +64,8 @@ class _OptionalAssignmentFields(TypedDict, total=False):
     verifier: list[str] | None  # `command` without its redirection of standard output to the log
     context_size: int | None  # in bytes; given if the file is to be written only when it is opened
     abridged_context: Part | None  # what a harness needs of such a context file
+    checkout: Checkout | None  # if set, `restore` and the snapshot are only the ignored files
+    operation: Clone | Merge | Publish | None  # for the runner to do itself, in place of a command
 
 
 class Assignment(_OptionalAssignmentFields):
@@ -101,6 +105,7 @@ class _OptionalReportFields(TypedDict, total=False):
     snapshot: (
         Digest | Literal[""]
     )  # the blob of the working folder, or "" if that could not be saved
+    work: Digest  # the work record of the attempt's commit
 
 
 class Report(_OptionalReportFields):

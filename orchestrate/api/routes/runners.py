@@ -94,7 +94,7 @@ class NewBlob(Body):
     size: int = Field(ge=0, le=manifest.MAX_BYTES)
 
 
-@routes.add("POST", "/blobs", TokenKind.LEASE)
+@routes.add("POST", "/blobs", TokenKind.REPORTING_LEASE)
 def create_blob(runner: Runner, body: NewBlob) -> UploadReply:
     """Get a URL to upload a blob of the run to."""
     upload = runner.transfers.upload(runner.attempt.key_of(body.sha256), body.size, body.sha256)

@@ -11,23 +11,22 @@ from orchestrate.model import jsontext, limits
 from orchestrate.model.access import Role
 from orchestrate.model.replies import UploadReply
 from orchestrate.store.uploads import Uploads
+from orchestrate.wire.checkouts import SOURCE_BYTES
 
 routes = Routes("uploads")
 
 Shape = TypeVar("Shape", dict[str, Any], list[dict[str, Any]])
 Digest = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
-# An archive of files that do not compress is a little larger than they are.
-_LARGEST = limits.FILES_BYTES + limits.FILES_BYTES // 8
 
 
 class NewUpload(Body):
     sha256: Digest
-    size: int = Field(ge=0, le=_LARGEST)
+    size: int = Field(ge=0, le=SOURCE_BYTES)
 
 
 @routes.add("POST", "/uploads", Role.OPERATOR)
 def create_upload(user: User, body: NewUpload) -> UploadReply:
-    """Get a URL to upload an archive of files, a workflow or an input to.
+    """Get a URL to upload an archive of files, a git bundle, a workflow or an input to.
 
     Content is named by its digest, so this is safe to repeat.
     """

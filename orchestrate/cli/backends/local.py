@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import timedelta
+from pathlib import Path
 from typing import IO, Any
 
 from orchestrate.cli.backends.background import continue_in_background
@@ -15,7 +16,7 @@ from orchestrate.engine.control import agents, definitions, inbox, run_commands
 from orchestrate.engine.control.approvals import Decision, respond
 from orchestrate.engine.core.run_context import RunContext, load_run
 from orchestrate.engine.notifications import deliveries
-from orchestrate.engine.queries import blocked, reports
+from orchestrate.engine.queries import blocked, changes, reports
 from orchestrate.engine.queries.artifacts import list_artifacts
 from orchestrate.engine.queries.runs import read_events, read_logs, summary_of, view_run
 from orchestrate.engine.runs.start_stored import runs_of, start_stored
@@ -29,6 +30,7 @@ from orchestrate.model.access import IssuedKey, KeyView, Role
 from orchestrate.model.agent_tasks import AgentHealth
 from orchestrate.model.artifacts import ArtifactView
 from orchestrate.model.catalog import Applied, Shown
+from orchestrate.model.checkouts import DiffView, Fetched
 from orchestrate.model.deliveries import DeliveryView, Triggered
 from orchestrate.model.firings import ScheduleStatus
 from orchestrate.model.kinds import BY_NOUN
@@ -60,21 +62,21 @@ class LocalDefinitions:
         return catalog.get(self._services, WORKSPACE, BY_NOUN[kind], id_)
 
     def create_definition(self, kind: str, fields: Mapping[str, Any]) -> Shown:
-        propose = proposals.propose_create(BY_NOUN[kind], fields)
+        propose = proposals.propose_create(BY_NOUN[kind], fields, local=True)
         with self._warning_of_new_schedules():
             return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose, new=True)
 
     def replace_definition(
         self, kind: str, id_: str, fields: Mapping[str, Any], *, if_match: str | None
     ) -> Shown:
-        propose = proposals.propose_replace(BY_NOUN[kind], id_, fields)
+        propose = proposals.propose_replace(BY_NOUN[kind], id_, fields, local=True)
         with self._warning_of_new_schedules():
             return definitions.put(
                 self._services, WORKSPACE, BY_NOUN[kind], propose, if_match=if_match
             )
 
     def update_definition(self, kind: str, id_: str, fields: Mapping[str, Any]) -> Shown:
-        propose = proposals.propose_patch(BY_NOUN[kind], id_, fields)
+        propose = proposals.propose_patch(BY_NOUN[kind], id_, fields, local=True)
         with self._warning_of_new_schedules():
             return definitions.put(self._services, WORKSPACE, BY_NOUN[kind], propose)
 
@@ -85,7 +87,7 @@ class LocalDefinitions:
         return Uploads(self._services.blobs, WORKSPACE).put_unless_present(data)
 
     def apply(self, documents: Sequence[Mapping[str, Any]], *, dry_run: bool) -> Applied:
-        propose = proposals.propose_apply(documents)
+        propose = proposals.propose_apply(documents, local=True)
         with self._warning_of_new_schedules():
             return definitions.apply(self._services, WORKSPACE, propose, dry_run=dry_run)
 
@@ -251,6 +253,21 @@ class LocalBackend(LocalDefinitions):
     def save_artifact(self, run_id: str, artifact: ArtifactView, file: IO[bytes]) -> None:
         with self.open(run_id).values.open_blob(artifact.sha256) as blob:
             shutil.copyfileobj(blob, file)
+
+    def diff(self, run_id: str, *, step: str | None = None, attempt: int | None = None) -> DiffView:
+        return changes.diff_of(self.open(run_id), step, attempt)
+
+    def fetch(
+        self, run_id: str, into: Path, *, branch: str | None, step: str | None, attempt: int | None
+    ) -> Fetched:
+        from orchestrate.local_repositories import default_branch, fetch_into
+
+        def download(pack: str, file: IO[bytes]) -> None:
+            with self._services.blobs.open(run.key_of(pack)) as blob:
+                shutil.copyfileobj(blob, file)
+
+        run, branch = self.open(run_id), branch or default_branch(run_id, step, attempt)
+        return fetch_into(into, branch, changes.commits_of(run, step, attempt), download)
 
     def schedule_status(self, schedule_id: str, *, limit: int) -> ScheduleStatus:
         return schedules.status_of(self._services, WORKSPACE, schedule_id, limit=limit)

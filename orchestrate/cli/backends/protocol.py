@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Protocol
 
 from orchestrate.cli.backends.credentials import Credentials, current_credentials
@@ -9,6 +10,7 @@ from orchestrate.model.access import IssuedKey, KeyView
 from orchestrate.model.agent_tasks import AgentHealth
 from orchestrate.model.artifacts import ArtifactView
 from orchestrate.model.catalog import Applied, Shown
+from orchestrate.model.checkouts import DiffView, Fetched
 from orchestrate.model.deliveries import DeliveryView, Triggered
 from orchestrate.model.firings import ScheduleStatus
 from orchestrate.model.reports import Costs, Exported, Grouping, PlanView
@@ -46,6 +48,12 @@ class Backend(Protocol):
     ) -> Iterator[ArtifactView]: ...
 
     def save_artifact(self, run_id: str, artifact: ArtifactView, file: IO[bytes]) -> None: ...
+
+    def diff(self, run_id: str, *, step: str | None, attempt: int | None) -> DiffView: ...
+
+    def fetch(
+        self, run_id: str, into: Path, *, branch: str | None, step: str | None, attempt: int | None
+    ) -> Fetched: ...
 
     def pause(self, run_id: str) -> RunSummary: ...
 

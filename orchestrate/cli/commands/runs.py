@@ -27,6 +27,12 @@ def run(
     files: Files,
     start: Start = None,
     inputs: Inputs = None,
+    repo: Annotated[
+        str | None, typer.Option(metavar="PATH|URL", help="The git repository to work on.")
+    ] = None,
+    ref: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The branch, tag or commit to begin at.")
+    ] = None,
     detach: Detach = False,
     backend: BackEnd = None,
     no_sandbox: NoSandbox = False,
@@ -40,7 +46,14 @@ def run(
 
         choose_confinement(backend, sandbox=not no_sandbox, may_be_remote=True)
     code = run_files(
-        files, start, inputs or [], detach=detach, sandbox=not no_sandbox, as_json=as_json
+        files,
+        start,
+        inputs or [],
+        repo=repo,
+        ref=ref,
+        detach=detach,
+        sandbox=not no_sandbox,
+        as_json=as_json,
     )
     raise typer.Exit(code)
 

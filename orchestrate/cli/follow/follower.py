@@ -98,7 +98,7 @@ class Follower(ExitStack):
 def _print_line(event: EventView) -> None:
     noun, _, verb = event.type.partition("_")
     at = f"{event.at.astimezone():%H:%M:%S}"
-    if noun == "task" and verb not in ("created", "queued", "assigned"):
+    if noun == "task" and verb not in ("created", "queued", "assigned", "skipped"):
         say(f"{at} {verb:<9} {label(event)}  {detail(event)}".rstrip())
     elif noun == "run" and verb in _SHOWN_RUN_EVENTS:
         say(f"{at} {verb:<9} the run")
@@ -131,6 +131,15 @@ def _hints(run: RunView) -> Iterator[str]:
             if step and (waits.kind == "attempts" or waiting[1:]):
                 name = step.task if waits.kind == "attempts" else step.id
             yield "\n  ".join([*text.rstrip().splitlines(), *commands_for(waits, run.id, name)])
+
+
+def _next_commands(run: RunView, *, has_failures: bool) -> Iterator[str]:
+    if has_failures or any(step.warnings for step in run.steps):
+        yield f"Read its logs with: orchestrate logs {run.id}"
+    if run.state is RunState.FAILED and has_failures:
+        yield f"Redo what failed with: orchestrate retry {run.id}"
+    if any(step.changed_files for step in run.steps):
+        yield f"See what it changed with: orchestrate diff {run.id}"
 
 
 def _warnings(run: RunView) -> list[str]:
@@ -180,11 +189,7 @@ def conclude(run: RunView, *, as_json: bool, with_tree: bool = False) -> int:
     say(f"\nRun {run.id} {run.state}{took}." + (f" {one_line(run.error)}" if run.error else ""))
     if run.tokens or run.cost_usd != "0.00":
         say(_spending(run))
-    if failed or warnings:
-        say(f"Read its logs with: orchestrate logs {run.id}")
-    if run.state is RunState.FAILED and failed:
-        say(f"Redo what failed with: orchestrate retry {run.id}")
-    for hint in _hints(run):
+    for hint in (*_next_commands(run, has_failures=bool(failed)), *_hints(run)):
         say(hint)
     if run.result not in (None, ""):
         text = run.result

@@ -38,12 +38,20 @@ def start_locally(
     has_images = any(container.image for container in loaded.workflow.containers)
     if has_images and not runs.installation.containers.engine:
         warn("Note: on this machine, tasks use its own programs in place of an image.")
+    base = None
+    if loaded.workflow.repository:
+        from orchestrate.local_repositories import base_for_local_run
+
+        base = base_for_local_run(
+            loaded.workflow, loaded.input, lambda text: warn(f"Warning: {text}")
+        )
     run = start_run(
         runs.installation.services,
         WORKSPACE,
         loaded.workflow,
         loaded.input,
         files=runs.upload(archive) if archive else None,
+        base=base,
         actor=local_user(),
     )
     remember_sources(run.id, loaded, archive)

@@ -7,16 +7,21 @@ from contextlib import suppress
 
 from orchestrate.cli.backends.run_sources import remember_sources
 from orchestrate.cli.follow.follower import Follower, conclude
+from orchestrate.cli.terminal.output import warn
 from orchestrate.cli.terminal.signals import interruptions
 from orchestrate.client import Client
 from orchestrate.errors import OrchestrateError, WrongState
 from orchestrate.formats.load import LoadedWorkflow
+from orchestrate.local_repositories import for_deployment
 from orchestrate.model.catalog import plain
 
 
 def start_remotely(client: Client, loaded: LoadedWorkflow, archive: bytes | None) -> str:
     """Start a run in the deployment, and return its id."""
-    run = client.start(plain(loaded.workflow), loaded.input, files=archive)
+    workflow = for_deployment(
+        loaded.workflow, loaded.input, client.upload, lambda text: warn(f"Warning: {text}")
+    )
+    run = client.start(plain(workflow), loaded.input, files=archive)
     remember_sources(run.id, loaded, archive)
     return run.id
 

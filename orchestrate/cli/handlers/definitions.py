@@ -1,7 +1,7 @@
 """`create`, `get`, `list`, `update` and `delete` for every kind of definition, and `apply`."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,9 @@ from orchestrate.formats.flags import read_flags
 from orchestrate.formats.outgoing import DefinitionRequest
 from orchestrate.formats.packing import pack
 from orchestrate.formats.writing import as_yaml
+from orchestrate.local_repositories import bundle_of
 from orchestrate.model.catalog import Applied, Shown
+from orchestrate.model.definitions import Repository
 from orchestrate.model.kinds import Kind
 from orchestrate.model.replies import PREFIX
 
@@ -49,11 +51,18 @@ class _Upload:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._archives: list[bytes] = []
-        self.outgoing = DefinitionRequest(paths, self._pack)
+        bundle = self._bundle if current_credentials() else None
+        self.outgoing = DefinitionRequest(paths, self._pack, bundle)
 
     def _pack(self, files: Sequence[FileEntry]) -> str:
-        self._archives.append(pack(files, leave_out=data_folder()) or b"")
-        return hashlib.sha256(self._archives[-1]).hexdigest()
+        return self._add(pack(files, leave_out=data_folder()) or b"")
+
+    def _bundle(self, repository: Repository, warn: Callable[[str], None]) -> str:
+        return self._add(bundle_of(repository, warn))
+
+    def _add(self, archive: bytes) -> str:
+        self._archives.append(archive)
+        return hashlib.sha256(archive).hexdigest()
 
     @contextmanager
     def connect(self, *, with_archives: bool = True) -> Iterator[Backend]:

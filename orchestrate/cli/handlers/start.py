@@ -15,6 +15,7 @@ from orchestrate.formats.inputs import split_assignments
 from orchestrate.formats.load import LoadedWorkflow
 from orchestrate.formats.packing import pack
 from orchestrate.formats.parsing.report import Report
+from orchestrate.formats.repository_flags import with_repository
 from orchestrate.model.kinds import TASK
 
 
@@ -23,14 +24,17 @@ def run_files(
     start: str | None,
     inputs: Sequence[str],
     *,
+    repo: str | None,
+    ref: str | None,
     detach: bool,
     sandbox: bool,
     as_json: bool,
 ) -> int:
     """Load workflow files and run them. Return the exit code."""
     destination(sandbox=sandbox)  # report a bad flag before a bad file
-    loaded = load(files, start, inputs)
-    for warning in loaded.unarmed:
+    written = load(files, start, inputs)
+    loaded = with_repository(written, repo, ref)
+    for warning in (*loaded.warnings[len(written.warnings) :], *loaded.unarmed):
         warn(f"Warning: {warning}")
     return run_loaded(loaded, detach=detach, sandbox=sandbox, as_json=as_json)
 

@@ -14,6 +14,7 @@ from orchestrate.data_folder import data_folder
 from orchestrate.errors import Refused
 from orchestrate.formats.load import LoadedWorkflow, load_files, load_json, load_text
 from orchestrate.formats.packing import pack
+from orchestrate.formats.repository_flags import with_repository
 from orchestrate.model.catalog import Catalog
 from orchestrate.model.views import RunSummary
 
@@ -46,6 +47,8 @@ class StartTool:
         kind: Literal["workflow", "task", "group"] = "workflow",
         start: Begin = None,
         input: Input = None,
+        repo: Annotated[str | None, Field(description="A git repository's path or URL.")] = None,
+        ref: Annotated[str | None, Field(description="Its branch, tag or commit.")] = None,
     ) -> Json:
         """Start a run of `workflow`, `path` or a stored `id`, and return at once. Then call wait.
 
@@ -54,8 +57,10 @@ class StartTool:
         if sum(source is not None for source in (workflow, path, id)) != 1:
             raise Refused("Give exactly one of `workflow`, `path` and `id`.")
         if id is None:
-            loaded = _load(workflow, path, start, input or {})
+            loaded = with_repository(_load(workflow, path, start, input or {}), repo, ref)
             return brief(self._start_loaded(loaded)) | _warnings(loaded.run_warnings)
+        if repo or ref:
+            raise Refused("`repo` and `ref` do not go with `id`. Store them with the workflow.")
         if start is not None:
             raise Refused("`start` does not go with `id`. Give that item's own `id` and `kind`.")
         with open_backend(sandbox=self.sandbox) as backend:

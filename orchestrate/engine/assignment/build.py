@@ -4,6 +4,13 @@ import math
 from collections.abc import Iterable
 
 from orchestrate.engine.assignment.abridged_context import abridged_context
+from orchestrate.engine.assignment.checkout import (
+    UPGRADE_NEEDED,
+    base_variable,
+    checkout_for,
+    operation_for,
+    secrets_in,
+)
 from orchestrate.engine.assignment.harness import HARNESS_COMMAND, briefing_for
 from orchestrate.engine.assignment.secret_env import secret_variables
 from orchestrate.engine.assignment.snapshots import starting_snapshot
@@ -38,6 +45,7 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
         "ORCHESTRATE_TURN": str(step.turn),
         "ORCHESTRATE_ATTEMPT": str(step.attempts),
         "ORCHESTRATE_ITEM": as_text(run.data(step.item)) if step.item else "",
+        **base_variable(run, step),
     }
     files, briefing = run.initial_record.files, briefing_for(run, step)
     command = HARNESS_COMMAND if briefing else task.command or run.agent(step).command
@@ -51,8 +59,12 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
     if briefing and deferred:
         abridged = abridged_context(run, step, step_context, tools, briefing)
     inputs = store_artifact_map(run, step_context.artifacts())
+    checkout = checkout_for(run, step, step_context, _arguments(command) or [])
+    operation = operation_for(run, step, step_context)
     return Assignment(
-        command=_arguments(command) or [],
+        command=UPGRADE_NEEDED if checkout else _arguments(command) or [],
+        checkout=checkout,
+        operation=operation,
         verifier=_verifier(step),
         before_run=_arguments(task.before_run),
         after_run=_arguments(task.after_run),
@@ -62,11 +74,11 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
         abridged_context=_parts([abridged])[0] if abridged else None,
         files=None if files is None else Part(blob=files),
         snapshot=task.snapshot,
-        restore=starting_snapshot(run, step),
+        restore=starting_snapshot(run, step, step_context),
         env=env,
         inputs=_parts([inputs])[0] if inputs else None,
         tools=[_wanted_tool(tool) for tool in tools],
-        masked=[*secrets.values(), *hidden_values(run)],
+        masked=[*secrets.values(), *hidden_values(run), *secrets_in(operation)],
         timeout=min(timeout_of(task), _time_left(step)),
         heartbeat=min(heartbeat, WORKER_HEARTBEAT_SECONDS) if step.demand else heartbeat,
         grace=Grace(stop=stop_grace_of(task), timeout=task.stop_grace),

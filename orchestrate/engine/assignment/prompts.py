@@ -39,7 +39,11 @@ def prompt_for(run: RunContext, step: Step, context: StepContext) -> str:
 def task_brief(run: RunContext, step: Step, context: StepContext | None = None) -> str:
     """Return what the step is asked to do. This part of the prompt is the same in every attempt."""
     if step.sub:
-        return unseal(run, step.sub.brief)
+        brief = unseal(run, step.sub.brief)
+        if step.role != "resolver":
+            return brief
+        evaluate = (context or StepContext(run, step)).evaluate_sensitive
+        return join_paragraphs(["".join(render(step.sub.task.prompt or "", evaluate)), brief])
     if run.initial_record.card:
         return run.task(step).prompt or ""
     context = context or StepContext(run, step)

@@ -2,25 +2,37 @@
 
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import StepContext, latest_step_id
+from orchestrate.engine.repository.needs import SETUP
 from orchestrate.errors import Refused
 from orchestrate.model.records import Snapshot, Step
 from orchestrate.model.states import StepState
 
 
-def starting_snapshot(run: RunContext, step: Step) -> str | None:
+def starting_snapshot(run: RunContext, step: Step, context: StepContext) -> str | None:
     """Return the blob of the snapshot to restore, if any.
 
-    The step's own snapshot is ignored once the task that it restores has been run again.
+    The step's own snapshot is ignored once the task that it restores has been run again. A
+    verifier gets that of the step that it checks. With no other, a checkout gets the setup's.
     """
     restored, source = _source_snapshot(run, step), run.task(step).restore
-    if step.snapshot and step.snapshot.restored == restored:
+    if step.snapshot and step.snapshot.restored == restored and step.role != "setup":
         return step.snapshot.blob
     if source and not restored:
         raise Refused(
             f"'{step.task}' restores the folder of '{source}', which left none: it did not run, "
             "or its log says why no snapshot was saved. Mend that, and retry it."
         )
-    return restored
+    if (checked := context.checked_step()) and (checked.snapshot or run.task(checked).restore):
+        return checked.snapshot.blob if checked.snapshot else _source_snapshot(run, checked)
+    return restored or _setup_snapshot(run, step)
+
+
+def _setup_snapshot(run: RunContext, step: Step) -> str | None:
+    repository = run.layout.workflow.repository
+    if not (repository and repository.setup) or step.role == "setup":
+        return None
+    [setup] = run.store.steps([SETUP.step])
+    return setup.snapshot.blob if setup and setup.snapshot else None
 
 
 def snapshot_from(run: RunContext, step: Step, blob: str) -> Snapshot | None:

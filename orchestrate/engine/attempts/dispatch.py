@@ -15,16 +15,22 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.sensitive_input import seal
 from orchestrate.engine.core.step_context import StepContext
 from orchestrate.engine.core.task_tokens import add_waiter, wait_on
+from orchestrate.engine.repository.needs import Obstacle
 from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.outcomes import fail, offer_again, wait_for_person
 from orchestrate.engine.steps.pause import is_paused, pause_step, unpause
+from orchestrate.engine.steps.step_work import find_start, set_work
 from orchestrate.errors import Refused
 from orchestrate.model.choices import When
 from orchestrate.model.records import Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.assignment.endpoints import uses_harness
 from orchestrate.rules.attempts.deadlines import START_WITHIN
-from orchestrate.rules.attempts.escalation import deadline_failure, permanent_failure
+from orchestrate.rules.attempts.escalation import (
+    AttemptFailure,
+    deadline_failure,
+    permanent_failure,
+)
 from orchestrate.rules.attempts.human_waits import new_wait
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.store.change import Change
@@ -52,7 +58,7 @@ def dispatch(run: RunContext, given: Json, token: str) -> None:
         _hand_over(run, step, given, token)
         return
     ready = step.state is StepState.QUEUED and step.retry_at is None and not run.is_outside
-    if ready and not (step.demand or step.in_line) and acquire(run, step):
+    if ready and not (step.demand or step.in_line or step.awaits) and acquire(run, step):
         step = write(partial(_assign_if_queued, run, step))
     if step.state is StepState.ASSIGNED and step.container_id is None and not step.demand:
         step = launch(run, step)
@@ -80,8 +86,8 @@ def _queue(run: RunContext, change: Change[Step]) -> None:
     step = change.record
     # A Wait state on AWS drops the fraction of a second.
     due = step.retry_at.replace(microsecond=0) <= change.now if step.retry_at else None
-    if not (step.state is StepState.PENDING if due is None else due):
-        return
+    if step.awaits or not (step.state is StepState.PENDING if due is None else due):
+        return  # `after_change` ends the wait for a repository step
     record = run.store.run()
     if not record.state.moving:
         change.to(StepState.CANCELLED)
@@ -91,9 +97,23 @@ def _queue(run: RunContext, change: Change[Step]) -> None:
         pause_step(change)
     elif run.is_outside:
         _queue_for_outside_agent(change)
-    elif (
-        (approval := run.task(step).approval) and approval.when is When.BEFORE and not step.approved
-    ):
+    elif obstacle := find_start(run, change):
+        _wait_or_fail(change, obstacle)
+    else:
+        _approve_or_queue(run, change, record.priority)
+
+
+def _wait_or_fail(change: Change[Step], obstacle: Obstacle) -> None:
+    """Have the step wait for the repository step that it needs, or fail it as that has failed."""
+    if isinstance(obstacle, AttemptFailure):
+        fail(change, obstacle)
+    else:
+        set_work(change.set(retry_at=None, waiters=()), awaits=obstacle)
+
+
+def _approve_or_queue(run: RunContext, change: Change[Step], priority: int | None) -> None:
+    step = change.record
+    if (approval := run.task(step).approval) and approval.when is When.BEFORE and not step.approved:
         wait_for_person(change, new_wait("before", "May it start?", change.now, approval))
     elif step.state is StepState.CONTINUING and step.demand:
         offer_again(change, "It continues on the next free worker.")
@@ -101,7 +121,7 @@ def _queue(run: RunContext, change: Change[Step]) -> None:
         assign(run, change, step.attempts)
     else:
         if step.state is not StepState.QUEUED or step.ticket is None or step.lent:
-            enqueue(run, change, record.priority)
+            enqueue(run, change, priority)
         if step.state is not StepState.QUEUED:
             change.to(StepState.QUEUED, {"agent": change.record.agent})
         if not change.set(retry_at=None, waiters=(), in_line=False).record.pools:
@@ -149,6 +169,8 @@ def assign(run: RunContext, change: Change[Step], attempt: int) -> None:
 def _check_command(run: RunContext, step: Step) -> None:
     if uses_harness(run.task(step), run.agent(step)):
         check_step(run, step)
+    elif step.role in ("clone", "merge") or run.task(step).publish:
+        return  # the runner does these itself
     elif not (run.task(step).command or run.agent(step).command):
         raise Refused(
             f"The agent '{step.agent}' has no command to run. Give it one: "

@@ -21,6 +21,7 @@ from orchestrate.engine.steps.outcomes import (
     requeue,
     restart_with_context,
 )
+from orchestrate.engine.steps.step_work import begin_work, record_work
 from orchestrate.engine.steps.stopping import mark_stopped
 from orchestrate.engine.steps.verdicts import verifier_result
 from orchestrate.errors import NotFound, Refused, WrongState
@@ -33,7 +34,6 @@ from orchestrate.rules.attempts.escalation import failure_of
 from orchestrate.rules.attempts.retry import timeout_of
 from orchestrate.rules.text.results import result_json
 from orchestrate.store.change import Change
-from orchestrate.store.uploads import Uploads
 from orchestrate.wire.protocol import (
     Assignment,
     Call,
@@ -64,6 +64,7 @@ class RunnerCalls:
             step = self._require_lease(change.record)
             if step.state is StepState.ASSIGNED and not cancel_if_run_is_over(self._run, change):
                 task = self._run.task(step)
+                begin_work(self._run, change)
                 change.to(
                     StepState.RUNNING,
                     {"attempt": step.attempts},
@@ -108,6 +109,8 @@ class RunnerCalls:
                 change.set(checkpoint=values.put(self._text(report["checkpoint"])))
             if "snapshot" in report:
                 change.set(snapshot=snapshot_from(self._run, step, report["snapshot"]))
+            if "work" in report:
+                record_work(self._run, change, report["work"])
             if (progress := report.get("progress")) and not stopping:
                 latest = StepProgress(percent=progress["percent"], text=progress["text"][:500])
                 change.set(progress=latest).note("progress", latest.model_dump())
@@ -220,10 +223,7 @@ class RunnerCalls:
         self._run.services.blobs.put_file(self._run.values.key_of(sha256), file)
 
     def key_of(self, blob: str) -> str:
-        """Return a blob's key. The run's files belong to the workspace, so runs can share them."""
-        if blob == self._run.initial_record.files:
-            return Uploads(self._run.services.blobs, self._lease.workspace).key_of(blob)
-        return self._run.values.key_of(blob)
+        return self._run.key_of(blob)
 
     def check(self, *, or_ended: bool = False) -> None:
         """Raise `LeaseLost` unless the lease is held, or with `or_ended` was the last to be."""

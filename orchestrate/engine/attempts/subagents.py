@@ -39,7 +39,8 @@ def spawn(run: RunContext, parent: Step, call: Call) -> str:
             )
             if not run.store.claim_steps(child_id, 1):
                 raise Refused(too_many_steps().escalation.reason)
-            add_child(run, change, child_id, task, brief)
+            work = _last_argument(call["arguments"], "work")
+            add_child(run, change, child_id, task, brief, work=work)
 
     run.change_step(parent.id, create, _AGENT)
     start_lone_task(run, child_id, run.store.run().generation)

@@ -10,12 +10,11 @@ from itertools import islice
 from orchestrate.engine.core.leases import lease_for
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.model.choices import Reuse
-from orchestrate.model.environments import Environment
 from orchestrate.model.records import Step
 from orchestrate.ports import Lease
 from orchestrate.store.change import Change
 from orchestrate.store.conflicts import retry_on_conflict
-from orchestrate.store.environments import is_vacant
+from orchestrate.store.environments import Environment, is_vacant
 from orchestrate.wire.protocol import LeaseLost
 
 # A container that waits in vain costs about a third of a cold start.

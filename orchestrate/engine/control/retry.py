@@ -8,7 +8,7 @@ from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.reopen import renew_deadline, reopen
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
-from orchestrate.model.records import NULL, ROOT_SCOPE, Redo, Run, Step, Value
+from orchestrate.model.records import NULL, ROOT_SCOPE, Redo, Run, Step, StepWork, Value
 from orchestrate.model.states import RunState, StepState
 from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.rules.flow import scope_flow
@@ -26,9 +26,10 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
     if record.state is RunState.CANCELLING:
         raise WrongState("The run is still being cancelled. Try again in a moment.")
     advice = _store_advice(run, prompt)
-    steps = [step for step in active_steps_of(run).steps if not step.sub]
+    steps = [step for step in active_steps_of(run).steps if not (step.sub and step.sub.parent)]
     waiting = [s for s in steps if s.hold and s.hold.kind == "attempts" and task in (None, s.task)]
-    cancelled = [s for s in steps if record.state.final and s.state is StepState.CANCELLED]
+    flow = [step for step in steps if not step.sub]  # a repository step is reopened when needed
+    cancelled = [s for s in flow if record.state.final and s.state is StepState.CANCELLED]
     interrupted = record.state.final and _was_interrupted(run)
     obstacle = _obstacle(run, record, task)
     if obstacle and not (waiting or interrupted):
@@ -86,6 +87,8 @@ def _obstacle(run: RunContext, record: Run, task: str | None) -> str | None:
     targets = retry_targets(run.layout, ledgers[0], task)[0] if ledgers else []
     if not targets and task:
         return f"'{task}' has not ended in this run. Wait for it, or cancel it first."
+    if not targets and record.repository and record.state is RunState.FAILED and ledgers:
+        return None  # its last merge failed, and is tried again
     if not targets:
         hint = "Name a task with --step to redo it." if record.state.final else "Wait for its end."
         return f"The run is {record.state}, with no failed step to retry. {hint}"
@@ -115,6 +118,7 @@ def _reopen_cancelled(run: RunContext, step_id: str, advice: Value | None, actor
     def reopen_step(change: Change[Step]) -> None:
         if change.record.state is StepState.CANCELLED:
             renew_deadline(run, change)
-            reopen(change, advice=advice or change.record.advice)
+            work = change.record.work and StepWork(given=change.record.work.given)
+            reopen(change, work, advice=advice or change.record.advice)
 
     after_change(run, run.change_step(step_id, reopen_step, actor))

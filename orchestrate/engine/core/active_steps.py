@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from orchestrate.engine.core.run_context import RunContext
-from orchestrate.model.definitions import Group
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, Step
 from orchestrate.rules.flow import scope_flow
@@ -22,6 +21,7 @@ class ActiveSteps:
 
 def active_steps_of(run: RunContext) -> ActiveSteps:
     active = ActiveSteps(run.initial_record.created_at)
+    repository = run.initial_record.repository and run.store.run().repository
     scopes = [ROOT_SCOPE]
     while scopes:
         ledgers = run.store.existing_ledgers(scopes)
@@ -29,9 +29,15 @@ def active_steps_of(run: RunContext) -> ActiveSteps:
         ids = [id_ for ledger in ledgers for id_ in _awaited_step_ids(run, ledger, active)]
         steps = [step for step in run.store.steps(ids) if step]
         active.owed |= len(steps) < len(ids)
+        active.owed |= any(_waits_for_the_engine(run, ledgers, step) for step in steps)
         active.steps += steps
         active.moved_at = max([active.moved_at, *(step.created_at for step in steps)])
         scopes = [scope for step in steps for scope in _open_scopes(run, step, active)]
+    if repository:
+        own = [step for step in run.store.steps(repository.steps) if step]
+        if not active.steps and any(step.id == repository.awaits for step in own):
+            active.owed = False  # the flow is over, and the run ends after its last merge
+        active.steps += own
     for step in active.steps:  # the list grows, so sub-agents of any depth are reached
         active.steps += filter(None, run.store.steps(step.children))
     return active
@@ -44,16 +50,22 @@ def _awaited_step_ids(run: RunContext, ledger: Ledger, active: ActiveSteps) -> l
     ids = [step_id_for(ledger.scope, nodes[at].item.id, progress.turns[at]) for at in positions]
     active.moved_at = max(active.moved_at, ledger.updated_at)
     active.owed |= scope_flow.has_pending_effects(progress)
-    # A group that is not open waits for the engine, which has yet to open it or to end it.
-    active.owed |= any(
-        isinstance(nodes[at].item, Group) and progress.marks[at] != Mark.OPEN for at in positions
-    )
     return ids
+
+
+def _waits_for_the_engine(run: RunContext, ledgers: list[Ledger], step: Step) -> bool:
+    """Return whether the step is a group that the engine has yet to open, or to end."""
+    if step.kind != "group" or step.awaits:
+        return False
+    ledger = next(ledger for ledger in ledgers if ledger.scope == step.scope)
+    return ledger.progress.marks[run.graph(ledger).position[step.task]] != Mark.OPEN
 
 
 def _open_scopes(run: RunContext, step: Step, active: ActiveSteps) -> list[str]:
     """Return the scopes under `step` that are still running, and update `active.owed`."""
     if not step.traits.has_scopes or step.joined or step.state.final or not step.items:
+        return []
+    if step.awaits:  # its items have ended, and their work is being merged
         return []
     tally = run.store.tally(step.id)
     active.owed |= tally is None or not tally.open or tally.round != step.round

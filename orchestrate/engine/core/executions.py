@@ -14,9 +14,9 @@ def start_first_chain(services: Services, record: Run) -> None:
     services.executions.start("chain", first["name"], first["input"])
 
 
-def start_lone_task(run: RunContext, step_id: str, generation: int) -> None:
-    """Start the `task` execution of a sub-agent, which no chain waits for. Safe to repeat."""
-    lone = lone_task(run.ref, step_id, generation)
+def start_lone_task(run: RunContext, step_id: str, generation: int, edition: int = 0) -> None:
+    """Start the `task` execution of a step that no chain waits for. Safe to repeat."""
+    lone = lone_task(run.ref, step_id, generation, edition)
     run.services.executions.start("task", lone["name"], lone["input"])
 
 

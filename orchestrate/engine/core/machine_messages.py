@@ -62,8 +62,11 @@ def first_chain(run: RunRef, generation: int = 0) -> Json:
     return chain_start(run, Visit(action="advance", cause=BEGINNING, generation=generation))
 
 
-def lone_task(run: RunRef, step: str, generation: int) -> Json:
-    """Return the name and input of a sub-agent's `task` execution, which no chain waits for."""
+def lone_task(run: RunRef, step: str, generation: int, edition: int) -> Json:
+    """Return the name and input of the `task` execution of a step that no chain waits for.
+
+    `edition` counts how often a repository step was opened again, since each time needs a new name.
+    """
     payload = {
         "run": run._asdict(),
         "step": step,
@@ -71,4 +74,5 @@ def lone_task(run: RunRef, step: str, generation: int) -> Json:
         "since": 0,
         "reply": "",
     }
-    return {"name": f"{run.id[:20]}-{step}-{generation}", "input": payload}
+    name = f"{run.id[:20]}-{step}-{generation}" + (f"-{edition}" if edition else "")
+    return {"name": name, "input": payload}

@@ -10,9 +10,11 @@ from typing import Any, TypeVar
 from orchestrate.engine.core.services import Services
 from orchestrate.errors import Refused
 from orchestrate.model import jsontext
+from orchestrate.model.checkouts import REPOSITORY_IMAGE
 from orchestrate.model.definitions import Agent, Container, Task, Workflow
 from orchestrate.model.ledger import Ledger
-from orchestrate.model.records import Run, RunRef, Step, Value
+from orchestrate.model.network import NetworkPolicy
+from orchestrate.model.records import Run, RunRef, Step, Value, Work
 from orchestrate.rules.assignment.containers import containers_by_name
 from orchestrate.rules.assignment.endpoints import models_of, with_harness_needs
 from orchestrate.rules.assignment.matching import SHELL
@@ -22,11 +24,14 @@ from orchestrate.rules.graphs.layout import Layout
 from orchestrate.store.change import Change
 from orchestrate.store.conflicts import retry_on_conflict
 from orchestrate.store.runs import RunStore
+from orchestrate.store.uploads import Uploads
 
 Outcome = TypeVar("Outcome")
 
 COORDINATOR = "coordinator"
 DEFAULT_CONTAINER = Container(id="default")
+# For a clone and a push, which the runner does itself. No command runs in it.
+_GIT_CONTAINER = Container(id="repository", network_policy=NetworkPolicy.OPEN)
 _MAX_CACHED_RESULTS = 4 * RECENT
 
 
@@ -47,6 +52,7 @@ class RunContext:
         self.items_of: Callable[[Value], list[Any]] = lru_cache(maxsize=8)(self.data)
         """Return a foreach's list of items. Cached, so that its items do not each parse it."""
         self.results = RecentResults()
+        self.base: Work | None = None  # once it has been read: see `repository.needs.base_of`
         self._plan_layout = lru_cache(maxsize=16)(self._read_layout)
 
     @cached_property
@@ -70,6 +76,13 @@ class RunContext:
     def data(self, value: Value) -> Any:
         """Read a stored value and parse it as JSON."""
         return json.loads(self.values.read(value))
+
+    def key_of(self, blob: str) -> str:
+        """Return a blob's key. What was uploaded belongs to the workspace, so runs can share it."""
+        repository = self.initial_record.repository and self.layout.workflow.repository
+        if blob in (self.initial_record.files, repository and repository.upload):
+            return Uploads(self.services.blobs, self.ref.workspace).key_of(blob)
+        return self.values.key_of(blob)
 
     def layout_of(self, plan: Value | None) -> Layout:
         """Return the layout of a planner's workflow, or of the run's own if `plan` is None."""
@@ -99,6 +112,11 @@ class RunContext:
         task, agent = self.task(step), self.agent(step)
         wanted = task.container or agent.container or ""
         declared = containers_by_name(self.layout.workflow).get(wanted, DEFAULT_CONTAINER)
+        if step.role == "clone" or task.publish:
+            declared = _GIT_CONTAINER
+        if step.work and not declared.image:
+            image = REPOSITORY_IMAGE if agent.on_workers else self.services.repository_image
+            declared = declared.model_copy(update={"image": image})
         model = models_of(task, agent)[step.fallbacks]
         with suppress(Refused):  # a refused step is never launched: `dispatch` fails it, saying why
             return with_harness_needs(declared, task, agent, model, self.services.role_region)

@@ -17,7 +17,7 @@ from orchestrate.harnesses.briefing import Briefing
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Tool
 from orchestrate.model.ledger import Ledger, Mark, Origin
-from orchestrate.model.records import NULL, Step, Value
+from orchestrate.model.records import NULL, Step, StepWork, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.flow.readiness import artifact_sources, result_source
 from orchestrate.rules.flow.scope_flow import RECENT
@@ -151,7 +151,15 @@ class StepContext:
         artifacts: ArtifactMap = {}
         for value in ledger.origin.relayed if first and ledger.origin else ():
             artifacts |= self._run.data(value)
-        return artifacts | passed_on(self._run, self._fetch(ids))
+        artifacts |= passed_on(self._run, self._fetch(ids))
+        if (checked := self.checked_step()) and checked.artifacts:
+            artifacts[checked.task] = checked.artifacts
+        return artifacts
+
+    def checked_step(self) -> Step | None:
+        """Return the step whose work this one checks, if it is a verifier."""
+        sub = self._step.sub
+        return self._fetch([sub.parent])[0] if sub and sub.role == "verifier" else None
 
     def _fetch(self, ids: Sequence[str]) -> list[Step | None]:
         if unread := [id_ for id_ in dict.fromkeys(ids) if id_ not in self._read]:
@@ -196,6 +204,7 @@ class StepContext:
             variables["steps"] = {
                 id_: {"state": str(state)}
                 | ({"result": _parsed(self._run, value)} if value else {})
+                | {name: _parsed(self._run, at) for name, at in self._git_fields(id_).items()}
                 for id_, state, value in seen
             }
         try:
@@ -236,7 +245,10 @@ class StepContext:
         yield ', "steps": {'
         for number, (id_, state, value) in enumerate(self.listed_steps()):
             yield f'{", " if number else ""}{json.dumps(id_)}: {{"state": "{state}", "result": '
-            yield from (value or NULL, "}")
+            yield value or NULL
+            for name, field in self._git_fields(id_).items():
+                yield from (f', "{name}": ', field)
+            yield "}"
         yield "}}\n"
 
     def _input(self) -> list[str | Value | Part]:
@@ -249,6 +261,20 @@ class StepContext:
     def listed_steps(self) -> list[tuple[str, StepState, Value | None]]:
         """Return the id, state and result of each entry of `steps` in the context file."""
         return self._steps(self._context_ids())
+
+    def _git_fields(self, id_: str) -> dict[str, Value]:
+        """Return the JSON of `commit`, `changed_files` and `commits` for an entry of `steps`."""
+        if not self._step.work:
+            return {}
+        level = next(at for at in self.levels if id_ in at.graph.position)
+        [step] = self._fetch([_lookup(level, id_).step])
+        work = (step and step.work) or StepWork()
+        commit = json.dumps(work.latest and work.latest.commit)
+        fields = {
+            "commit": Value(text=commit, size=len(commit)),
+            "changed_files": work.changed_files or Value(text="[]", size=2),
+        }
+        return fields | ({"commits": work.commits} if work.commits else {})
 
     def _context_ids(self) -> list[str]:
         """Return the tasks for the context file: recent ones, and those this step follows or names.
@@ -278,7 +304,8 @@ class StepContext:
             if level := next((at for at in self.levels if id_ in at.graph.position), None):
                 wanted[id_] = _lookup(level, id_)
         results = self._run.results
-        cached = {id_: results.get(at.cache_key) for id_, at in wanted.items() if at.cache_key}
+        keys = {} if self._step.work else wanted  # the cache lacks their commits
+        cached = {id_: results.get(at.cache_key) for id_, at in keys.items() if at.cache_key}
         self._fetch([at.step for id_, at in wanted.items() if not cached.get(id_)])
         seen: list[tuple[str, StepState, Value | None]] = []
         for id_, lookup in wanted.items():

@@ -8,11 +8,15 @@ from orchestrate.engine.core.run_context import COORDINATOR, RunContext
 from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.flow.finish_run import finish_run
 from orchestrate.engine.flow.update_ledger import update_ledger
+from orchestrate.engine.repository.handovers import handed_to
+from orchestrate.engine.repository.work import store_handover
+from orchestrate.engine.steps.after_change import after_change
+from orchestrate.engine.steps.joining import join
 from orchestrate.engine.steps.reopen import reopen_for_round
 from orchestrate.model.choices import TaskType
 from orchestrate.model.definitions import Group, Task
 from orchestrate.model.ledger import Action, Effect, Ledger
-from orchestrate.model.records import Step
+from orchestrate.model.records import Step, StepWork
 from orchestrate.model.states import StepState
 from orchestrate.model.step_kinds import StepKind
 from orchestrate.rules.assignment.complexity import level_of
@@ -96,14 +100,20 @@ class Effects:
         """Create the effect's step, or reopen it if it is left from an earlier retry round."""
         run, now = self._run, self._run.services.clock()
         step = self._new_step(effect, now)
+        if run.initial_record.repository and effect.action is not Action.SKIP:
+            [stored] = run.store.steps([step.id])
+            if stored and stored.round >= self.round:
+                return stored  # in a replay, the ledger has moved on from what it was handed
+            given = store_handover(run, handed_to(run, self._ledger, effect.position))
+            step = step.model_copy(update={"work": StepWork(given=given)})
         change = Change(run.ref.id, step, now, COORDINATOR)
         change.created({"groups": step.groups, "foreach": step.foreach})
         if effect.action is Action.SKIP:
             change.to(StepState.SKIPPED)
-        stored = run.store.create_unless_present(change)
-        if stored.round < self.round:
+        created = run.store.create_unless_present(change)
+        if created.round < self.round:
             return reopen_for_round(run, step, effect.action)
-        return stored
+        return created
 
     def _new_step(self, effect: Effect, now: datetime) -> Step:
         graph, origin = self._run.graph(self._ledger), self._ledger.origin
@@ -130,11 +140,12 @@ class Effects:
         )
 
     def _join(self, step_id: str) -> None:
-        def join(change: Change[Step]) -> None:
+        def join_once(change: Change[Step]) -> None:
             if not change.record.joined and change.record.round <= self.round:
-                change.set(joined=True)
+                join(self._run, change)
 
-        wake_waiters(self._run, self._run.change_step(step_id, join))
+        step = self._run.change_step(step_id, join_once)
+        (after_change if step.awaits else wake_waiters)(self._run, step)
 
     def _supersede(self, step_id: str) -> None:
         """Cancel a step that a new turn of a loop replaces."""
@@ -152,7 +163,7 @@ class Effects:
             return "foreach"
         run, origin = self._run, self._ledger.origin
         # A task that a planner wrote is never planned again, so planning cannot recurse forever.
-        if not (origin and origin.plan) and is_planned(
+        if not ((origin and origin.plan) or item.publish) and is_planned(
             item, run.layout.workflow.agents, run.initial_record.thresholds
         ):
             return "plan"

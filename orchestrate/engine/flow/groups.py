@@ -80,6 +80,9 @@ def close_group(run: RunContext, step_id: str) -> None:
         elif failed:
             more = f" ({len(failed) - 1:,} more failed too.)" if len(failed) > 1 else ""
             fail(change.set(result=result), permanent_failure(failed[0]() + more))
+        elif step.work and (conflict := step.work.conflict):
+            fail(change.set(result=result), permanent_failure(conflict.reason, conflict.prompt))
+            change.set(listed=step.traits.is_task)
         elif step.traits.has_scopes and _any_cancelled(run, step):
             change.to(StepState.CANCELLED, result=result)
         else:

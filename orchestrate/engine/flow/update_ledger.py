@@ -6,6 +6,8 @@ from orchestrate.engine.core.machine_messages import Cause
 from orchestrate.engine.core.passed_artifacts import made_by, store_artifact_map, under_index
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import StepContext, item_ledgers, template_steps
+from orchestrate.engine.repository.handovers import work_of_scopes
+from orchestrate.engine.repository.work import store_handover
 from orchestrate.model.choices import ForeachMode
 from orchestrate.model.definitions import Task
 from orchestrate.model.ledger import Effect, Ledger, Mark, Origin, Receipt, Tally
@@ -68,6 +70,7 @@ def _begin_item(run: RunContext, step: Step, index: int) -> _Update:
     """Begin the scope of one item. In a retry round, keep what it finished before, if possible."""
     task, context = run.task(step), StepContext(run, step)
     assert step.items
+    work = step.work and step.work.given
     if index and task.foreach_mode is ForeachMode.SEQUENTIAL:
         before = run.store.ledger(item_scope(step, index - 1))
         [last] = template_steps(run, [before])
@@ -76,6 +79,8 @@ def _begin_item(run: RunContext, step: Step, index: int) -> _Update:
         from_previous = store_artifact_map(run, under_index(made_by(run, [last]), index - 1))
         inherited = before.origin.relayed[0] if before.origin.relayed else None
         after_failure = scope_flow.item_failed(run.graph(before), before.progress)
+        if work and task.merge:
+            work = store_handover(run, work_of_scopes(run, [before])[0])
     else:
         handed, after_failure = context.handed, False
         inherited, from_previous = store_artifact_map(run, context.artifacts()), None
@@ -90,6 +95,7 @@ def _begin_item(run: RunContext, step: Step, index: int) -> _Update:
         index=index if templated else step.index,
         item=run.values.put(to_json(run.items_of(step.items)[index])) if templated else step.item,
         handed=handed,
+        work=work,
         relayed=(inherited or run.values.put("{}"), from_previous)
         if from_previous
         else (inherited,)

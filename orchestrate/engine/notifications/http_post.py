@@ -14,8 +14,9 @@ from http.client import HTTPConnection, HTTPException
 from typing import Any
 from urllib.parse import SplitResult, urlsplit
 
-from orchestrate.rules.webhooks.addresses import ALLOW_VARIABLE, Allowed, may_reach
+from orchestrate.rules.webhooks.addresses import Allowed
 from orchestrate.rules.webhooks.deliveries import DeliveryFailure, failure_of
+from orchestrate.wire.allowlist import ALLOW_PRIVATE_VARIABLE, may_reach
 
 TIMEOUT_SECONDS = 10.0
 _CONNECT_SECONDS = 4
@@ -36,7 +37,7 @@ def post(
         if not (permitted := [at for at in addresses if may_reach(str(at[4][0]), allowed)]):
             return DeliveryFailure(
                 f"{parts.hostname} is a private, loopback or link-local address. The operator "
-                f"can allow it with {ALLOW_VARIABLE} (on AWS, allow_private_webhooks).",
+                f"can allow it with {ALLOW_PRIVATE_VARIABLE} (on AWS, allow_private_webhooks).",
                 final=True,
             )
         with _connect(permitted, deadline) as connection, _shut_down_at(connection, deadline):

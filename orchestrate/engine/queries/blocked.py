@@ -27,7 +27,7 @@ def waits_for_a_person(run: RunContext) -> bool:
         held.add(StepState.PAUSED)
     around = (step for step in active.steps if step.traits.has_children)
     idle = {step.id for step in around if step.state is StepState.RUNNING and not step.joined}
-    idle |= {step.id for step in active.steps if step.children and step.lent}
+    idle |= {step.id for step in active.steps if (step.children and step.lent) or step.awaits}
     states = {step.state for step in active.steps if step.id not in idle}
     return bool(states) and states <= held and not (active.owed or _any_expired(run, active.steps))
 

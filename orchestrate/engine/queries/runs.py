@@ -58,8 +58,14 @@ def view_step(run: RunContext, step: Step) -> StepView:
 
 def fields_of(run: RunContext, step: Step) -> dict[str, Any]:
     """Return the fields of a step's view. The caller must still read its item and its result."""
-    sub = {"parent": step.sub.parent, "role": step.sub.role} if step.sub else {}
-    return dict(step) | step.spending.shown | sub | {"waits_for": _waits_for(run.ref.id, step)}
+    fields = dict(step) | step.spending.shown | {"waits_for": _waits_for(run.ref.id, step)}
+    if step.sub:
+        fields |= {"parent": step.sub.parent or None, "role": step.sub.role}
+    if work := step.work:
+        fields["commit"] = work.latest and work.latest.commit
+        fields["changed_files"] = run.data(work.changed_files) if work.changed_files else ()
+        fields["commits"] = work.commits and run.data(work.commits)
+    return fields
 
 
 def _waits_for(run_id: str, record: Step | Run) -> WaitsFor | None:

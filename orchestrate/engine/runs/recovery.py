@@ -54,7 +54,7 @@ def restart(run: RunContext, record: Run) -> None:
     start_first_chain(run.services, record)
     for step in active_steps_of(run).steps:
         if step.sub:
-            start_lone_task(run, step.id, record.generation)
+            start_lone_task(run, step.id, record.generation, step.edition)
 
 
 def execution_ended(services: Services, given: Json, error: str, cause: str) -> None:

@@ -11,6 +11,7 @@ from orchestrate.engine.core.failures import logging_failure
 from orchestrate.engine.core.run_context import load_run
 from orchestrate.engine.core.sensitive_input import split_input
 from orchestrate.engine.core.services import Services
+from orchestrate.engine.runs.source import source_of
 from orchestrate.errors import Refused, Unavailable
 from orchestrate.model import jsontext
 from orchestrate.model.definitions import Workflow
@@ -35,6 +36,7 @@ def start_run(
     inputs: Mapping[str, Any],
     *,
     files: str | None = None,
+    base: str | None = None,
     actor: str,
     idempotency: IdempotencyKey | None = None,
     after: Sequence[str] = (),
@@ -45,7 +47,8 @@ def start_run(
 ) -> Run:
     """Check that the workflow can run here, then create the run and start it.
 
-    `files` is the digest of an uploaded archive. `after` lists the runs to wait for. With
+    `files` is the digest of an uploaded archive. `base` is the commit that the ref of a local
+    repository stands for, if the caller has looked it up. `after` lists the runs to wait for. With
     `idempotency`, a repeated request returns the first one's run. `also` takes the run's id, and
     returns more rows to write in the same transaction. `warnings` are those from reading the
     workflow, for a caller who can be told of them only by the run's events.
@@ -53,6 +56,7 @@ def start_run(
     if why := next(filter(None, map(services.refusal, containers_in_use(workflow))), None):
         raise Refused(why)
     check_harnesses(services, workspace, workflow)
+    repository = source_of(services, workspace, workflow, inputs, base)
     thresholds = thresholds_of(CatalogStore(services.table, services.blobs, workspace).current())
     unsplit = [text for task in workflow.tasks if (text := why_unsplit(task, thresholds))]
     told = "\n".join(warnings[:_MAX_WARNINGS])
@@ -75,6 +79,7 @@ def start_run(
             input=run.values.put(jsontext.dumps(shown)),
             sealed=sealed,
             files=files,
+            repository=repository,
             thresholds=thresholds,
             after=tuple(after),
             after_any=after_any,

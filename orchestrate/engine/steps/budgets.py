@@ -9,7 +9,7 @@ from orchestrate.engine.steps.after_change import interrupt_step
 from orchestrate.engine.steps.pause import pause_step
 from orchestrate.errors import WrongState
 from orchestrate.model.definitions import Budget, Task
-from orchestrate.model.records import Overrun, Run, Spending, Step
+from orchestrate.model.records import ROOT_SCOPE, Overrun, Run, Spending, Step
 from orchestrate.model.states import RunState
 from orchestrate.rules.attempts.human_waits import wait_id
 from orchestrate.rules.costs import budgets
@@ -95,6 +95,8 @@ def _budgeted_tasks(run: RunContext, step: Step) -> Iterator[tuple[str, Task]]:
 
     A sub-agent, a verifier or a planner spends from the budgets of its anchor task.
     """
+    if step.sub and step.sub.task.budget:  # the task that resolves conflicts has its own
+        yield ROOT_SCOPE, step.sub.task
     for level in StepContext(run, step).levels:
         item = level.graph.nodes[level.position].item
         if isinstance(item, Task) and item.budget:

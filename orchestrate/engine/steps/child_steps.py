@@ -3,6 +3,7 @@
 from typing import Literal
 
 from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.steps.step_work import work_for_child
 from orchestrate.model.definitions import Task
 from orchestrate.model.records import Step, SubAgent, Value
 from orchestrate.model.states import StepState
@@ -18,8 +19,12 @@ def add_child(
     task: Task,
     brief: Value,
     role: Literal["helper", "verifier", "planner"] = "helper",
+    work: str | None = None,
 ) -> None:
-    """Create a child step, in the same transaction as the change of its parent."""
+    """Create a child step, in the same transaction as the change of its parent.
+
+    `work` is the record of what a parent that is still running has done in its checkout.
+    """
     step = parent.record
     sub = SubAgent(
         role=role,
@@ -36,6 +41,7 @@ def add_child(
         kind="task",
         state=StepState.PENDING,
         sub=sub,
+        work=work_for_child(run, step, work),
         created_at=parent.now,
         updated_at=parent.now,
         **{name: getattr(step, name) for name in _INHERITED},

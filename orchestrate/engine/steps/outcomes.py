@@ -9,6 +9,12 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.steps.branching import route
 from orchestrate.engine.steps.check_plan import check_planner_result
 from orchestrate.engine.steps.start_verifier import start_verifier
+from orchestrate.engine.steps.step_work import (
+    go_on_from_work,
+    merge_sub_agents,
+    set_work,
+    settle_work,
+)
 from orchestrate.model.choices import When
 from orchestrate.model.pools import RETURNING
 from orchestrate.model.records import NULL, FailedArtifacts, FailureClass, HumanWait, Step, Value
@@ -42,7 +48,7 @@ def end_attempt(
     if isinstance(ending, Value):
         ending = check_planner_result(run, change.record, ending)
     if isinstance(ending, Value):
-        _verify_or_accept(run, change, ending)
+        review(run, change, ending)
         return
     step, task = change.record, run.task(change.record)
     retry_at = next_attempt_at(
@@ -81,13 +87,26 @@ def _fall_back(run: RunContext, change: Change[Step], failure: AttemptFailure) -
         change.set(fallbacks=step.fallbacks + 1).note("model_changed", data)
 
 
-def _verify_or_accept(run: RunContext, change: Change[Step], result: Value) -> None:
-    """Start the task's verifier if it has one, or else accept the result."""
-    if run.task(change.record).verify:
-        change.to(StepState.VERIFYING, result=result)
-        start_verifier(run, change)
-    else:
+def review(run: RunContext, change: Change[Step], result: Value) -> None:
+    """Start the task's verifier if it has one, or else accept the result.
+
+    In a repository the step first waits for its sub-agents, and for the merge of their work. It is
+    then called again.
+    """
+    step = change.record
+    has_sub_agents = bool(step.work and step.children)
+    obstacle = None if has_sub_agents else merge_sub_agents(run, change)
+    if isinstance(obstacle, AttemptFailure):
+        end_attempt(run, change, obstacle, {})
+    elif not (has_sub_agents or obstacle or run.task(step).verify):
         accept(run, change, result)
+    else:
+        if step.state is not StepState.VERIFYING:
+            change.to(StepState.VERIFYING, result=result)
+        if obstacle:
+            set_work(change, awaits=obstacle)
+        elif not has_sub_agents:
+            start_verifier(run, change)
 
 
 def accept(run: RunContext, change: Change[Step], result: Value) -> None:
@@ -120,7 +139,7 @@ def continue_attempt(run: RunContext, change: Change[Step]) -> None:
         end_attempt(run, change, permanent_failure(reason, "Raise it, or split the task."), {})
     else:
         retry_at = change.now + _BETWEEN_CONTINUATIONS
-        change.set(continues=True)
+        go_on_from_work(change.set(continues=True))
         change.to(StepState.CONTINUING, {"count": count}, continuations=count, retry_at=retry_at)
 
 
@@ -154,6 +173,7 @@ def complete(run: RunContext, change: Change[Step], result: Value) -> None:
     if isinstance(verdict, AttemptFailure):
         fail(change, verdict)
     else:
+        settle_work(run, change)
         data = None if verdict is None else {"verdict": verdict}
         change.to(
             StepState.COMPLETED,
@@ -187,6 +207,8 @@ def _record_failure(
     """
     step = change.record
     change.set(failed_output=failure.output)
+    if failure.failure is FailureClass.REJECTED:
+        go_on_from_work(change)
     if step.artifacts:
         latest = FailedArtifacts(attempt=step.attempts, manifest=step.artifacts)
         kept = (*step.failed_artifacts, latest)[-_MOST_FAILED_MANIFESTS:]

@@ -3,15 +3,19 @@
 from typing import Any
 
 from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.steps.step_work import reopened_work
 from orchestrate.model.ledger import Action
-from orchestrate.model.records import NULL, Step
+from orchestrate.model.records import NULL, Step, StepWork
 from orchestrate.model.states import StepState
 from orchestrate.rules.attempts.deadlines import expiry
 from orchestrate.store.change import Change
 
 
-def reopen(change: Change[Step], **fields: Any) -> None:
-    """Reopen the step and clear its outcome. Earlier attempts do not count against its limit."""
+def reopen(change: Change[Step], work: StepWork | None, **fields: Any) -> None:
+    """Reopen the step and clear its outcome. Earlier attempts do not count against its limit.
+
+    `work` has what it is handed in git now.
+    """
     step = change.record
     if step.state is StepState.COMPLETED:
         change.set(checkpoint=None)
@@ -32,6 +36,7 @@ def reopen(change: Change[Step], **fields: Any) -> None:
         assistant=None,
         replan=False,
         started_at=None,
+        work=reopened_work(step, work),
         **fields,
     )
 
@@ -71,6 +76,7 @@ def reopen_for_round(run: RunContext, fresh: Step, action: Action) -> Step:
         keeps_items = action is Action.RESUME and step.items
         reopen(
             change,
+            fresh.work,
             round=fresh.round,
             joined=False,
             kind=fresh.kind,

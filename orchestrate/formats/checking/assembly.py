@@ -15,6 +15,7 @@ from orchestrate.formats.checking.mistakes import (
     warn_of_unfilled_braces,
 )
 from orchestrate.formats.checking.references import References
+from orchestrate.formats.checking.repository import read_repository
 from orchestrate.formats.checking.schedules import check_schedules
 from orchestrate.formats.checking.sensitive import sensitive_keys
 from orchestrate.formats.checking.tasks import PromptFiles, infer_task_type
@@ -31,6 +32,7 @@ from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TARGET, TASK,
 from orchestrate.rules.assignment import complexity
 from orchestrate.rules.assignment.matching import agent_with_capability
 from orchestrate.rules.catalog.freezing import with_used_definitions
+from orchestrate.rules.text.placeholders import EXPRESSION_FIELDS
 from orchestrate.rules.validation.agents import tasks_without_agent, unknown_references
 from orchestrate.rules.validation.faults import Fault, find_faults
 from orchestrate.rules.validation.images import ambiguous_images
@@ -38,15 +40,13 @@ from orchestrate.rules.validation.references import resolve
 from orchestrate.rules.validation.size import oversized_foreaches
 from orchestrate.rules.validation.tools import undeclared_tools
 
-_EXPRESSION_FIELDS = ("prompt", "goto_prompt", "condition", "foreach_from")
-
 
 class Assembly:
     """Reads and links an outline's definitions, and builds a workflow from them.
 
     Its results are valid only if the report has no problems. Definitions may always refer to stored
     agents, containers, tools and tags. With `among_stored`, the tasks and groups also join the
-    stored ones, and may link to them.
+    stored ones, and may link to them. JSON that is `from_this_machine` may name a local repository.
     """
 
     def __init__(
@@ -57,7 +57,11 @@ class Assembly:
         report: Report,
         *,
         among_stored: bool = False,
+        from_this_machine: bool = False,
     ) -> None:
+        self._folders = folders
+        self._from_this_machine = from_this_machine
+        self._repository_place: Node | None = None
         self._catalog = catalog
         self._report = report
         self._among_stored = among_stored
@@ -96,6 +100,8 @@ class Assembly:
 
     def place(self, space: str, id_: str | None, field: str) -> Node | None:
         """Return the node at which to report a problem with a definition's field, if known."""
+        if id_ is None and field == "repository":
+            return self._repository_place
         draft = self._namespaces[space].get(id_ or "")
         return draft.place(field) if draft else None
 
@@ -108,9 +114,20 @@ class Assembly:
         start, start_place = _start(outline, start, self._references, report)
         name = default_name if name is None else name
         settings = {"name": name, "start": start}
-        settings |= {key: _run_part(outline, key, report) for key in RUN_PARTS}
+        settings |= {key: self._run_part(outline, key) for key in RUN_PARTS}
         written = outline.settings["sensitive"], outline.settings["input"]
         return settings | {"sensitive": sensitive_keys(*written, report)}, start_place
+
+    def _run_part(self, outline: Outline, key: str) -> Any:
+        written, report = outline.settings[key], self._report
+        for node in written[1:]:
+            report.problem(node, f"the run's {key} is given a second time. Keep one.")
+        if not written:
+            return None
+        if key != "repository":
+            return read_part(PARTS[key], written[0], key, report)
+        self._repository_place, local = written[0], self._from_this_machine
+        return read_repository(written[0], self._folders, report, from_this_machine=local)
 
     def workflow(
         self,
@@ -134,9 +151,13 @@ class Assembly:
         }
         workflow = Workflow.model_construct(**settings, **lists)
         for fault in find_faults(workflow):
-            if fault.item is None:
+            if fault.field == "repository":
+                # A workflow that only includes stored tasks is checked when it starts.
+                if workflow.tasks and not self._report.partial:
+                    self._report.problem(self._repository_place, fault.message)
+            elif fault.item is None:
                 self._report.problem(start_place, fault.message)
-            elif not (self._report.partial and fault.field in _EXPRESSION_FIELDS):
+            elif not (self._report.partial and fault.field in EXPRESSION_FIELDS):
                 self._report.problem(self.place(ITEM, fault.item, fault.field), fault.message)
         for task in workflow.tasks:
             if not (draft := self._namespaces[ITEM][task.id]).stored:
@@ -306,10 +327,3 @@ def _start(
     if given is None:
         return written
     return given if references.named(given, None, "the start asked for") else None, None
-
-
-def _run_part(outline: Outline, key: str, report: Report) -> Any:
-    written = outline.settings[key]
-    for node in written[1:]:
-        report.problem(node, f"the run's {key} is given a second time. Keep one.")
-    return read_part(PARTS[key], written[0], key, report) if written else None

@@ -9,7 +9,17 @@ from orchestrate.model.kinds import KINDS, Kind
 LISTS = {kind.plural: kind for kind in KINDS if kind.in_files}
 
 # The other top-level keys.
-SETTINGS = ("name", "start", "input", "files", "retry", "approval", "budget", "sensitive")
+SETTINGS = (
+    "name",
+    "start",
+    "input",
+    "files",
+    "retry",
+    "approval",
+    "budget",
+    "sensitive",
+    "repository",
+)
 
 # A stored workflow's own keys, which `get` prints and a workflow file does not have.
 STORED_ONLY = ("id", "includes")
@@ -24,12 +34,21 @@ PARTS = {
     "approval": Kind("approval", "definitions.Approval"),
     "budget": Kind("budget", "definitions.Budget"),
     "plan": Kind("plan", "definitions.Planning"),
+    "repository": Kind("repository", "definitions.Repository"),
+    "setup": Kind("setup", "definitions.Setup"),
+    "publish": Kind("publish", "definitions.Publish"),
     "resources": Kind("resources", "definitions.Resources"),
     "requirements": Kind("requirements", "definitions.Requirements"),
 }
 
 # The parts that may be written as one word, and the field that the word is for.
-SHORT_PARTS = {"approval": "when", "plan": "autonomy"}
+SHORT_PARTS = {
+    "approval": "when",
+    "plan": "autonomy",
+    "repository": "url",
+    "setup": "command",
+    "publish": "branch",
+}
 
 
 def fields_by_key(model: type[BaseModel]) -> dict[str, FieldInfo]:

@@ -10,6 +10,7 @@ from orchestrate.formats.parsing.report import Report, problem_at
 from orchestrate.model.catalog import FREE_FIELDS
 from orchestrate.model.definitions import Schedule, Webhook, Workflow
 from orchestrate.model.kinds import AGENT, ITEM, SCHEDULE, TASK, WEBHOOK
+from orchestrate.rules.text.placeholders import EXPRESSION_FIELDS
 from orchestrate.rules.text.unfilled import Vocabulary, unfilled_elsewhere, unfilled_in_prompt
 from orchestrate.rules.validation.agents import agents_without_program
 from orchestrate.rules.validation.inputs import unknown_inputs
@@ -45,7 +46,7 @@ def _unfilled(draft: Draft, field: str, known: Vocabulary) -> Iterator[tuple[str
     if draft.kind.space == ITEM and field in _PROMPTS:
         if "{" in (prompt := draft.values.get(field) or ""):
             yield from unfilled_in_prompt(prompt, known)
-    elif field not in (*FREE_FIELDS, "condition", "foreach_from"):
+    elif field not in (*FREE_FIELDS, *(EXPRESSION_FIELDS if draft.kind.space == ITEM else ())):
         for text in (text for text in _texts(draft.source.get(field)) if "{{" in text):
             for typed in unfilled_elsewhere(text, known):
                 yield typed, f"Only a task's or a group's prompt is filled in. {_remedy(field)}"

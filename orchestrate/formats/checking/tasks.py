@@ -24,7 +24,7 @@ _REQUIRED = {
     TaskType.GOTO: (("goto_target_task_id",),),
     TaskType.CONDITION: (("condition",),),
 }
-_WORK_FIELDS = ("command", "prompt", "prompt_file", "agent", "task_tags", "skills")
+_WORK_FIELDS = ("command", "prompt", "prompt_file", "agent", "task_tags", "skills", "publish")
 # A run freezes a copy of the prompt for each task that names the file.
 _ALL_PROMPT_FILES_BYTES = 64 * limits.MIB
 

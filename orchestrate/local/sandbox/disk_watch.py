@@ -32,6 +32,8 @@ class DiskWatched:
         return getattr(self.inner, name)
 
     def start(self, invocation: Invocation) -> Process:
+        if not invocation.watch_disk:
+            return self.inner.start(invocation)
         given = {str(path) for path in self.inner.outside.given}
         return _WatchedProcess(self.inner.start(invocation), self.folder, given, self.mebibytes)
 

@@ -39,5 +39,5 @@ def secrets_needed(workflow: Workflow) -> list[str]:
     declared = any(at.secrets for at in workflow.containers)
     if not (declared or any(at.api_key_secret for at in workflow.agents)):
         return []
-    placed = placements(workflow, workflow.tasks)
+    placed = placements(workflow, workflow.with_setup)
     return sorted({name for _, agent, container in placed for name in secrets_of(agent, container)})

@@ -28,6 +28,7 @@ _PROVIDERS = {
         "https://bedrock-runtime.{region}.amazonaws.com", "AWS_BEARER_TOKEN_BEDROCK"
     ),
 }
+DEFAULT_SECRETS = frozenset(at.secret for at in _PROVIDERS.values() if at.secret)
 _REGION = re.compile(r"\b[a-z]{2}(-[a-z]+)+-\d\b")
 _DEFAULT_REGION = "us-east-1"
 

@@ -23,7 +23,7 @@ def best_fits(task: Task, agents: Sequence[Agent]) -> list[Agent]:
     """Return the agents that could take the task and have the fewest tags beyond those it needs."""
     if task.agent is not None:
         return [agent for agent in (*agents, SHELL) if agent.id == task.agent][:1]
-    if task.command:
+    if task.command or task.publish:
         return [SHELL]
     wanted = _casefolded(task.task_tags)
     able = [agent for agent in agents if not objections(task, agent)]

@@ -75,7 +75,7 @@ def overdue(step: Step, now: datetime) -> Overdue | None:
     """Return how a step is late, or None. Call it only for a step that the flow counts as busy."""
     if step.hold:
         return _overdue_human_wait(step, step.hold, now)
-    if step.children and (step.state.final or step.state is StepState.VERIFYING):
+    if _waits_for_other_steps(step):
         return None
     if step.expires_at and now > step.expires_at and step.state in _WAITING_TO_RUN:
         return Overdue.EXPIRED
@@ -91,6 +91,12 @@ def overdue(step: Step, now: datetime) -> Overdue | None:
         return None  # a group that waits for its children, which have their own deadlines
     since = max(step.updated_at, step.retry_at or step.updated_at)
     return Overdue.STALLED if now > since + STALLED_AFTER else None
+
+
+def _waits_for_other_steps(step: Step) -> bool:
+    """Return whether the step waits for its sub-agents, its verifier or a repository step."""
+    has_ended_its_part = step.state.final or step.state is StepState.VERIFYING
+    return bool(step.awaits or (step.children and has_ended_its_part))
 
 
 def _overdue_human_wait(step: Step, wait: HumanWait, now: datetime) -> Overdue | None:
@@ -120,7 +126,7 @@ def step_idle_until(step: Step, run_state: RunState, *, in_queues: bool) -> date
         return None
     if step.hold:
         return step.hold.expires_at or NEVER
-    if step.children and (step.state.final or step.state is StepState.VERIFYING):
+    if _waits_for_other_steps(step):
         return NEVER
     if step.traits.has_children and step.state is StepState.RUNNING:
         return None if step.joined else NEVER

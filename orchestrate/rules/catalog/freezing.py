@@ -8,7 +8,15 @@ from typing import Any, TypeVar
 from orchestrate.errors import InvalidWorkflow, Problem, Refused
 from orchestrate.model import limits
 from orchestrate.model.catalog import Catalog, Entry, StoredWorkflow
-from orchestrate.model.definitions import RUN_PARTS, Agent, Container, Task, Verification, Workflow
+from orchestrate.model.definitions import (
+    RUN_PARTS,
+    Agent,
+    Container,
+    Setup,
+    Task,
+    Verification,
+    Workflow,
+)
 from orchestrate.model.fields import BUILT_IN_TAGS, can_only_be_an_image
 from orchestrate.model.kinds import AGENT, CONTAINER, GROUP, ITEM, TAG, TASK, TOOL, WORKFLOW, Kind
 from orchestrate.rules.assignment.matching import has_work
@@ -19,7 +27,7 @@ from orchestrate.rules.validation.references import asks_for, stored_containers,
 from orchestrate.rules.validation.size import oversized_foreaches
 from orchestrate.rules.validation.tools import undeclared_tools
 
-User = TypeVar("User", Task, Agent, Verification)
+User = TypeVar("User", Task, Agent, Verification, Setup)
 
 
 @dataclass(frozen=True)
@@ -44,8 +52,9 @@ def freeze(catalog: Catalog, target: Entry) -> Frozen:
             f"The {target.label} is linked to more than {limits.ITEMS:,} tasks and groups, "
             "which is the limit for a run. Remove some of the links."
         )
-    if owner and owner.sensitive:
-        workflow = workflow.model_copy(update={"sensitive": owner.sensitive})
+    if owner:
+        settings = {name: getattr(owner, name) for name in (*RUN_PARTS, "sensitive")}
+        workflow = _with_resolver(catalog, workflow.model_copy(update=settings))
     workflow = with_used_definitions(workflow, catalog)
     if faults := find_faults(workflow) or [
         *tasks_without_agent(workflow),
@@ -54,13 +63,17 @@ def freeze(catalog: Catalog, target: Entry) -> Frozen:
         *oversized_foreaches(workflow, one_run=True),
     ]:
         raise InvalidWorkflow([Problem(fault.message) for fault in faults])
-    if owner is None:
-        return Frozen(workflow, {}, None)
-    return Frozen(
-        workflow.model_copy(update={name: getattr(owner, name) for name in RUN_PARTS}),
-        owner.input,
-        owner.files,
-    )
+    return Frozen(workflow, owner.input, owner.files) if owner else Frozen(workflow, {}, None)
+
+
+def _with_resolver(catalog: Catalog, workflow: Workflow) -> Workflow:
+    """Add the stored task that `on_conflict` names, since no link leads to it."""
+    name = workflow.repository and workflow.repository.on_conflict
+    if not name or name in workflow.items or not (entry := catalog.find(TASK, name)):
+        return workflow
+    fields = {field: getattr(workflow, field) for field in Workflow.model_fields}
+    fields["tasks"] = (*workflow.tasks, entry.definition)
+    return Workflow.model_construct(**fields)
 
 
 def enclosing_entries(catalog: Catalog, target: Entry) -> list[Entry]:
@@ -146,12 +159,14 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
     ids: dict[str | None, str] = {}  # by what a `container` field holds, if that is no id here
     named = dict.fromkeys(user.container for user in users)
     checks = dict.fromkeys(task.verify.container for task in workflow.tasks if task.verify)
-    for name in named | checks:
+    repository = workflow.repository
+    setup = repository and repository.setup
+    for name in named | checks | ({setup.container: None} if setup else {}):
         if name is None or name in containers:
             continue
         found = _containers_meant(name, workflow.containers, catalog)
         if not (found or name in named or can_only_be_an_image(name)):
-            continue  # a verifier's unknown id, which `missing_agents` reports
+            continue  # the unknown id of a verifier's or setup's container is reported later
         containers |= {container.id: container for container in found}
         meant = found[0] if len(found) == 1 else _container_for_image(name, containers)
         containers[meant.id], ids[name] = meant, meant.id
@@ -193,6 +208,8 @@ def with_used_definitions(workflow: Workflow, catalog: Catalog) -> Workflow:
         "tasks": tuple(map(bound_task, workflow.tasks)),
         "agents": tuple(bound(agent, asks_for_tools=tools_from_agents) for agent in agents),
         "containers": tuple(containers.values()),
+        "repository": repository
+        and repository.model_copy(update={"setup": setup and bound(setup)}),
         "tools": tuple(tools),
         "tags": tuple(tags),
     }
@@ -207,7 +224,11 @@ def _may_need_stored_agent(task: Task, agents: Collection[str]) -> bool:
         or task.complexity_level
     ):
         return True  # it may need a planner or a verifier
-    return task.agent not in agents if task.agent else has_work(task) and not task.command
+    return (
+        task.agent not in agents
+        if task.agent
+        else has_work(task) and not (task.command or task.publish)
+    )
 
 
 def _containers_meant(name: str, own: Sequence[Container], catalog: Catalog) -> list[Container]:

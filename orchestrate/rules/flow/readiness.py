@@ -174,23 +174,33 @@ def artifact_sources(
     The second value says whether it also receives the artifacts that its scope began with, which it
     does if neither it nor a group around it comes after an item that ran.
     """
-    marks = progress.marks
     sources: list[tuple[int, int]] = []
-    has_run = partial(_ran_and_ended, graph, progress)
     for at in [position, *graph.ancestors(position)]:
-        node = graph.nodes[at]
-        before = _previous_that_ran(graph, progress, node)
-        before += [
-            source
-            for source, name in node.pointers
-            if (marks[source] in BROKEN or followed(graph, marks, source, name)) and has_run(source)
-        ]
-        needed = filter(has_run, node.data_from if node.awaited_dependencies else ())
-        turns = [(source, progress.ended_in[source]) for source in (*needed, *before)]
-        sources = [*turns, *progress.summons.get(at, ()), *sources]
-        if before:
+        turns, follows_one = direct_sources(graph, progress, at)
+        sources = [*turns, *sources]
+        if follows_one:
             return sources, False
     return sources, True
+
+
+def direct_sources(
+    graph: Graph, progress: Progress, position: int, *, after_siblings: bool = True
+) -> tuple[list[tuple[int, int]], bool]:
+    """Do as `artifact_sources`, without looking at the groups around the item.
+
+    The second value says whether a pointer or its group's order puts it after an item that ran.
+    """
+    node, marks = graph.nodes[position], progress.marks
+    has_run = partial(_ran_and_ended, graph, progress)
+    before = _previous_that_ran(graph, progress, node) if after_siblings else []
+    before += [
+        source
+        for source, name in node.pointers
+        if (marks[source] in BROKEN or followed(graph, marks, source, name)) and has_run(source)
+    ]
+    needed = filter(has_run, node.data_from if node.awaited_dependencies else ())
+    turns = [(source, progress.ended_in[source]) for source in (*needed, *before)]
+    return [*turns, *progress.summons.get(position, ())], bool(before)
 
 
 def result_source(graph: Graph, progress: Progress, position: int) -> tuple[int, int] | None:

@@ -32,7 +32,9 @@ class Layout:
     def __init__(self, workflow: Workflow) -> None:
         self.workflow = workflow
         self.users: dict[str, list[str]] = {}
-        """The foreach tasks that use each template."""
+        """The foreach tasks that use each template. The task that resolves conflicts has none."""
+        if workflow.repository and workflow.repository.on_conflict in workflow.items:
+            self.users[workflow.repository.on_conflict or ""] = []
         for task in workflow.tasks:
             if task.foreach_template_task_id:
                 self.users.setdefault(task.foreach_template_task_id, []).append(task.id)

@@ -8,6 +8,9 @@ from orchestrate.model import jsontext
 from orchestrate.model.definitions import Group, Task
 from orchestrate.rules.text.expressions import NAMES, STRING, Expression
 
+_WITH_PLACEHOLDERS = ("prompt", "goto_prompt", "commit", "publish")
+EXPRESSION_FIELDS = ("condition", "foreach_from", "checkout", *_WITH_PLACEHOLDERS)
+
 _OPENING = re.compile(rf"(?<!\$)\{{\{{\s*(?=(?:{'|'.join(NAMES)})(?!\w))")
 _TOKEN = re.compile(rf"{STRING}|[{{}}]")
 
@@ -27,9 +30,10 @@ def pieces_of(prompt: str) -> Iterator[str | Expression]:
 
 def expressions_of(item: Task | Group) -> Iterator[tuple[str, Expression]]:
     """Yield every expression that is written on the item, with the name of its field."""
-    for name in ("condition", "foreach_from", "prompt", "goto_prompt"):
-        if (text := vars(item).get(name)) is not None:
-            pieces = pieces_of(text) if name.endswith("prompt") else [Expression(text)]
+    fields = vars(item) | {"publish": (publish := vars(item).get("publish")) and publish.branch}
+    for name in EXPRESSION_FIELDS:
+        if isinstance(text := fields.get(name), str):
+            pieces = pieces_of(text) if name in _WITH_PLACEHOLDERS else [Expression(text)]
             yield from ((name, piece) for piece in pieces if isinstance(piece, Expression))
 
 

@@ -15,7 +15,7 @@ from orchestrate.rules.assignment.matching import (
     no_agent_message,
 )
 from orchestrate.rules.graphs.layout import Layout
-from orchestrate.rules.text.nearest import Hints
+from orchestrate.rules.text.nearest import Hints, suggestion
 from orchestrate.rules.validation.faults import Fault
 from orchestrate.rules.validation.oversight import missing_agents, misused_fields
 
@@ -23,6 +23,12 @@ from orchestrate.rules.validation.oversight import missing_agents, misused_field
 def unknown_references(workflow: Workflow) -> Iterator[Fault]:
     """Yield a fault for each unknown agent or tag, and each misused verify, approval or plan."""
     yield from misused_fields(workflow)
+    setup, containers = workflow.repository and workflow.repository.setup, workflow.containers
+    if setup and setup.container and all(at.id != setup.container for at in containers):
+        hint = suggestion(setup.container, [at.id for at in containers])
+        remedy = hint or " Define it, or name an image with its tag."
+        message = f"repository: setup: there is no container '{setup.container}'.{remedy}"
+        yield Fault(None, "repository", message)
     hints = Hints()
     agents = [SHELL.id, *(agent.id for agent in workflow.agents)]
     known_agents = set(agents)
@@ -76,7 +82,7 @@ def _agents_to_launch(task: Task, workflow: Workflow) -> Iterator[str]:
     agents: list[Agent | None] = []
     if task.plan:
         agents.append(agent_with_capability(Capability.PLAN, workflow.agents))
-    elif not task.command:
+    elif not (task.command or task.publish):
         agents += best_fits(task, workflow.agents)
     if task.verify and task.verify.agent:
         yield task.verify.agent
@@ -89,7 +95,7 @@ def containers_in_use(workflow: Workflow) -> list[Container]:
     """Return the containers that a task or its possible agents use, except on workers."""
     if not workflow.containers:
         return []
-    placed = placements(workflow, workflow.tasks)
+    placed = placements(workflow, workflow.with_setup)
     used = {container.id for _, agent, container in placed if container and not agent.on_workers}
     return [container for container in workflow.containers if container.id in used]
 
@@ -105,6 +111,10 @@ def reached(workflow: Workflow) -> set[str]:
             positions += top.redone_from(node.target).items - seen
             seen.update(positions)
     items = [top.nodes[position].item for position in positions]
+    if workflow.repository and (
+        resolver := workflow.items.get(workflow.repository.on_conflict or "")
+    ):
+        items.append(resolver)
     templates = set()
     for item in items:
         template = item.foreach_template_task_id if isinstance(item, Task) else None

@@ -11,6 +11,7 @@ from orchestrate.rules.graphs.layout import Layout, contents_of, links_of
 from orchestrate.rules.text.expressions import ExpressionError
 from orchestrate.rules.text.nearest import Hints
 from orchestrate.rules.text.placeholders import expressions_of
+from orchestrate.rules.validation.repository import task_problems
 from orchestrate.rules.validation.snapshots import snapshot_problems
 
 
@@ -31,7 +32,11 @@ def find_faults(workflow: Workflow) -> list[Fault]:
     groups.
     """
     layout = Layout(workflow)
+    about_git = [Fault(*problem) for problem in task_problems(layout)]
+    if any(fault.item is None for fault in about_git):  # the scopes are then not as they are meant
+        return about_git
     return [
+        *about_git,
         *_cross_scope_faults(layout),
         *_cycle_faults(layout),
         *_nesting_faults(workflow),

@@ -46,7 +46,7 @@ def _runs_after(layout: Layout, later: str, source: str) -> bool:
             direct = position in graph.nodes[start].followers
             if not (direct or position in graph.after([start]).items):
                 return False
-        elif own is None:
+        elif own is None or not layout.users[own]:
             return False
         else:
             pending += [user for user in layout.users[own] if user not in seen]

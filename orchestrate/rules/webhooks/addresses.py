@@ -1,12 +1,10 @@
-"""Which addresses an outbound webhook may reach."""
+"""Which private addresses a server may reach, with an outbound webhook or for a repository."""
 
 from collections.abc import Sequence
-from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from ipaddress import IPv4Network, IPv6Network, ip_network
 
 from orchestrate.errors import Refused
-from orchestrate.wire.allowlist import embedded_ipv4, is_public
-
-ALLOW_VARIABLE = "ORCHESTRATE_ALLOW_PRIVATE_WEBHOOKS"
+from orchestrate.wire.allowlist import ALLOW_PRIVATE_VARIABLE
 
 Allowed = Sequence[IPv4Network | IPv6Network]
 
@@ -22,12 +20,6 @@ def allowed_by(setting: str) -> Allowed:
         return [ip_network(block.strip(), strict=False) for block in setting.split(",")]
     except ValueError:
         raise Refused(
-            f"{ALLOW_VARIABLE} (on AWS, allow_private_webhooks) cannot be {setting[:80]!r}. "
-            "Write true, false, or blocks such as 10.1.0.0/16,127.0.0.1."
+            f"{ALLOW_PRIVATE_VARIABLE} (on AWS, allow_private_webhooks) cannot be "
+            f"{setting[:80]!r}. Write true, false, or blocks such as 10.1.0.0/16,127.0.0.1."
         ) from None
-
-
-def may_reach(address: str, allowed: Allowed) -> bool:
-    """Return whether the IP address is public, or in one of the allowed blocks."""
-    ip = embedded_ipv4(ip_address(address))
-    return is_public(ip) or any(ip in block for block in allowed)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from orchestrate.runner.agent_api.engine_calls import Answer, EngineCalls
 from orchestrate.runner.link.reporter import Reporter
-from orchestrate.runner.scripts.agent_cli import VALUE_BYTES
+from orchestrate.runner.scripts.agent_cli import PACK_OPTION, VALUE_BYTES
 from orchestrate.wire.protocol import Failure
 
 TEXT_CHARACTERS = 8000
@@ -134,7 +134,7 @@ CALLS: Mapping[str, Call] = {
     "spawn": Call(
         "--prompt PROMPT [--tag TAG]... [--agent AGENT]",
         "Start a sub-agent, and print its id.",
-        ToEngine("spawn", required=("--prompt",), optional=("--tag", "--agent")),
+        ToEngine("spawn", required=("--prompt",), optional=("--tag", "--agent", PACK_OPTION)),
     ),
     "wait": Call(
         "ID",

@@ -21,6 +21,8 @@ Answer = Callable[[int, str], None]
 
 class EngineCalls:
     def __init__(self, delivery: Delivery, on_lease_lost: Callable[[], None]) -> None:
+        self.store_pack: Callable[[str], str] | None = None
+        """In a checkout: stores the pack that comes with `spawn`, and returns its work record."""
         self._delivery = delivery
         self._on_lease_lost = on_lease_lost
         self._closing = threading.Event()
@@ -62,6 +64,8 @@ class EngineCalls:
         is_human = int(call["name"] in HUMAN_CALLS)
         self._count_human_calls(is_human)
         try:
+            if (packs := call["arguments"].pop("pack", None)) and self.store_pack:
+                call["arguments"]["work"] = [self.store_pack(packs[0])]
             answer(*self._poll(call))
         except LeaseLost:
             self._on_lease_lost()

@@ -76,7 +76,7 @@ class OtherUser:
         return self._spawn(with_drain(invocation, self.programs))
 
     def _guard_python(self) -> None:
-        """Refuse a Python library that the agent could change, and drop such `sys.path` entries.
+        """Refuse a Python library that the agent could change, and drop such search paths.
 
         Python imports some modules late, and they would run as root.
         """
@@ -87,6 +87,9 @@ class OtherUser:
                 f"that only root can change first on PATH, outside {INSIDE.work} and {INSIDE.home}."
             )
         sys.path[:] = [entry for entry in sys.path if not self._agent_can_change(Path(entry))]
+        folders = map(Path, os.get_exec_path())  # the runner looks for git there
+        trusted = (at for at in folders if at.is_absolute() and not self._agent_can_change(at))
+        os.environ["PATH"] = os.pathsep.join(map(str, trusted))
 
     def _agent_can_change(self, path: Path) -> bool:
         for folder in (path, *path.parents, path.resolve(), *path.resolve().parents):

@@ -38,7 +38,7 @@ def prepare(
 ) -> None:
     """Create the folders, and write the prompt, files and inputs.
 
-    `check` may raise to interrupt the work.
+    A checkout brings the files itself. `check` may raise to interrupt the work.
     """
     with trying_to("make the attempt's folders"):
         layout.create()
@@ -48,13 +48,8 @@ def prepare(
     if abridged := assignment.get("abridged_context"):
         with trying_to("write the harness's briefing"), layout.abridged_context.open("wb") as file:
             _join([abridged], file, delivery, check)
-    if restored := assignment.get("restore"):
-        with trying_to("restore the working folder"), delivery.open(restored) as archive:
-            unpack(archive, layout.work, check, exact=True)
-    elif assignment["files"]:
-        blob = assignment["files"]["blob"]
-        with trying_to("unpack the workflow's files"), delivery.open(blob) as archive:
-            unpack(archive, layout.work, check)
+    if not assignment.get("checkout"):
+        _fill_work_folder(layout, assignment, delivery, check)
     if inputs := assignment.get("inputs"):
 
         def fill(folder: Path) -> None:
@@ -65,6 +60,18 @@ def prepare(
                 copies.mount(json.dumps(inputs), fill, check)
             else:
                 fill(layout.inputs)
+
+
+def _fill_work_folder(
+    layout: Layout, assignment: Assignment, delivery: Delivery, check: Callable[[], None]
+) -> None:
+    if restored := assignment.get("restore"):
+        with trying_to("restore the working folder"), delivery.open(restored) as archive:
+            unpack(archive, layout.work, check, exact=True)
+    elif assignment["files"]:
+        blob = assignment["files"]["blob"]
+        with trying_to("unpack the workflow's files"), delivery.open(blob) as archive:
+            unpack(archive, layout.work, check)
 
 
 def provide_context(

@@ -14,15 +14,17 @@ from orchestrate.runner.process.confinement import RunnerError
 
 def unpack(
     archive: IO[bytes], folder: Path, check: Callable[[], None], *, exact: bool = False
-) -> None:
-    """Unpack a gzipped tar into an empty folder. `check` may raise to interrupt it.
+) -> list[str]:
+    """Unpack a gzipped tar into an empty folder, and return its members' names.
 
-    With `exact`, files keep their permissions and times, which git and make rely on.
+    `check` may raise to interrupt it. With `exact`, files keep their permissions and times, which
+    git and make rely on.
     """
-    links = []
+    links, names = [], []
     with tarfile.open(fileobj=archive, mode="r|gz") as members:
         for member in members:
             check()
+            names.append(member.name)
             target = _safe_path(folder, member.name)
             if member.isdir():
                 target.mkdir(parents=True, exist_ok=True)
@@ -45,6 +47,7 @@ def unpack(
             raise RunnerError(
                 f"{member.name!r} is both a link and a file or folder. Keep one of them."
             ) from None
+    return names
 
 
 def _safe_path(folder: Path, name: str) -> Path:

@@ -36,6 +36,7 @@ class Delivery:
         self._link = link
         self._stopped = stopped
         self._declared_pauses: Sequence[float] | None = None
+        self._tries_after_stop = False
 
     @property
     def stopped(self) -> bool:
@@ -52,6 +53,12 @@ class Delivery:
         last = Delivery(self._link, threading.Event())
         last._declared_pauses = PAUSES_AFTER_STOP
         return last
+
+    def outliving_a_stop(self) -> Delivery:
+        """Return a delivery whose calls go on after a stop, though with few retries."""
+        lasting = Delivery(self._link, self._stopped)
+        lasting._declared_pauses, lasting._tries_after_stop = self._declared_pauses, True
+        return lasting
 
     def begin(self) -> Assignment:
         assignment = self._retry(self._link.begin, PAUSES)
@@ -119,6 +126,8 @@ class Delivery:
                 if pause is None:
                     raise
                 self._stopped.wait(pause)
+        if self._tries_after_stop:
+            return self.after_stop()._retry(call, pauses)
         raise LeaseLost
 
 

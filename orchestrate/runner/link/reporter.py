@@ -46,6 +46,7 @@ class Reporter:
         self._progress: Progress | None = None
         self._checkpoint: str | None = None
         self._snapshot: str | None = None
+        self._work: str | None = None
         self._on_stored: list[Callable[[], None]] = []
         self._closing = False
         self._sequence = 0
@@ -92,6 +93,11 @@ class Reporter:
         with self._changed:
             self._snapshot = blob
 
+    def work(self, record: str) -> None:
+        """Queue the attempt's work record, in the same way as a snapshot."""
+        with self._changed:
+            self._work = record
+
     def close(self) -> None:
         """Send what is left."""
         with self._changed:
@@ -133,7 +139,7 @@ class Reporter:
                 if remaining <= 0:
                     return True
                 self._changed.wait(min(remaining, threading.TIMEOUT_MAX))
-            return self._has_updates() or self._snapshot is not None
+            return self._has_updates() or self._snapshot is not None or self._work is not None
 
     def _send(self) -> None:
         with self._changed:
@@ -141,6 +147,7 @@ class Reporter:
             progress, self._progress = self._progress, None
             checkpoint, self._checkpoint = self._checkpoint, None
             snapshot, self._snapshot = self._snapshot, None
+            work, self._work = self._work, None
             on_stored, self._on_stored = self._on_stored, []
             self._last_sent = time.monotonic()
         self._sequence += 1
@@ -153,6 +160,8 @@ class Reporter:
             report["checkpoint"] = self._delivery.part(checkpoint)
         if snapshot is not None:
             report["snapshot"] = snapshot
+        if work is not None:
+            report["work"] = work
         try:
             self._delivery.report(report)
         except LeaseLost:

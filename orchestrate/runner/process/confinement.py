@@ -58,9 +58,30 @@ class Layout:
         return self.control / "outputs"
 
     @property
+    def checkout(self) -> Path:
+        """The runner's files for a checkout, which the next four are in."""
+        return self.control / "checkout"
+
+    @property
+    def history(self) -> Path:
+        return self.checkout / "history.git"
+
+    @property
+    def plan(self) -> Path:
+        return self.checkout / "plan.json"
+
+    @property
+    def index(self) -> Path:
+        return self.checkout / "index"
+
+    @property
+    def overlay(self) -> Path:
+        return self.checkout / "files"
+
+    @property
     def given(self) -> tuple[Path, ...]:
         """What the runner hands to the commands, for them to read."""
-        return self.context, self.abridged_context, self.prompt, self.inputs
+        return self.context, self.abridged_context, self.prompt, self.inputs, self.checkout
 
     def create(self) -> None:
         for folder in (self.work, self.home, self.temp, self.control, self.outputs):
@@ -80,6 +101,7 @@ class Invocation:
     env: Mapping[bytes, bytes]
     stdin: Path  # as the command sees it
     has_result: bool  # without one, standard output joins the log
+    watch_disk: bool = True  # whether `resources.disk` applies, where it is measured
 
 
 class Process:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Mapping
 
 from orchestrate.runner.process.confinement import Confinement
-from orchestrate.runner.scripts.agent_cli import SOCKET_VARIABLE
+from orchestrate.runner.scripts.agent_cli import PLAN_VARIABLE, SOCKET_VARIABLE
 
 ENTRY_BYTES = 128 * 1024  # Linux's limit on one NAME=value, with its closing NUL
 CONTEXT_VARIABLE = "ORCHESTRATE_CONTEXT"
@@ -29,6 +29,8 @@ def environment(
         b"ORCHESTRATE_OUTPUTS": bytes(inside.outputs),
         SOCKET_VARIABLE.encode(): bytes(inside.socket),
     }
+    if confinement.outside.plan.exists():
+        env[PLAN_VARIABLE.encode()] = bytes(inside.plan)
     env[b"PATH"] = b":".join(filter(None, (env[b"PATH"], bytes(confinement.programs))))
     return env
 

@@ -16,6 +16,7 @@ _SCRIPTS = {
     "relay": "relay.py",
     "browser": "browser.py",
     "drain": "drain.py",
+    "checkout": "checkout.py",
 }
 _HARNESS_MAIN = b"from orchestrate.harnesses.main import main\n\nraise SystemExit(main())\n"
 _BROWSER_FIRST = (

@@ -15,6 +15,8 @@ LENGTH_BYTES = 4
 VALUE_BYTES = 1024 * 1024
 REQUEST_BYTES = 2 * VALUE_BYTES
 TAKES_STDIN = (b"checkpoint",)
+PLAN_VARIABLE = "ORCHESTRATE_CHECKOUT"
+PACK_OPTION = "--pack"
 
 
 def ask(address: str, request: bytes) -> bytes:
@@ -31,6 +33,15 @@ def ask(address: str, request: bytes) -> bytes:
         connection.close()
 
 
+def capture_checkout(plan: str) -> bytes:
+    """Pack the work so far, for a sub-agent to begin at, and return the pack's name or nothing."""
+    import subprocess
+
+    script = __file__.rpartition("/")[0] + "/.checkout.py"
+    command = [sys.executable, "-IS", script, "capture", plan]
+    return subprocess.run(command, stdout=subprocess.PIPE, check=False).stdout.strip()
+
+
 def fail(message: str, code: int) -> int:
     print(f"orchestrate-agent: {message}", file=sys.stderr)
     return code
@@ -43,6 +54,11 @@ def main() -> int:
     arguments = [os.fsencode(argument) for argument in sys.argv[1:]]
     if arguments[1:] and arguments[0] in TAKES_STDIN and arguments[-1] == b"-":
         arguments[-1] = sys.stdin.buffer.read(VALUE_BYTES + 2) if sys.stdin else b""
+    spawns = arguments[1:] and arguments[0] == b"spawn" and arguments[1] not in (b"--help", b"-h")
+    if spawns and (plan := os.environ.get(PLAN_VARIABLE)):
+        if not (pack := capture_checkout(plan)):
+            return fail("the work so far could not be committed for the sub-agent.", 1)
+        arguments[1:1] = [PACK_OPTION.encode(), pack]
     request = b"\0".join(arguments)
     if len(request) > REQUEST_BYTES:
         return fail("the arguments are over 2 MiB. Send less.", 2)

@@ -4,9 +4,10 @@ import pytest
 
 from orchestrate.errors import InvalidWorkflow, Refused
 from orchestrate.formats.load import load_json
-from orchestrate.rules.webhooks.addresses import allowed_by, may_reach
+from orchestrate.rules.webhooks.addresses import allowed_by
 from orchestrate.rules.webhooks.deliveries import DeliveryFailure, next_try_at
 from orchestrate.rules.webhooks.patterns import matcher
+from orchestrate.wire.allowlist import may_reach
 
 
 @pytest.mark.parametrize(
