@@ -20,6 +20,7 @@ REPOSITORY = Path(__file__).parents[2]
 PROGRAMS = Path(sys.executable).parent
 EMULATOR = REPOSITORY / "build/ministack/bin/python"
 START_SECONDS = 60
+ALLOWED_LOOPBACK = "127.0.0.2"  # the deployment may reach this, and is refused 127.0.0.1
 NOT_INHERITED = ("AWS_", "ORCHESTRATE_", "CDK_", "CLOUD_", "MAKE", "MFLAGS")
 
 
@@ -70,6 +71,7 @@ class Bed:
         context = {
             "python": f"{sys.version_info.major}.{sys.version_info.minor}",
             "architecture": {"aarch64": "arm64"}.get(os.uname().machine, "x86_64"),
+            "allow_private_webhooks": ALLOWED_LOOPBACK,
         }
         # Bundling may need the package index, so it keeps the host's trust in certificates.
         env = self.host | {"CDK_OUTDIR": str(assembly), "CDK_CONTEXT_JSON": json.dumps(context)}

@@ -19,13 +19,13 @@ class Account:
         session = boto3.Session(
             ENVIRONMENT["AWS_ACCESS_KEY_ID"], ENVIRONMENT["AWS_SECRET_ACCESS_KEY"]
         )
-        self.ecs, self.states, self.events, self.sqs = (
+        self.ecs, self.states, self.events, self.sqs, self.s3 = (
             session.client(
                 service,
                 endpoint_url=ENVIRONMENT["AWS_ENDPOINT_URL"],
                 verify=ENVIRONMENT["AWS_CA_BUNDLE"],
             )
-            for service in ("ecs", "stepfunctions", "events", "sqs")
+            for service in ("ecs", "stepfunctions", "events", "sqs", "s3")
         )
         [self.cluster] = self.ecs.list_clusters()["clusterArns"]
 
@@ -41,6 +41,24 @@ class Account:
                 "tasks"
             ]
             if run in json.dumps(task["overrides"])
+        ]
+
+    def images_of(self, run):
+        tasks = self.tasks_of(run) + self.tasks_of(run, "STOPPED")
+        definitions = (
+            self.ecs.describe_task_definition(taskDefinition=arn)["taskDefinition"]
+            for arn in {task["taskDefinitionArn"] for task in tasks}
+        )
+        return {at["containerDefinitions"][0]["image"] for at in definitions}
+
+    def blobs_of(self, run):
+        """The content of each blob that is stored for the run."""
+        return [
+            self.s3.get_object(Bucket=bucket["Name"], Key=at["Key"])["Body"].read()
+            for bucket in self.s3.list_buckets()["Buckets"]
+            for page in self.s3.get_paginator("list_objects_v2").paginate(Bucket=bucket["Name"])
+            for at in page.get("Contents", ())
+            if run in at["Key"]
         ]
 
     def executions_of(self, run, machine):

@@ -4,6 +4,7 @@ from dataclasses import fields
 
 from orchestrate.aws.settings import PREFIX, Settings
 from orchestrate.local.asl.machines import load_machines
+from orchestrate.model.checkouts import REPOSITORY_IMAGE
 from tests.stacks.template import text_of
 
 # Each of these is free, or is billed by use.
@@ -121,6 +122,7 @@ def test_the_construct_uses_the_vpc_that_it_is_given(own):
         ("subnet-0000000b", "ENABLED"),
     }
     assert "company/agent:1" in {at["default_image"] for at in settings}
+    assert {at["repository_image"] for at in settings} == {"company/agent:1", REPOSITORY_IMAGE}
     assert {at["launch_rate"] for at in settings} == {"20", "50"}
 
 
