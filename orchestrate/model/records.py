@@ -232,6 +232,7 @@ class StepWork(Record):
     changed_files: Value | None = None  # JSON: from `start` to `latest`
     attempts: dict[int, str] = Field(default_factory=dict)  # the record that each one left
     sub_agents: Value | None = None  # a `Handover`: their work, until it is merged
+    resume_sub_agents: Value | None = None  # the part of that which goes with `resume`
     # These three are of a step with children, once it has joined.
     hands_on: Value | None = None  # a `Handover`
     commits: Value | None = None  # JSON: with `merge: false`, the commit of each child or item

@@ -80,10 +80,11 @@ def _chosen(
 def begin_work(run: RunContext, change: Change[Step]) -> None:
     """Put the work back to where the attempt that is starting begins."""
     if (work := change.record.work) and work.start:
-        goes_on = work.resume is not None and work.resume == work.latest
-        if not goes_on:
-            move_work(run, change, work.resume or work.start)
-            set_work(change, sub_agents=None)
+        if work.latest != (start := work.resume or work.start):
+            move_work(run, change, start)
+        # Sub-agents work on between a continuation's commands. Those of a failed one are dropped.
+        kept = work.sub_agents if change.record.continues else work.resume_sub_agents
+        set_work(change, sub_agents=kept, resume_sub_agents=kept)
 
 
 def record_work(run: RunContext, change: Change[Step], record: str) -> None:
@@ -95,7 +96,8 @@ def record_work(run: RunContext, change: Change[Step], record: str) -> None:
     kept = (work.attempts | {attempt: record}).items()
     set_work(change, attempts=dict(list(kept)[-_MOST_KEPT_ATTEMPTS:]))
     move_work(run, change, work_at(run, record))
-    if run.task(step).snapshot or step.state is StepState.PAUSED:
+    # The setup's snapshot is for other steps. Its own attempts begin clean.
+    if (run.task(step).snapshot and step.role != "setup") or step.state is StepState.PAUSED:
         go_on_from_work(change)
 
 
@@ -107,7 +109,7 @@ def move_work(run: RunContext, change: Change[Step], latest: Work) -> None:
 def go_on_from_work(change: Change[Step]) -> None:
     """Have the next attempt begin where this one has got to."""
     if work := change.record.work:
-        set_work(change, resume=work.latest)
+        set_work(change, resume=work.latest, resume_sub_agents=work.sub_agents)
 
 
 def settle_work(run: RunContext, change: Change[Step]) -> None:
