@@ -75,7 +75,7 @@ class Connection:
         if not result.code:
             return True
         if "[rejected]" in status or re.search(
-            r"cannot lock ref .*(expected|exists$)", result.error
+            r"cannot lock ref .*(expected|reference already exists)", result.error
         ):
             return False
         if declined := re.search(r"\[remote rejected\] \((.*)\)", status):
