@@ -5,8 +5,8 @@ BIN := .venv/bin
 .PHONY: chromium test-browser test-browser-kind test-docker
 .PHONY: cdk synth test-stacks test-cloud test-harnesses
 
-demo: .venv/.installed
-	$(BIN)/orchestrate run examples/audit/workflow.yaml $(FLAGS)
+demo: .venv/.installed $(BIN)/ruff
+	@sh examples/fix-packages/demo.sh $(FLAGS)
 
 test: .venv/.dev-installed
 	$(BIN)/pytest -q -n 2
@@ -99,6 +99,10 @@ $(BIN)/python:
 .venv/.cdk-installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[cdk]'
 	@touch $@ .venv/.installed
+
+# The demo's fixer, in the versions that the `dev` extra allows.
+$(BIN)/ruff: | $(BIN)/python
+	$(BIN)/python -m pip install -q 'ruff>=0.17,<0.18'
 
 $(BIN)/cdk: | $(BIN)/python
 	@command -v npm >/dev/null || { echo 'The CDK needs Node 20 or later, with npm. Install it.'; exit 1; }

@@ -1,4 +1,4 @@
-# Audits this repository's source. It needs no model and no account: `make demo` runs it.
+# Audits this repository's source. It needs no model, no account and no git.
 name: audit
 input:
   longest_function: 30 # lines

@@ -1,0 +1,2 @@
+def is_paid(order):
+    return order["status"] is "paid"

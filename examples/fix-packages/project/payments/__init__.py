@@ -1,0 +1,3 @@
+class Method:
+    def refund(self, amount):
+        raise NotImplemented
