@@ -70,7 +70,11 @@ def graph(
 def init(
     path: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("workflow.yaml"),
     agent: Annotated[
-        FirstAgent | None, typer.Option(case_sensitive=False, help="Have an AI agent do the work.")
+        FirstAgent | None,
+        typer.Option(
+            case_sensitive=False,
+            help="Have an AI agent do the work. In a git repository, it makes the tests pass.",
+        ),
     ] = None,
     fargate: Annotated[
         bool,
