@@ -1,71 +1,62 @@
-# One agent fixes a bug, the tests run, and another agent reviews, until it approves. The result
-# is a patch for `git apply`. Each step clones the repository afresh, and only the patch travels.
+# One agent fixes a bug until the tests pass, and another reviews the fix, until it approves. The
+# result is a branch in your repository.
 #
-#   orchestrate run examples/fix-review/workflow.yaml \
-#     --input repository=https://github.com/you/project --input bug="What goes wrong"
+#   orchestrate run examples/fix-review/workflow.yaml --repo ~/project \
+#     --input bug="What goes wrong" --input branch=agent/fix-login
 #
 # It needs `claude` and `codex`, and the secrets ANTHROPIC_API_KEY and OPENAI_API_KEY.
 name: fix-review
 input:
-  repository: https://github.com/you/project
   bug: Describe the bug here.
-  test: python3 -m unittest
-files: [checkout.py]
+  branch: agent/fix
 
-containers:
-  - id: checkout
-    network_policy: {allow: [github.com]}
+# --repo takes the place of this url. To publish to a forge, write its URL here, and name the
+# secret that holds your token as `auth`.
+repository:
+  url: https://github.com/you/project
 
 agents:
   - id: engineer
     harness: claude-code
-    container: checkout
     prompt: You fix bugs with the smallest change, and add a test that fails without it.
   - id: reviewer
     harness: codex
-    container: checkout
-    prompt: You review patches. Approve only one that fixes the cause, and whose tests pass.
+    prompt: You review changes. Approve only one that fixes the cause, and has a test.
 
 tasks:
   - id: fix
     agent: engineer
-    before_run: python3 checkout.py
     prompt: |
-      Fix this bug in the repository in the folder `repo`: {{ input.bug }}
-      The tests run with `{{ input.test }}`. When they pass, run this there:
-      git add -A && git diff --cached --binary > "$ORCHESTRATE_OUTPUTS/fix.patch"
+      Fix this bug: {{ input.bug }}
       Answer with a summary of the change.
-    next_task: test
-
-  - id: test
-    container: checkout
-    command: python3 checkout.py --test
+    verify: {command: python3 -m unittest} # write your own test command here
+    retry: {attempts: 3, delay: 1s}
+    commit: "Fix: {{ input.bug }}"
     next_task: review
 
   - id: review
     agent: reviewer
-    before_run: python3 checkout.py
     prompt: |
-      The folder `repo` has an uncommitted fix for this bug: {{ input.bug }}
-      Review it. The tests {{ result.passed ? 'pass' : 'fail' }}.
+      Review the fix that `git diff $ORCHESTRATE_BASE` shows. The tests pass.
+      The bug: {{ input.bug }}
     output_schema:
       type: object
       properties: {approved: {type: boolean}, feedback: {type: string}}
       required: [approved, feedback]
       additionalProperties: false
+    commit: false
     next_task: approved
 
   - id: approved
-    condition: steps.review.result.approved && steps.test.result.passed
-    true_next_task_id: deliver
+    condition: result.approved
+    true_next_task_id: ship
     false_next_task_id: again
 
   - id: again
     goto_target_task_id: fix
     goto_prompt: |
-      Your last patch, which is already applied, was sent back: {{ steps.review.result.feedback }}
+      Your fix, which is in the checkout, was sent back: {{ steps.review.result.feedback }}
     max_turns: 3
 
-  - id: deliver
-    prompt: "{{ steps.test.result.patch }}"
-    command: cat && echo
+  - id: ship
+    publish: {branch: "{{ input.branch }}"}

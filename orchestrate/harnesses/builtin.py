@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import json
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import pydantic_ai
@@ -18,6 +20,8 @@ from orchestrate.harnesses.builtin_tools import TOOLS
 from orchestrate.harnesses.reporting import FALLBACK_REMEDY, HarnessError, api_error, out_of_turns
 
 _RETRIES = 3  # how often the model may correct a malformed tool call or result
+_GUIDE = "AGENTS.md"
+_GUIDE_CHARACTERS = 32_000
 
 
 def run(briefing: Briefing, instructions: str, message: str) -> str:
@@ -26,7 +30,7 @@ def run(briefing: Briefing, instructions: str, message: str) -> str:
     limits = UsageLimits(request_limit=briefing["max_turns"])
     try:
         model = CheckedModel(model_for(briefing), briefing)
-        agent = _agent(model, briefing, instructions)
+        agent = _agent(model, briefing, instructions + _guide())
         output = asyncio.run(agent.run(message, usage_limits=limits)).output
     except exceptions.UsageLimitExceeded:
         raise out_of_turns(briefing) from None
@@ -57,6 +61,18 @@ def _agent(model: CheckedModel, briefing: Briefing, instructions: str) -> Agent[
         output_type=StructuredDict(schema, validate=True) if schema else str,
         retries=_RETRIES,
     )
+
+
+def _guide() -> str:
+    """Return the working folder's AGENTS.md as a part of the instructions, if there is one."""
+    with suppress(OSError), Path(_GUIDE).open(encoding="utf-8", errors="replace") as file:
+        if text := file.read(_GUIDE_CHARACTERS).strip():
+            more = "\n[the file goes on]" if file.read(1) else ""
+            return (
+                f"\n\nThe working folder's {_GUIDE} follows. Before you change files in a folder "
+                f"that has its own {_GUIDE}, read that too.\n\n{text}{more}"
+            )
+    return ""
 
 
 def _error_message(body: object) -> str:

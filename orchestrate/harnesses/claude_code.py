@@ -6,6 +6,8 @@ import json
 import os
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from orchestrate.harnesses.answers import no_answer
@@ -31,7 +33,9 @@ _DEFAULTS = {
     "DISABLE_ERROR_REPORTING": "1",
     "CLAUDE_CODE_MAX_RETRIES": "2",  # the task's retry waits longer, with no container up
     "BASH_MAX_TIMEOUT_MS": _DAY_MS,  # for `orchestrate-agent wait`
+    "MCP_CONNECTION_NONBLOCKING": "false",  # or the model begins without the tools of .mcp.json
 }
+_WORKTREES = Path(".claude/worktrees")
 # Claude Code names the four token counts differently in a message and in the session's total.
 _MESSAGE_FIELDS = (
     "input_tokens",
@@ -45,6 +49,8 @@ _TOTAL_FIELDS = ("inputTokens", "outputTokens", "cacheReadInputTokens", "cacheCr
 def run(briefing: Briefing, instructions: str, message: str) -> str:
     """Run the agent to its end, and return the step's result. Raises `HarnessError`."""
     session = _Session(briefing)
+    if "ORCHESTRATE_BASE" in os.environ:
+        _ignore_worktrees()
     with tempfile.NamedTemporaryFile("w", encoding="utf-8", errors="replace") as file:
         file.write(instructions)
         file.flush()
@@ -53,6 +59,14 @@ def run(briefing: Briefing, instructions: str, message: str) -> str:
             for event in events:
                 session.handle(event)
     return session.result()
+
+
+def _ignore_worktrees() -> None:
+    """Keep the copies of the checkout that Claude Code's own sub-agents work in out of commits."""
+    with suppress(OSError):
+        _WORKTREES.mkdir(parents=True, exist_ok=True)
+        with (_WORKTREES / ".gitignore").open("x") as file:
+            file.write("*\n")
 
 
 def _input(message: str) -> str:

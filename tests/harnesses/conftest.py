@@ -4,6 +4,7 @@ from contextlib import closing
 import pytest
 
 from tests.acceptance.command import Command
+from tests.acceptance.repositories.sample import Sample
 from tests.harnesses.model_server import ModelServer
 
 KEY = "not-a-real-key-0123456789"
@@ -13,6 +14,25 @@ MODELS = {
     "codex": ("gpt-5", "/v1"),
     "builtin": ("openai:gpt-5", "/v1"),
 }
+FIX_ADD = "sed -i 's/a - b/a + b/' calc.py"
+_TEST_OF_ADD = """\
+import unittest
+
+from calc import add
+
+
+class AddTest(unittest.TestCase):
+    def test_add(self):
+        self.assertEqual(add(20, 3), 23)
+"""
+
+
+def failing_project(folder):
+    """A repository with one test, which passes after `FIX_ADD`."""
+    project = Sample.create(folder)
+    files = {"calc.py": "def add(a, b):\n    return a - b\n", "test_calc.py": _TEST_OF_ADD}
+    project.commit("Test add", files | {".gitignore": "__pycache__/\n"})
+    return project
 
 
 class Bench:

@@ -1,8 +1,8 @@
 """A scripted model on loopback, behind the APIs of Anthropic, OpenAI and Bedrock.
 
 The script is a function of the request's text and of how many tools have answered in it. It
-returns text to say, a `Shell` command to run, a dict for a structured result, a `Thought`, any of
-those `Stopped` early, or an HTTP status.
+returns text to say, a `Shell` command to run, a `Call` of another tool, a dict for a structured
+result, a `Thought`, any of those `Stopped` early, or an HTTP status.
 """
 
 import base64
@@ -27,6 +27,11 @@ _TOOL_ANSWERS = ('"tool_result"', '"function_call_output"', '"role": "tool"', '"
 class Shell(NamedTuple):
     command: str
     preface: str = ""  # text that the model says before the call
+
+
+class Call(NamedTuple):
+    tool: str
+    arguments: dict
 
 
 class Thought(NamedTuple):
@@ -151,6 +156,8 @@ def _reply(move, body):
         return _reply(move.move, body)._replace(stopped=move)
     if isinstance(move, Thought):
         return _Reply(thought=move.text)
+    if isinstance(move, Call):
+        return _Reply(tool=move.tool, arguments=move.arguments)
     if isinstance(move, Shell):
         name = next(name for name in names if name in _SHELLS)
         return _Reply(move.preface, tool=name, arguments={_SHELLS[name]: move.command})

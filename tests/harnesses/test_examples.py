@@ -1,14 +1,11 @@
 import json
 import shutil
-import subprocess
 
 from ruamel.yaml import YAML
 
 from tests.acceptance.command import REPOSITORY, Command, results
-from tests.harnesses.conftest import KEY
+from tests.harnesses.conftest import FIX_ADD, KEY, failing_project
 from tests.harnesses.model_server import Shell
-
-SAVE = 'git add -A && git diff --cached --binary > "$ORCHESTRATE_OUTPUTS/fix.patch"'
 
 
 def example(name, folder, server):
@@ -24,28 +21,25 @@ def example(name, folder, server):
 
 def test_the_fix_review_loop(tmp_path, server):
     cli, workflow = example("fix-review", tmp_path, server)
-    workflow["files"].append("project.bundle")
     workflow["agents"][1]["model"] = "gpt-5"
-    subprocess.run(
-        "git init -q project && cd project && echo broken > state && git add . && "
-        "git -c user.name=A -c user.email=a@example.com commit -qm First && "
-        "git bundle create -q ../project.bundle --all",
-        shell=True,
-        cwd=tmp_path,
-        check=True,
-    )
+    project = failing_project(tmp_path / "project")
 
     def script(request):
         if request.path.endswith("responses"):
-            return {"approved": "The tests pass" in request.text, "feedback": "Say fixed."}
-        word = "fixed" if "Say fixed." in request.text else "tried"
-        return "Done." if request.turn else Shell(f"cd repo; echo {word} >> state; {SAVE}")
+            if not request.turn:
+                return Shell("git diff $ORCHESTRATE_BASE; echo meddled > review.txt")
+            return {"approved": "+# Adds." in request.text, "feedback": "Explain it."}
+        change = "echo '# Adds.' >> calc.py" if "Explain it." in request.text else FIX_ADD
+        return "Done." if request.turn else Shell(change)
 
     server.script = script
-    inputs = ("--input", "repository=project.bundle", "--input", "test=grep -q fixed state")
-    run = cli.run(json.dumps(workflow), *inputs)
+    inputs = ("--input", "bug=add subtracts", "--input", "branch=agent/add")
+    run = cli.run(json.dumps(workflow), "--repo", project, *inputs)
     assert [review["approved"] for review in results(run, "review")] == [False, True]
-    assert results(run, "deliver")[-1].endswith(" broken\n+tried\n+fixed\n")
+    assert project.git("show", "agent/add:calc.py").endswith("return a + b\n# Adds.")
+    assert project.git("diff", "--name-only", "main", "agent/add") == "calc.py"
+    subjects = project.git("log", "--format=%s", "main..agent/add")
+    assert subjects.splitlines() == ["Fix: add subtracts"] * 2
 
 
 def test_the_research_digest(tmp_path, server):
