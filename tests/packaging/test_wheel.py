@@ -8,6 +8,7 @@ import zipfile
 import httpx
 
 from tests.acceptance.command import REPOSITORY, Command
+from tests.acceptance.repositories.sample import Sample
 
 
 def test_the_wheel_runs_a_workflow_outside_the_checkout(tmp_path):
@@ -26,7 +27,25 @@ def test_the_wheel_runs_a_workflow_outside_the_checkout(tmp_path):
     assert (
         cli.run("tasks: [{id: a, command: orchestrate-agent progress 5}]")["state"] == "completed"
     )
+    assert_it_takes_a_repository_to_a_branch(cli)
     assert_it_serves_the_dashboard(cli)
+
+
+def assert_it_takes_a_repository_to_a_branch(cli):
+    project = Sample.create(cli.folder / "project")
+    fix = {
+        "id": "fix",
+        "command": "sed -i 's/a - b/a + b/' src/calc.py",
+        "verify": {"command": "cd src && python3 -c 'import calc; assert calc.add(2, 3) == 5'"},
+        "next_task": "ship",
+    }
+    ship = {"id": "ship", "publish": {"branch": "agent/fix"}}
+    run = cli.run(json.dumps({"repository": "project", "tasks": [fix, ship]}))
+    assert run["result"]["commit"] == project.git("rev-parse", "agent/fix")
+    assert "+    return a + b" in project.git("diff", "main", "agent/fix")
+
+    cli("init", "project", "--agent", "codex")
+    assert "publish:" in (project.folder / "workflow.yaml").read_text()
 
 
 def assert_it_serves_the_dashboard(cli):
