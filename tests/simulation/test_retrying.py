@@ -87,6 +87,18 @@ def test_a_cancelled_run_goes_on_from_where_it_was(scene):
         assert max(s.ran.values()) == 1, (before, after)
 
 
+@pytest.mark.parametrize("template", ["work", "both"])
+def test_a_run_that_was_cancelled_inside_a_foreach_goes_on_after_one_retry(scene, template):
+    document = {"tasks": [foreach(template, "parallel"), task("work")]}
+    if template == "both":
+        document["groups"] = [{"id": "both", "children": ["work"]}]
+    with scene(document) as s:
+        s.world.interpreter.run_ready()
+        run_commands.cancel(s.run, "test")
+        assert s.settle() == ("", "cancelled")
+        assert s.retry() == ("work0 work1 work2", "completed")
+
+
 def test_a_cancelled_step_blocks_what_follows_until_it_is_retried(scene):
     tasks = [
         task("held", escalation={"wait": True}, next_task="next"),

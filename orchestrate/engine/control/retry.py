@@ -28,8 +28,6 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
     advice = _store_advice(run, prompt)
     steps = [step for step in active_steps_of(run).steps if not (step.sub and step.sub.parent)]
     waiting = [s for s in steps if s.hold and s.hold.kind == "attempts" and task in (None, s.task)]
-    flow = [step for step in steps if not step.sub]  # a repository step is reopened when needed
-    cancelled = [s for s in flow if record.state.final and s.state is StepState.CANCELLED]
     interrupted = record.state.final and _was_interrupted(run)
     obstacle = _obstacle(run, record, task)
     if obstacle and not (waiting or interrupted):
@@ -37,8 +35,8 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
     redo = None if obstacle else Redo(task=task, prompt=advice)
     for step in waiting:
         _retry_waiting(run, step.id, wait_id(run.ref.id, step) or "", advice, actor)
-    for step in cancelled:
-        _reopen_cancelled(run, step.id, advice, actor)
+    if interrupted:
+        _reopen_interrupted(run, advice, actor)
     if not (redo or interrupted):
         return record
 
@@ -57,6 +55,8 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
         change.set(redos=redos, generation=change.record.generation + 1)
 
     record = run.change_run(begin, actor)
+    if interrupted:  # until now, a late call from an old execution would cancel its step again
+        _reopen_interrupted(run, advice, actor)
     restart(run, record)
     return record
 
@@ -114,11 +114,28 @@ def _retry_waiting(
     after_change(run, run.change_step(step_id, queue, actor))
 
 
+def _reopen_interrupted(run: RunContext, advice: Value | None, actor: str) -> None:
+    """Reopen the cancelled steps that the flow waits for. A repository step is reopened on demand.
+
+    The steps in a foreach's items are found only once the foreach has been reopened.
+    """
+    reopened: set[str] = set()
+    while cancelled := [
+        step.id
+        for step in active_steps_of(run).steps
+        if step.state is StepState.CANCELLED and not step.sub and step.id not in reopened
+    ]:
+        reopened.update(cancelled)
+        for step_id in cancelled:
+            _reopen_cancelled(run, step_id, advice, actor)
+
+
 def _reopen_cancelled(run: RunContext, step_id: str, advice: Value | None, actor: str) -> None:
     def reopen_step(change: Change[Step]) -> None:
-        if change.record.state is StepState.CANCELLED:
+        if (step := change.record).state is StepState.CANCELLED:
             renew_deadline(run, change)
-            work = change.record.work and StepWork(given=change.record.work.given)
-            reopen(change, work, advice=advice or change.record.advice)
+            # A step that has joined stays so, and does not collect its children's work again.
+            work = step.work if step.joined else step.work and StepWork(given=step.work.given)
+            reopen(change, work, advice=advice or step.advice)
 
     after_change(run, run.change_step(step_id, reopen_step, actor))
