@@ -249,6 +249,7 @@ class RunRepository(Record):
     on_server: bool  # a server started it, so the rule on private addresses applies
     steps: tuple[str, ...] = ()
     awaits: str | None = None  # the one that must end before the run can, its flow being over
+    retried_in: int = 0  # the generation that a person's latest retry began
 
 
 class Run(Stored):

@@ -52,7 +52,10 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
         else:
             change.note("retrying", {"task": task})
         redos = (*record.redos, redo) if redo else record.redos
-        change.set(redos=redos, generation=change.record.generation + 1)
+        change.set(redos=redos, generation=latest.generation + 1)
+        if latest.repository:
+            retried = {"retried_in": change.record.generation}
+            change.set(repository=latest.repository.model_copy(update=retried))
 
     record = run.change_run(begin, actor)
     if interrupted:  # until now, a late call from an old execution would cancel its step again
@@ -87,8 +90,9 @@ def _obstacle(run: RunContext, record: Run, task: str | None) -> str | None:
     targets = retry_targets(run.layout, ledgers[0], task)[0] if ledgers else []
     if not targets and task:
         return f"'{task}' has not ended in this run. Wait for it, or cancel it first."
-    if not targets and record.repository and record.state is RunState.FAILED and ledgers:
-        return None  # its last merge failed, and is tried again
+    ended_badly = record.state in (RunState.FAILED, RunState.CANCELLED)
+    if not targets and record.repository and ended_badly and not _was_interrupted(run):
+        return None  # its last merge did not complete, and is tried again
     if not targets:
         hint = "Name a task with --step to redo it." if record.state.final else "Wait for its end."
         return f"The run is {record.state}, with no failed step to retry. {hint}"

@@ -67,10 +67,10 @@ def finished(run: RunContext, need: Need) -> Step | Obstacle:
 
 def is_due_again(step: Step, record: Run) -> bool:
     """Return whether a repository step ended badly before the run was retried."""
-    if not step.over or step.state is StepState.COMPLETED or not step.work:
+    if not (step.over and step.work and record.repository) or step.state is StepState.COMPLETED:
         return False
-    # The retry of a cancelled run begins no round, and only raises the generation.
-    resumed = step.state is StepState.CANCELLED and step.work.generation < record.generation
+    # The retry of a cancelled run may begin no round, and only raise the generation.
+    resumed = step.work.generation < record.repository.retried_in
     return resumed or step.round < len(record.redos)
 
 
