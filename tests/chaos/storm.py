@@ -5,11 +5,13 @@ between a handler's read and its write, so races are real although there is one 
 """
 
 import random
+import tempfile
 from collections import Counter
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
+from pathlib import Path
 from unittest.mock import patch
 
 from orchestrate.engine.attempts.container_exit import container_stopped
@@ -64,12 +66,13 @@ NUISANCES = {
     "paused": 0.01,
     "sweep": 0.05,
 }
-_OVERSIGHT = [{"approval": "before"}, {"approval": "after"}, {"verify": {"command": "x"}}]
-_PLANNER = {"id": "planner", "command": "x", "capabilities": ["plan"]}
-_PLAN = '{"tasks": [{"id": "a", "prompt": "A."}, {"id": "b", "prompt": "B.", "depends_on": "a"}]}'
+OVERSIGHT = [{"approval": "before"}, {"approval": "after"}, {"verify": {"command": "x"}}]
+PLANNER = {"id": "planner", "command": "x", "capabilities": ["plan"]}
+PLAN = '{"tasks": [{"id": "a", "prompt": "A."}, {"id": "b", "prompt": "B.", "depends_on": "a"}]}'
 _MACHINES = load_machines()
 _CALM_AFTER = 400  # faults. Every run must then end.
 _MOST_MOVES = 60_000
+_MEMORY = Path("/dev/shm")
 
 
 @dataclass
@@ -84,18 +87,21 @@ class Container:
 class Storm:
     """It is the engine's table, executions, containers and bus."""
 
+    nuisances, watcher = NUISANCES, Watch
+
     def __init__(self, seed, folder):
         self.chance = random.Random(seed)
+        random.seed(seed)  # the interpreter draws the jitter of its retries from this
         self.clock = Clock()
         self.odds = {
             name: odds
-            for kinds, share in ((NUISANCES, 0.7), (LOSSES, 0.6 * (seed % 3 > 0)))
+            for kinds, share in ((self.nuisances, 0.7), (LOSSES, 0.6 * (seed % 3 > 0)))
             for name, odds in kinds.items()
             if self.chance.random() < share
         }
         self.faults = Counter()
         self.table = SqliteTable(folder / "orchestrate.db")
-        self.watch = Watch()
+        self.watch = self.watcher()
         self.services = Services(
             self, FolderBlobs(folder / "blobs"), self, self, self.clock, self.chance.random,
             secrets=EncryptedFiles(folder), launch_rate=2 if seed % 4 == 3 else None,
@@ -106,6 +112,18 @@ class Storm:
         self.cursed, self.racing, self.swept_at = set(), False, self.clock.now
         self.interpreter = self._new_interpreter()
         self.runs = [self._start(seed + number) for number in range(self.chance.choice((1, 1, 2)))]
+
+    @classmethod
+    @contextmanager
+    def blown(cls, seed):
+        """Gives the storm of this seed once it is over."""
+        with tempfile.TemporaryDirectory(dir=_MEMORY if _MEMORY.is_dir() else None) as folder:
+            storm = cls(seed, Path(folder))
+            try:
+                storm.blow()
+                yield storm
+            finally:
+                storm.table.close()
 
     def strikes(self, name):
         if self.faults.total() < _CALM_AFTER and self.chance.random() < self.odds.get(name, 0):
@@ -197,6 +215,14 @@ class Storm:
     # The actors.
 
     def _start(self, seed):
+        loaded = load_json(self._document(seed))
+        odds, self.odds = self.odds, {}
+        with patch("secrets.randbits", self.chance.getrandbits):  # ids decide the order of rows
+            record = start_run(self.services, "default", loaded.workflow, loaded.input, actor="t")
+        self.odds = odds
+        return load_run(self.services, record.ref)
+
+    def _document(self, seed):
         document = generate(seed, 4 + seed % 9)
         abilities = ["call_subagent", "wait_for_subagents"]
         agent = {
@@ -209,17 +235,12 @@ class Storm:
             if "command" in task and self.chance.random() < 0.6:
                 task["agent"] = "few"
             if "command" in task and self.chance.random() < 0.25:
-                task |= self.chance.choice(_OVERSIGHT)
+                task |= self.chance.choice(OVERSIGHT)
         if self.chance.random() < 0.2:
             document["tasks"].append({"id": "goal", "prompt": "Go.", "plan": "approve"})
         if self.chance.random() < 0.3:
             document |= self.chance.choice([{"budget": {"usd": "0.03"}}, {"approval": "after"}])
-        loaded = load_json(document | {"agents": [agent, _PLANNER]})
-        odds, self.odds = self.odds, {}
-        with patch("secrets.randbits", self.chance.getrandbits):  # ids decide the order of rows
-            record = start_run(self.services, "default", loaded.workflow, loaded.input, actor="t")
-        self.odds = odds
-        return load_run(self.services, record.ref)
+        return document | {"agents": [agent, PLANNER]}
 
     def _new_interpreter(self):
         return Interpreter(_MACHINES, self._invoke, self.clock, self._ended)
@@ -260,9 +281,7 @@ class Storm:
                 try:
                     run_commands.pause(run, "test")
                 finally:  # not before: a race would let it overtake the pause
-                    self.later.append(
-                        lambda: self._insist(lambda: run_commands.resume(run, "test"))
-                    )
+                    self.later.append(lambda: self.insist(lambda: run_commands.resume(run, "test")))
             elif self.later and (not self.live or self.chance.random() < 0.4):
                 self.later.pop(self.chance.randrange(len(self.later)))()
             elif self.live:
@@ -298,7 +317,7 @@ class Storm:
         lease = container.lease
         step = self.watch.step(lease.run, lease.step)
         if not container.begun:
-            self._insist(attempt.begin)
+            self.insist(attempt.begin)
             container.begun = True
             container.questions = self.chance.randint(1, 3) * (self.chance.random() < 0.1)
             if self.chance.random() < 0.3:
@@ -320,8 +339,8 @@ class Storm:
             fails = attempt_fails(task.model_dump(), step.turn, step.index, step.attempts)
             role = step.sub and step.sub.role
             fails |= role == "verifier" and self.chance.random() < 0.3
-            printed = _PLAN if role == "planner" else f"epoch {lease.epoch}"
-            self._insist(lambda: attempt.finish(exited(fails, printed)))
+            printed = PLAN if role == "planner" else f"epoch {lease.epoch}"
+            self.insist(lambda: attempt.finish(exited(fails, printed)))
             self.stop(name)
             self._tell(container_stopped, Stopped(lease, "It exited."))
         return True
@@ -363,7 +382,7 @@ class Storm:
         return send
 
     def _call(self, attempt, name, arguments, number=0):
-        return self._insist(
+        return self.insist(
             lambda: attempt.call({"id": f"{name}{number}", "name": name, "arguments": arguments})
         )
 
@@ -379,7 +398,7 @@ class Storm:
             attempt.report({"sequence": 999, "checkpoint": {"text": '"stale"'}})
         attempt.finish(exited(0, f"epoch {lease.epoch}"))
 
-    def _insist(self, call):
+    def insist(self, call):
         while True:
             with suppress(Unavailable):
                 return call()

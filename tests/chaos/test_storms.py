@@ -1,10 +1,7 @@
 """CHAOS_SEEDS=FIRST:LAST chooses the seeds. A failure's name has the seed that repeats it."""
 
-import logging
 import os
-import tempfile
 from collections import Counter
-from pathlib import Path
 
 import pytest
 
@@ -16,23 +13,12 @@ from tests.chaos.storm import LOSSES, NUISANCES, Storm
 from tests.chaos.watch import check
 
 SEEDS = range(*map(int, os.environ.get("CHAOS_SEEDS", "0:300").split(":")))
-MEMORY = Path("/dev/shm")
-
-
-@pytest.fixture(autouse=True)
-def unhurried(monkeypatch, caplog):
-    caplog.set_level(logging.ERROR)
-    monkeypatch.setattr("orchestrate.store.conflicts.time.sleep", lambda _: None)
+pytestmark = pytest.mark.usefixtures("unhurried")
 
 
 def weather(seed):
-    with tempfile.TemporaryDirectory(dir=MEMORY if MEMORY.is_dir() else None) as folder:
-        storm = Storm(seed, Path(folder))
-        try:
-            storm.blow()
-            check(storm, LOSSES)
-        finally:
-            storm.table.close()
+    with Storm.blown(seed) as storm:
+        check(storm, LOSSES)
     return storm.faults
 
 

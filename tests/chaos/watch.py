@@ -40,9 +40,9 @@ class Watch:
             elif row.key.sort.startswith("step#"):
                 key = row.key.partition.rpartition("#")[2], row.key.sort.removeprefix("step#")
                 before, self._steps[key] = self._steps.get(key), Step.model_validate_json(row.body)
-                self.broken += self._faults(before, self._steps[key])
+                self.broken += self._faults(key[0], before, self._steps[key])
 
-    def _faults(self, before, step):
+    def _faults(self, _run, before, step):
         if before and before.state.final and _outcome(step) != _outcome(before):
             yield f"{step.id} changed after it was {before.state}"
         if step.kind == "task" and step.state == "completed" and not step.sub:
@@ -69,6 +69,20 @@ def _returning(step):
 
 
 def check(storm, losses):
+    check_records(storm, losses)
+    for run in storm.runs:
+        events, record = list(runs.read_events(run, 0)), run.store.run()
+        assert record.state in ("completed", "failed")
+        spent = [step.spending.usd * 100 for step in run.store.all_steps()]
+        assert sum(spent) == record.spending.usd * 100
+        assert len(storm.watch.cents_confirmed[record.id]) <= sum(spent)
+        assert sum(spent) <= len(storm.watch.cents_reported[record.id])
+        _check_named_waits(events, storm.watch.seen)
+        _check_oversight(run, events, [at for of, *at in storm.watch.decided if of == record.id])
+
+
+def check_records(storm, losses):
+    """Everything has ended, nothing is leaked, and the events replay to what is stored."""
     assert not storm.watch.broken, storm.watch.broken
     assert storm.live == {}, "a container was left running"
     assert list(busy_pools(storm.table)) == [], "a slot or a place in a queue was leaked"
@@ -86,15 +100,7 @@ def check(storm, losses):
         stored = {step.id: step.state for step in run.store.all_steps()}
         assert replayed == stored | {None: record.state}
         assert all(state.final for state in stored.values())
-        assert record.state in ("completed", "failed")
         assert "could not carry on" not in (record.error or "")
-
-        spent = [step.spending.usd * 100 for step in run.store.all_steps()]
-        assert sum(spent) == record.spending.usd * 100
-        assert len(storm.watch.cents_confirmed[record.id]) <= sum(spent)
-        assert sum(spent) <= len(storm.watch.cents_reported[record.id])
-        _check_named_waits(events, storm.watch.seen)
-        _check_oversight(run, events, [at for of, *at in storm.watch.decided if of == record.id])
 
         # With nothing lost, every wake-up must arrive by itself.
         if not any(storm.faults[name] for name in losses):
