@@ -5,7 +5,7 @@ import platform
 import sys
 from itertools import chain
 
-from benchmarks import growth, overhead, peers, queue, scale, serving, stored
+from benchmarks import checkouts, growth, overhead, peers, queue, scale, serving, stored
 from benchmarks.cloud import counts
 from benchmarks.figures import show
 
@@ -14,6 +14,7 @@ PARTS = {
     "scale": scale.figures,
     "stored": stored.figures,
     "growth": growth.figures,
+    "checkouts": checkouts.figures,
     "serving": serving.figures,
     "overhead": overhead.figures,
     "queue": queue.figures,
