@@ -6,6 +6,7 @@ from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.runs.recovery import restart
 from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.reopen import renew_deadline, reopen
+from orchestrate.engine.steps.repository_steps import note_retry
 from orchestrate.errors import Refused, WrongState
 from orchestrate.model import limits
 from orchestrate.model.records import NULL, ROOT_SCOPE, Redo, Run, Step, StepWork, Value
@@ -53,9 +54,7 @@ def retry_run(run: RunContext, task: str | None, prompt: str | None, actor: str)
             change.note("retrying", {"task": task})
         redos = (*record.redos, redo) if redo else record.redos
         change.set(redos=redos, generation=latest.generation + 1)
-        if latest.repository:
-            retried = {"retried_in": change.record.generation}
-            change.set(repository=latest.repository.model_copy(update=retried))
+        note_retry(change)
 
     record = run.change_run(begin, actor)
     if interrupted:  # until now, a late call from an old execution would cancel its step again
@@ -138,8 +137,8 @@ def _reopen_cancelled(run: RunContext, step_id: str, advice: Value | None, actor
     def reopen_step(change: Change[Step]) -> None:
         if (step := change.record).state is StepState.CANCELLED:
             renew_deadline(run, change)
-            # A step that has joined stays so, and does not collect its children's work again.
-            work = step.work if step.joined else step.work and StepWork(given=step.work.given)
-            reopen(change, work, advice=advice or step.advice)
+            work = step.work and StepWork(given=step.work.given)
+            # In a repository it joins again in the replay, which collects its children's work.
+            reopen(change, work, advice=advice or step.advice, joined=step.joined and not work)
 
     after_change(run, run.change_step(step_id, reopen_step, actor))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.core.step_context import item_ledgers
 from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import ROOT_SCOPE, Step
 from orchestrate.rules.flow import scope_flow
@@ -69,6 +70,9 @@ def _open_scopes(run: RunContext, step: Step, active: ActiveSteps) -> list[str]:
         return []
     tally = run.store.tally(step.id)
     active.owed |= tally is None or not tally.open or tally.round != step.round
+    if tally and not tally.open and tally.round == step.round:  # its last item may just have ended
+        ended = (ledger.updated_at for batch in item_ledgers(run, step) for ledger in batch)
+        active.moved_at = max([active.moved_at, *ended])
     return [item_scope(step, index) for index in (tally.open if tally else ())]
 
 

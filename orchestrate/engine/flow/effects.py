@@ -9,7 +9,7 @@ from orchestrate.engine.core.task_tokens import wake_waiters
 from orchestrate.engine.flow.finish_run import finish_run
 from orchestrate.engine.flow.update_ledger import update_ledger
 from orchestrate.engine.repository.handovers import handed_to
-from orchestrate.engine.repository.work import store_handover
+from orchestrate.engine.repository.work import read_handover, store_handover
 from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.joining import join
 from orchestrate.engine.steps.reopen import reopen_for_round
@@ -104,8 +104,7 @@ class Effects:
             [stored] = run.store.steps([step.id])
             if stored and stored.round >= self.round:
                 return stored  # in a replay, the ledger has moved on from what it was handed
-            given = store_handover(run, handed_to(run, self._ledger, effect.position))
-            step = step.model_copy(update={"work": StepWork(given=given)})
+            step = step.model_copy(update={"work": self._work_for(effect, stored)})
         change = Change(run.ref.id, step, now, COORDINATOR)
         change.created({"groups": step.groups, "foreach": step.foreach})
         if effect.action is Action.SKIP:
@@ -114,6 +113,15 @@ class Effects:
         if created.round < self.round:
             return reopen_for_round(run, step, effect.action)
         return created
+
+    def _work_for(self, effect: Effect, earlier: Step | None) -> StepWork:
+        """Return what the step is handed. If its commits are those of before, so is the value."""
+        handed = handed_to(self._run, self._ledger, effect.position)
+        if earlier and earlier.work:
+            before = read_handover(self._run, earlier.work.given)
+            if (before.heads, before.apart) == (handed.heads, handed.apart):
+                return StepWork(given=earlier.work.given)
+        return StepWork(given=store_handover(self._run, handed))
 
     def _new_step(self, effect: Effect, now: datetime) -> Step:
         graph, origin = self._run.graph(self._ledger), self._ledger.origin

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from orchestrate.engine.core.run_context import RunContext
-from orchestrate.engine.repository.work import combined, read_handover
+from orchestrate.engine.repository.work import combined, independent, read_handover
 from orchestrate.model.checkouts import Handover
-from orchestrate.model.ledger import Decision, Ledger
+from orchestrate.model.ledger import Ledger, Mark
 from orchestrate.model.records import Step
 from orchestrate.model.states import StepState
 from orchestrate.rules.flow.readiness import direct_sources
@@ -29,7 +29,8 @@ def handed_to(run: RunContext, ledger: Ledger, position: int) -> Handover:
     outer = read_handover(run, ledger.origin.work if ledger.origin else None)
     sources: list[Step] = []
     for at in (position, *graph.ancestors(position)):
-        is_open = at != position and progress.decisions[at] == Decision.STARTED
+        # A group that a retry has only entered again was handed its work in an earlier round.
+        is_open = at != position and progress.marks[at] == Mark.OPEN
         [group] = _steps_at(run, ledger, [(at, progress.turns[at])]) if is_open else [None]
         if group and group.work:
             outer = read_handover(run, group.work.given)
@@ -91,9 +92,20 @@ def work_of_items(run: RunContext, step: Step) -> list[Handover]:
     ]
 
 
-def work_of_children(run: RunContext, ledger: Ledger, children: Sequence[Step | None]) -> Handover:
-    """Return the work of those of a group's children that no other of them has taken up."""
-    return combined(run, (handed_on_by(run, at) for at in _not_taken_up(run, ledger, children)))
+def work_of_children(
+    run: RunContext, ledger: Ledger, given: Handover, children: Sequence[Step | None]
+) -> Handover:
+    """Return the work of those of a group's children that no other of them has taken up.
+
+    It includes what the group was `given` if no child began there, as when pointers led to them.
+    """
+    starts = [read_handover(run, at.work.given) for at in children if at and at.work]
+    begun_at = {head for start in starts for head in start.heads}
+    left = [head for head in given.heads if head not in begun_at]
+    latest = independent(run, [*left, *begun_at]) if left else ()
+    untaken = Handover(heads=tuple(head for head in left if head in latest))
+    ends = (handed_on_by(run, at) for at in _not_taken_up(run, ledger, children))
+    return combined(run, [untaken, *ends])
 
 
 def _not_taken_up(run: RunContext, ledger: Ledger, found: Sequence[Step | None]) -> list[Step]:

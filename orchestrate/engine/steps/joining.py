@@ -105,7 +105,8 @@ def _of_children(run: RunContext, step: Step) -> tuple[Handover, _Parts, bool]:
         if child and child.work
     }
     is_broken = any(ledger.progress.marks[at] in BROKEN for at in positions)
-    return work_of_children(run, ledger, children), parts, is_broken
+    given = read_handover(run, step.work and step.work.given)
+    return work_of_children(run, ledger, given, children), parts, is_broken
 
 
 def _of_items(run: RunContext, step: Step) -> tuple[Handover, _Parts, bool]:

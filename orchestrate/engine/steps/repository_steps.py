@@ -58,6 +58,12 @@ def await_final_merge(change: Change[Run], need: Need) -> None:
     _set_repository(change, awaits=need.step, steps=steps)
 
 
+def note_retry(change: Change[Run]) -> None:
+    """Have the repository steps that ended badly before this generation run again when needed."""
+    if change.record.repository:
+        _set_repository(change, retried_in=change.record.generation)
+
+
 def retire(run: RunContext, step_id: str) -> None:
     """Take an ended step off the run's list, and have the run end if it waits for nothing else."""
 
