@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 
 from orchestrate.engine.queries.changes import commits_of
 from orchestrate.model.records import ROOT_SCOPE
+from orchestrate.store.ids import item_scope
 from tests.chaos.storm import LOSSES
 from tests.chaos.watch import check_records
 
@@ -22,8 +23,12 @@ def check(storm):
         work = trail.work_of_run()
         if shapes:
             assert work == shapes.whole.follow(trail, ROOT_SCOPE, frozenset()), "work is lost"
-        elif record.id not in storm.redone:
+        elif trail.merges_all and record.id not in storm.redone and not _began_again(record):
             assert trail.all_handed_on() <= work, "work is lost"
+
+
+def _began_again(record):
+    return any(redo.everything for redo in record.redos)
 
 
 class Trail:
@@ -33,6 +38,7 @@ class Trail:
         self._run, self._id, self._watch = run, run.ref.id, storm.watch
         self._git, self._attempts = storm.gits[run.ref.id], storm.watch.attempts[run.ref.id]
         self._steps = {step.id: step for step in run.store.all_steps()}
+        self.merges_all = all(item.merge for item in run.layout.workflow.items.values())
         self._turns = defaultdict(deque)
         for step in sorted(self._steps.values(), key=lambda step: step.turn):
             if step.state == "completed" and not step.sub:
@@ -56,7 +62,15 @@ class Trail:
 
     def all_handed_on(self):
         steps = (step for turns in self._turns.values() for step in turns if step.kind == "task")
-        return frozenset().union(*map(self._handed_on, steps))
+        return frozenset().union(*map(self._handed_on, filter(self._is_current, steps)))
+
+    def _is_current(self, step):
+        """A foreach or a plan that was retried as a whole has left its earlier items behind."""
+        if not step.foreach:
+            return True
+        above = self._steps[step.foreach]
+        scopes = [item_scope(above, index) for index in (0, step.index)]
+        return step.scope in scopes and above.state != "skipped" and self._is_current(above)
 
     def check_attempts(self):
         changes = self._git.changes
@@ -89,8 +103,7 @@ class Trail:
 
     def _check_sources(self, attempt):
         """It has the work of each step whose artifacts it got, unless that was kept apart."""
-        items = self._run.layout.workflow.items
-        if all(item.merge for item in items.values()):
+        if self.merges_all:
             for source in attempt.inputs:
                 if done := self._watch.completed.get((self._id, *source)):
                     missing = self._handed_on(done) - self._git.changes[attempt.since]

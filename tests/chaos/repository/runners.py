@@ -55,7 +55,6 @@ class ScriptedRunner:
     def _merge(self, operation):
         heads, conflict = operation["heads"], None
         if position := self._git.first_conflict(heads):
-            self._storm.seen["conflict"] += 1
             heads, conflict = heads[:position], {"position": position, "text": "It conflicts."}
             if not operation["may_conflict"]:
                 failure = {"reason": conflict["text"], "prompt": "", "final": True}

@@ -1,7 +1,8 @@
 """A storm whose runs have a repository, and whose people also cancel and retry."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import suppress
+from datetime import timedelta
 
 from orchestrate.engine.attempts.container_exit import container_stopped
 from orchestrate.engine.control import run_commands
@@ -25,7 +26,7 @@ class RepositoryStorm(Storm):
     nuisances, watcher = NUISANCES | MEDDLING, WorkWatch
 
     def __init__(self, seed, folder):
-        self.gits, self.seen = defaultdict(PretendGit), Counter()
+        self.gits = defaultdict(PretendGit)
         self.shapes, self.clashes = {}, {}  # by run; the latter is how often a change clashes
         self.redone = set()  # the runs in which a task that had completed may have been retried
         self._has_shapes, self._plays = seed % 2 == 0, {}
@@ -42,6 +43,8 @@ class RepositoryStorm(Storm):
             if runs:
                 self.odds = odds if round_ < 3 else {}
                 super().blow()
+        self.clock.now += timedelta(minutes=2)  # a cancelled step keeps its slot while it stops
+        self._sweep()
 
     def _is_worth_a_retry(self, run, round_):
         record = run.store.run()
@@ -63,11 +66,12 @@ class RepositoryStorm(Storm):
 
     def _start(self, seed):
         run = super()._start(seed)
+        repository = self.insist(lambda: run.layout.workflow.repository)
         self.shapes[run.ref.id] = self._shapes
         self.clashes[run.ref.id] = self.chance.choice(
-            (0.2, 0.6) if self._has_resolver(run) else (0, 0, 0, 0.2)
+            (0.2, 0.6) if repository.on_conflict else (0, 0, 0, 0.2)
         )
-        self.watch.with_setup[run.ref.id] = bool(run.layout.workflow.repository.setup)
+        self.watch.with_setup[run.ref.id] = bool(repository.setup)
         return run
 
     def _document(self, seed):
@@ -80,8 +84,8 @@ class RepositoryStorm(Storm):
                 task["agent"] = "few"
             if "command" in task and chance.random() < 0.25:
                 task |= chance.choice(OVERSIGHT)
-        if not self._shapes and chance.random() < 0.2:
-            document["tasks"].append({"id": "goal", "prompt": "Go.", "plan": "approve"})
+        if not self._shapes:
+            self._add_what_no_shape_has(document)
         if chance.random() < 0.6:
             repository["on_conflict"] = "resolve"
             oversight = chance.choice([{}, {}, *OVERSIGHT])
@@ -97,6 +101,14 @@ class RepositoryStorm(Storm):
             "capabilities": ["call_subagent", "wait_for_subagents"],
         }
         return document | {"repository": repository, "agents": [few, PLANNER]}
+
+    def _add_what_no_shape_has(self, document):
+        if self.chance.random() < 0.2:
+            document["tasks"].append({"id": "goal", "prompt": "Go.", "plan": "approve"})
+        if self.chance.random() < 0.15:
+            document["retry"] = {"attempts": 2, "delay": 2}
+        for group in document["groups"]:
+            group["merge"] = self.chance.random() < 0.93
 
     def _move(self):
         run = self.chance.choice(self.runs)

@@ -1,6 +1,6 @@
 """SIGKILL the real command at every point of a commit, a merge and a publish, and resume it.
 
-With CHAOS_GIT_KILLS=all, also at every point of a clone, a setup, a resolver and a squash.
+Where CHAOS_KILLS is set, also at every point of a clone, a setup, a resolver and a squash.
 """
 
 import json
@@ -34,9 +34,7 @@ tasks:
   - {id: resolve, retry: *once, command: "sed -i '/^[<=>|]\\\\{7\\\\}/d; /^two$/d' notes.txt"}
   - {id: ship, retry: *once, publish: {branch: agent/work, squash: SQUASH}}
 """
-thorough = pytest.mark.skipif(
-    os.environ.get("CHAOS_GIT_KILLS") != "all", reason="`make chaos` runs it"
-)
+thorough = pytest.mark.skipif("CHAOS_KILLS" not in os.environ, reason="`make chaos` runs it")
 pytestmark = pytest.mark.timeout(900)
 
 
