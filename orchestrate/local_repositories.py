@@ -5,13 +5,14 @@ The command and the client both use this, on the user's machine.
 
 import io
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from orchestrate.errors import OrchestrateError, Refused
+from orchestrate.formats.load import LoadedWorkflow
 from orchestrate.model.checkouts import Commits, Fetched
 from orchestrate.model.definitions import Repository, Workflow
 from orchestrate.rules.text.git_names import as_branch_name, filled_in, is_path
@@ -25,19 +26,18 @@ from orchestrate.runner.git.users_repository import UsersRepository
 Warn = Callable[[str], None]
 
 
-def base_for_local_run(workflow: Workflow, inputs: Mapping[str, Any], warn: Warn) -> str | None:
+def base_for_local_run(loaded: LoadedWorkflow, warn: Warn) -> str | None:
     """Check that this machine has git, and return the base commit if the repository is a path."""
     with _as_own_errors():
         program()
-        repository = _local_repository(workflow, inputs)
-        return _resolve(repository, warn) if repository else None
+        repository = _local_repository(loaded)
+        return _resolve(repository, warn, _read_by(loaded)) if repository else None
 
 
-def for_deployment(
-    workflow: Workflow, inputs: Mapping[str, Any], upload: Callable[[bytes], str], warn: Warn
-) -> Workflow:
+def for_deployment(loaded: LoadedWorkflow, upload: Callable[[bytes], str], warn: Warn) -> Workflow:
     """Return the workflow with an upload in place of its repository's path, if it has one."""
-    if not (repository := _local_repository(workflow, inputs)):
+    workflow = loaded.workflow
+    if not (repository := _local_repository(loaded)):
         return workflow
 
     def with_upload(digest: str) -> Workflow:
@@ -46,13 +46,14 @@ def for_deployment(
 
     if why := why_it_cannot_start(with_upload("none yet")):
         raise Refused(why)
-    return with_upload(upload(bundle_of(repository, warn)))
+    return with_upload(upload(bundle_of(repository, warn, _read_by(loaded))))
 
 
-def bundle_of(repository: Repository, warn: Warn) -> bytes:
-    """Return the git bundle of a local repository at its ref."""
+def bundle_of(repository: Repository, warn: Warn, read: Collection[Path] = ()) -> bytes:
+    """Return the git bundle of a local repository at its ref. `read` is as for `_resolve`."""
     with _as_own_errors(), tempfile.TemporaryDirectory() as folder:
-        commit, git, bundle = _resolve(repository, warn), Git.new_bare(Path(folder)), io.BytesIO()
+        commit = _resolve(repository, warn, read)
+        git, bundle = Git.new_bare(Path(folder)), io.BytesIO()
         remote: Any = {"url": repository.url, "credential": None, "private": None}
         bundles.write_bundle(git, source.collect(git, remote, repository.ref, commit, warn), bundle)
     return bundle.getvalue()
@@ -75,18 +76,27 @@ def default_branch(run_id: str, step: str | None, attempt: int | None) -> str:
     return as_branch_name("orchestrate", "-".join(map(str, parts)))
 
 
-def _local_repository(workflow: Workflow, inputs: Mapping[str, Any]) -> Repository | None:
-    repository = workflow.repository
+def _local_repository(loaded: LoadedWorkflow) -> Repository | None:
+    repository, hidden = loaded.workflow.repository, loaded.workflow.sensitive
     if not (repository and repository.url and is_path(repository.url)):
         return None
-    return filled_in(repository, {k: v for k, v in inputs.items() if k not in workflow.sensitive})
+    return filled_in(repository, {k: v for k, v in loaded.input.items() if k not in hidden})
 
 
-def _resolve(repository: Repository, warn: Warn) -> str:
-    """Return the commit of the repository's ref, and warn of changes that it does not have."""
+def _read_by(loaded: LoadedWorkflow) -> set[Path]:
+    return {
+        Path(at).resolve() for at in loaded.fingerprints.workflows | loaded.fingerprints.prompts
+    }
+
+
+def _resolve(repository: Repository, warn: Warn, read: Collection[Path]) -> str:
+    """Return the commit of the repository's ref, and warn of changes that it does not have.
+
+    `read` has the workflow's own files, whose changes the run does see.
+    """
     own = UsersRepository(Path(repository.url or ""))
     commit = own.resolve(repository.ref)
-    if changed := own.uncommitted():
+    if changed := [path for path in own.uncommitted() if own.folder / path not in read]:
         warn(
             f"{own.folder} has uncommitted changes, which the run does not see: "
             f"{listed(changed)}. It begins at the commit {commit[:12]}."

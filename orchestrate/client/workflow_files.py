@@ -41,7 +41,7 @@ def load_for_run(
     file = _existing(path, "For a stored workflow, call start_stored(id).")
     loaded = load_files([file], start=start, values=values, catalog=Catalog(stored))
     told = loaded.run_warnings
-    workflow = for_deployment(loaded.workflow, loaded.input, upload, told.append)
+    workflow = for_deployment(loaded, upload, told.append)
     for warning in told:
         warnings.warn(warning, stacklevel=3)
     return replace(loaded, workflow=workflow), pack(loaded.files, leave_out=data_folder())

@@ -42,9 +42,7 @@ def start_locally(
     if loaded.workflow.repository:
         from orchestrate.local_repositories import base_for_local_run
 
-        base = base_for_local_run(
-            loaded.workflow, loaded.input, lambda text: warn(f"Warning: {text}")
-        )
+        base = base_for_local_run(loaded, lambda text: warn(f"Warning: {text}"))
     run = start_run(
         runs.installation.services,
         WORKSPACE,

@@ -18,9 +18,7 @@ from orchestrate.model.catalog import plain
 
 def start_remotely(client: Client, loaded: LoadedWorkflow, archive: bytes | None) -> str:
     """Start a run in the deployment, and return its id."""
-    workflow = for_deployment(
-        loaded.workflow, loaded.input, client.upload, lambda text: warn(f"Warning: {text}")
-    )
+    workflow = for_deployment(loaded, client.upload, lambda text: warn(f"Warning: {text}"))
     run = client.start(plain(workflow), loaded.input, files=archive)
     remember_sources(run.id, loaded, archive)
     return run.id

@@ -9,9 +9,10 @@ import shutil
 import stat
 import threading
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import IO, Any, Protocol
 
-from orchestrate.runner.files.artifacts import is_foreign
+from orchestrate.runner.files.artifacts import is_foreign, make_readable
 from orchestrate.runner.files.preparation import trying_to
 from orchestrate.runner.files.unpacking import unpack
 from orchestrate.runner.git import bundles
@@ -101,6 +102,8 @@ class Checkout:
         those too, the likely cause is .gitmodules.
         """
         self._history.delivery = delivery
+        with suppress(OSError):  # the script could not even start in a folder that is closed
+            make_readable(self._layout.work, 0o700)
         without_modules = [*self._plan["kept_out"], ".gitmodules"]
         fallbacks: list[tuple[dict[str, Any], str]] = [
             ({"own_commits": False}, "the agent's own commits"),

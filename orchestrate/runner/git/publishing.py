@@ -23,7 +23,8 @@ def publish(history: History, task: Publish) -> dict[str, Any]:
     history.load([task["work"]])
     git, branch = history.git, task["branch"]
     base, work = history.base["commit"], history.commit(task["work"])
-    if not task["squash"] and work != base:
+    is_checked = not task["squash"] and bool(patches.changed_paths(git, base, work))
+    if is_checked:  # before the remote is even asked
         check_commits(git, task, base, work)
     connection = Connection(git, task["remote"])
     for _ in range(_MOST_PUSHES):
@@ -31,6 +32,8 @@ def publish(history: History, task: Publish) -> dict[str, Any]:
         commit = _commit_to_publish(git, task, base, work, tip)
         if commit is None:
             return {"published": False, "branch": branch, "commit": work}
+        if not is_checked:
+            check_commits(git, task, base, commit)
         if tip:
             commit = _merged_with_branch(git, task, tip, commit)
         if commit == tip or connection.push(commit, branch):
@@ -80,9 +83,7 @@ def _commit_to_publish(
     if unchanged and not earlier:
         return None
     message = f"{task['squash'].strip()}\n\n{SQUASH_TRAILER}: {work}"
-    commit = commit_tree(git, f"{work}^{{tree}}", [earlier or base], message, dated_as=[work])
-    check_commits(git, task, base, commit)
-    return commit
+    return commit_tree(git, f"{work}^{{tree}}", [earlier or base], message, dated_as=[work])
 
 
 def _earlier_squash(git: Git, base: str, work: str, tip: str) -> str | None:

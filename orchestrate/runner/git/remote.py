@@ -11,9 +11,11 @@ import os
 import re
 import socket
 from ipaddress import ip_address, ip_network
+from pathlib import Path
 from urllib.parse import SplitResult, urlsplit
 
 from orchestrate.runner.git.program import Git, GitError, GitRefusal, Result
+from orchestrate.runner.git.users_repository import UsersRepository
 from orchestrate.wire.allowlist import ALLOW_PRIVATE_VARIABLE, may_reach
 from orchestrate.wire.checkouts import Remote
 
@@ -34,8 +36,8 @@ class Connection:
     """Fetches into, and pushes from, a runner's own repository."""
 
     def __init__(self, git: Git, remote: Remote) -> None:
-        self.url = remote["url"]
-        self.is_path = self.url.startswith("/")
+        self.is_path = (url := remote["url"]).startswith("/")
+        self.url = str(UsersRepository(Path(url)).folder) if self.is_path else url
         self._has_credential = bool(remote["credential"])
         self._git = git.using({"GIT_ALLOW_PROTOCOL": "file"} if self.is_path else _for_url(remote))
 

@@ -26,7 +26,7 @@ def collect(
     """
     connection = Connection(git, remote)
     if connection.is_path:
-        own = UsersRepository(Path(remote["url"]))
+        own, remote = UsersRepository(Path(connection.url)), {**remote, "url": connection.url}
         commit, branch = commit or own.resolve(ref), own.branch_of(ref)
         connection.fetch(commit, "refs/base", tags=True)
     else:

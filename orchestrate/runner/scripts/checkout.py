@@ -196,6 +196,9 @@ def capture(plan: Plan) -> str:
     with tempfile.TemporaryDirectory(dir=plan["temp"]) as temp:
         repository = Repository(Path(temp, "git"), work, plan)
         shutil.copy2(plan["index"], repository.folder / "index")
+        with suppress(OSError):  # tools list their scratch files there
+            if (excluded := work / ".git/info/exclude").is_file():
+                repository.add_to("info/exclude", os.fsdecode(excluded.read_bytes()))
         head, others = _agents_commits(repository, plan) if plan["own_commits"] else (None, [])
         tree = _write_tree(repository, plan, head)
         warnings = list(_uncommittable(repository, plan, Path(temp)))
