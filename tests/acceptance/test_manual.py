@@ -5,6 +5,7 @@ import re
 import pytest
 
 from tests.acceptance.command import REPOSITORY
+from tests.acceptance.repositories.sample import Sample
 
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
 WORKFLOWS = {
@@ -14,7 +15,14 @@ WORKFLOWS = {
     if re.search(r"^tasks:", text, re.MULTILINE)
 }
 # They need a paid model, a download, a GPU or a Makefile of the reader's.
-ONLY_CHECKED = {"agents-1", "containers-1", "containers-2", "workers-1"}
+ONLY_CHECKED = {
+    "README-1",
+    "agents-1",
+    "containers-1",
+    "containers-2",
+    "repositories-2",
+    "workers-1",
+}
 
 
 @pytest.mark.parametrize("name", sorted(ONLY_CHECKED))
@@ -24,6 +32,8 @@ def test_an_example_is_valid(cli, name):
 
 @pytest.mark.parametrize("name", sorted(WORKFLOWS.keys() - ONLY_CHECKED))
 def test_an_example_runs(cli, name):
+    if "repository:" in WORKFLOWS[name]:
+        Sample.create(cli.folder)
     assert cli.run(WORKFLOWS[name], "--input", "depth=full")["state"] == "completed"
 
 

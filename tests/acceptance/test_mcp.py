@@ -8,6 +8,7 @@ import anyio
 from mcp import Client, StdioServerParameters
 
 from tests.acceptance.command import Command
+from tests.acceptance.repositories.sample import Sample
 from tests.acceptance.serving import serving
 
 GATED = """
@@ -50,7 +51,8 @@ def test_an_assistant_starts_steers_and_reads_a_local_run(cli):
         async with assistant_of(cli) as call:
             hints = {at.name: at.annotations for at in (await call.client.list_tools()).tools}
             reading = {name for name, hint in hints.items() if hint.read_only_hint}
-            assert reading == {"validate", "list", "status", "wait", "logs", "events", "inbox"}
+            listing = {"list", "status", "logs", "events", "inbox"}
+            assert reading == {"validate", "wait", "diff", *listing}
             assert hints["cancel"].destructive_hint and not hints["pause"].destructive_hint
 
             assert (await call("validate", path=cli.write(GATED)))["tasks"] == 2
@@ -74,6 +76,23 @@ def test_an_assistant_starts_steers_and_reads_a_local_run(cli):
             assert (await call("logs", run=run, step="gate"))["logs"][0]["text"] == "opened\n"
             assert (await call("events", run=run, after=2))["events"][0]["cursor"] == 3
             assert "completed" in await call.refused("pause", run=run)
+
+    anyio.run(converse)
+
+
+def test_an_assistant_takes_a_repository_to_a_branch(cli, tmp_path):
+    repo = Sample.create(tmp_path / "project")
+
+    async def converse():
+        async with assistant_of(cli) as call:
+            workflow = "tasks: [{id: a, command: ls > listed}]"
+            run = (await call("start", workflow=workflow, repo="project", ref="v1"))["id"]
+            assert (await call.settled(run))["state"] == "completed"
+            assert "+listed\n+notes.txt\n" in (await call("diff", run=run))["patch"]
+            assert "patch" not in await call("diff", run=run, stat=True)
+            fetched = await call("fetch", run=run, into="project", branch="got")
+            assert fetched["commit"] == repo.git("rev-parse", "got")
+            assert "exists" in await call.refused("fetch", run=run, into="project", branch="main")
 
     anyio.run(converse)
 

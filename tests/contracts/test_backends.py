@@ -28,6 +28,7 @@ from orchestrate.local.installation import Installation
 from orchestrate.local.server import Server
 from orchestrate.model.limits import MIB, SECRET_BYTES
 from tests.acceptance.command import eventually
+from tests.acceptance.repositories.sample import Sample
 
 GATED = {"id": "work", "command": "cat", "approval": "before"}
 FAILING = {"id": "work", "command": "exit 1", "retry": {"max_retries": 0}}
@@ -100,6 +101,26 @@ def test_every_method_of_the_protocol_is_called_here():
     methods = {name for name, _ in inspect.getmembers(Backend, inspect.isfunction)}
     called = set(re.findall(r"\bbackend\.(\w+)\(", Path(__file__).read_text()))
     assert {name for name in methods - called if not name.startswith("_")} == set()
+
+
+def test_a_runs_change_is_shown_and_fetched(backend, gated, tmp_path):
+    repo = Sample.create(tmp_path / "project")
+    repo.git("bundle", "create", bundle := tmp_path / "bundle", "HEAD")
+    repository = {"upload": backend.upload(bundle.read_bytes())}
+    run = start(backend, {"id": "work", "command": "echo new > made"}, repository=repository)
+    commit = ended(backend, run).steps[0].commit
+    diff = backend.diff(run, step="work", attempt=1)
+    assert (diff.commit, diff.patch[-5:]) == (commit, "+new\n")
+    assert diff == backend.diff(run, step=None, attempt=None)
+    fetched = backend.fetch(run, repo.folder, branch=None, step=None, attempt=None)
+    assert (fetched.commit, repo.git("rev-parse", fetched.branch)) == (commit, commit)
+    for name in filter(None, NAMES.values()):
+        with pytest.raises(Refused):
+            backend.diff(run, step=name, attempt=None)
+    with raises_exactly(NotFound):
+        backend.diff(run, step="work", attempt=2)
+    with raises_exactly(WrongState):
+        backend.diff(gated, step=None, attempt=None)
 
 
 def test_a_run_is_read_in_every_form(backend):

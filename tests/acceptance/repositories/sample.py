@@ -19,7 +19,7 @@ class Sample:
 
     @classmethod
     def create(cls, folder):
-        folder.mkdir(parents=True)
+        folder.mkdir(parents=True, exist_ok=True)
         sample = cls(folder)
         sample.git("init", "-q", "-b", "main")
         sample.commit("Add the notes", {"notes.txt": NOTES, ".gitignore": "build/\n"})

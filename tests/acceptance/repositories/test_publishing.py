@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.acceptance.command import latest, results
+from tests.acceptance.command import latest
 
 BRANCH = "refs/heads/agent/fix"
 
