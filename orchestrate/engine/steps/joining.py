@@ -105,7 +105,7 @@ def _of_children(run: RunContext, step: Step) -> tuple[Handover, _Parts, bool]:
         if child and child.work
     }
     is_broken = any(ledger.progress.marks[at] in BROKEN for at in positions)
-    given = read_handover(run, step.work and step.work.given)
+    given = read_handover(run, step.work.given if step.work else None)
     return work_of_children(run, ledger, given, children), parts, is_broken
 
 
