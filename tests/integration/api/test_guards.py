@@ -152,8 +152,10 @@ def test_another_workspaces_id_is_404(scene, at):
 
 @every(lambda at: isinstance(at.needs, Role) and at.method == "GET" and not of_a_kind(at))
 def test_the_declared_role_is_enough_and_sees_no_other_workspace(scene, at):
-    found = not at.path.endswith(("<sha256>", "/plan"))  # the scene has no artifact and no plan
-    assert scene.call(at, scene.api.key(at.needs).token).status_code == (200 if found else 404)
+    # The scene has no artifact, no plan and no repository.
+    lacking = {"<sha256>": 404, "plan": 404, "diff": 409, "commits": 409}
+    expected = lacking.get(at.path.rpartition("/")[2], 200)
+    assert scene.call(at, scene.api.key(at.needs).token).status_code == expected
     if "<" not in at.path:
         seen = scene.call(at, scene.api.key(at.needs, "other").token).text
         assert not any(id_ in seen for id_ in scene.ids.values())
