@@ -144,7 +144,9 @@ def _sweep_run(
     for step in active.steps:
         late = overdue(step, now)
         if late is Overdue.STALLED:
-            stalled |= quiet or step.state is not StepState.PENDING
+            # A retry may be about to reopen a step that ended long ago, in an earlier round.
+            is_old = step.state.final and step.round < len(record.redos)
+            stalled |= quiet or not (step.state is StepState.PENDING or is_old)
         elif late is Overdue.NEVER_STARTED and run.services.launches_queue:
             if containers is not None and step.container_id not in containers:
                 _enforce_deadline(run, step.id)
