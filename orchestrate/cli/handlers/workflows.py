@@ -95,6 +95,14 @@ def _kind(item: Task | Group) -> str:
     return "task" if item.task_type is TaskType.STANDARD else item.task_type
 
 
+def _purposes(workflow: Workflow, item: Task | Group) -> Iterator[str]:
+    """Yield a note for what the item does to the repository, which no edge shows."""
+    if workflow.repository and workflow.repository.on_conflict == item.id:
+        yield "(on a conflict)"
+    if isinstance(item, Task) and item.publish:
+        yield "(publish)"
+
+
 def _edges(workflow: Workflow) -> Iterator[tuple[str, str, str]]:
     """Yield every edge of the workflow as (source, target, kind)."""
     for item in workflow.items.values():
@@ -111,6 +119,7 @@ def _edges(workflow: Workflow) -> Iterator[tuple[str, str, str]]:
 def _outline(workflow: Workflow) -> Iterator[str]:
     def lines(item: Task | Group, head: str, indent: str) -> Iterator[str]:
         notes = [] if _kind(item) == "task" else [f"({_kind(item)})"]
+        notes += _purposes(workflow, item)
         if item.depends_on:
             notes.append("after " + ", ".join(dependency.id for dependency in item.depends_on))
         for name, target in pointers_of(item):
@@ -142,7 +151,8 @@ def _mermaid(workflow: Workflow) -> Iterator[str]:
             yield f"{indent}end"
         else:
             opening, closing = "{}" if item.task_type is TaskType.CONDITION else "[]"
-            yield f'{indent}{name[item.id]}{opening}"{item.id}"{closing}'
+            label = " ".join([item.id, *_purposes(workflow, item)])
+            yield f'{indent}{name[item.id]}{opening}"{label}"{closing}'
 
     yield "flowchart TD"
     children = {child for group in workflow.groups for child in group.children}

@@ -19,6 +19,8 @@ _SYMBOLS = {
     StepState.AWAITING_RETRY: "↻",
 }
 _ITEMS_SHOWN = 12
+# These run first, although they are created after the steps that need them.
+_PREPARATIONS = ("repository.clone", "repository.setup")
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,9 @@ class RunTree:
             branch.completed_at = event.at
 
     def lines(self) -> Iterator[Line]:
-        for branch in self._root.children.values():
+        for branch in sorted(
+            self._root.children.values(), key=lambda at: at.name not in _PREPARATIONS
+        ):
             yield from _lines(branch, "")
 
     def _add(

@@ -235,3 +235,9 @@ def test_a_stored_workflow_follows_its_local_repository(cli, repo):
     cli("apply", cli.write(workflow))
     repo.commit("Later", {"x": ""})
     assert cli.json("workflow", "start", "--id", "nightly", "--follow")["result"] == "Later"
+
+
+def test_the_drawings_show_the_repositorys_part(cli, run):
+    status = cli("status", run(RESOLVING.replace("FROM", "1"))["id"]).stdout
+    assert status.split("\n")[1].startswith("✓ repository.clone")
+    assert "settle  (on a conflict)" in cli("graph", "workflow.yaml").stdout

@@ -94,3 +94,13 @@ def test_a_large_graph_draws_what_is_scrolled_to(page, workspace):
     expect(page.locator('[data-task="t199"]')).to_have_count(0)
     page.get_by_role("group", name="Graph").press("End")
     expect(page.locator('[data-task="t199"]')).to_be_visible()
+
+
+def test_a_repositorys_own_step_is_shown_with_its_failure(site, sign_in, workspace):
+    repository = {"url": f"{site.url}/project.git"}  # a private address, which a server refuses
+    run = workspace.start({"repository": repository, "tasks": [{"id": "fix", "command": "true"}]})
+    page = sign_in(workspace.token)
+    page.goto(f"/#/runs/{run}/board")
+    page.locator(".column a", has_text="repository.clone").click()
+    expect(page.get_by_text("ORCHESTRATE_ALLOW_PRIVATE_WEBHOOKS").last).to_be_visible()
+    examine(page, "repository")
