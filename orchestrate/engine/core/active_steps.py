@@ -56,7 +56,7 @@ def _awaited_step_ids(run: RunContext, ledger: Ledger, active: ActiveSteps) -> l
 
 def _waits_for_the_engine(run: RunContext, ledgers: list[Ledger], step: Step) -> bool:
     """Return whether the step is a group that the engine has yet to open, or to end."""
-    if step.kind != "group" or step.awaits:
+    if step.traits.is_task or step.awaits:
         return False
     ledger = next(ledger for ledger in ledgers if ledger.scope == step.scope)
     return ledger.progress.marks[run.graph(ledger).position[step.task]] != Mark.OPEN
