@@ -7,6 +7,7 @@ removed, and git then writes what is missing.
 
 import itertools
 import os
+import re
 import stat
 import threading
 import time
@@ -105,7 +106,8 @@ class SpareForAttempt:
         self._restored_files |= frozenset(restored_files)
         with suppress(OSError, RecursionError):
             _note(str(layout.work), self._noted)
-            self._is_reusable = _clock_moves_on(layout.index.parent)
+            folder = layout.index.parent
+            self._is_reusable = not _is_in_memory(folder) and _clock_moves_on(folder)
 
     def give_back(self, layout: Layout) -> None:
         if self._is_reusable:
@@ -172,6 +174,13 @@ def _paths_in(relative: str, noted: _Folder) -> list[str]:
         at for name, each in noted.folders.items() for at in _paths_in(f"{relative}/{name}", each)
     )
     return [relative, *(f"{relative}/{name}" for name in noted.files), *inner]
+
+
+def _is_in_memory(folder: Path) -> bool:
+    """Return whether the folder is on a tmpfs, where a write through `mmap` changes no time."""
+    device = folder.stat().st_dev
+    mount = rf"^\d+ \d+ {os.major(device)}:{os.minor(device)} .* - (tmpfs|ramfs) "
+    return bool(re.search(mount.encode(), Path("/proc/self/mountinfo").read_bytes(), re.MULTILINE))
 
 
 def _clock_moves_on(folder: Path) -> bool:

@@ -57,6 +57,7 @@ class Repository:
         identity = "".join(f"\t{key.lower()} = {value}\n" for key, value in IDENTITY)
         # With GIT_DIR set, `init` takes any name but .git to be that of a bare repository.
         self.add_to("config", f"[core]\n\tbare = false\n[user]\n{identity}[gc]\n\tauto = 0\n")
+        self.add_to("config", "[checkout]\n\tworkers = 4\n")
         self.add_to("objects/info/alternates", plan["objects"] + "\n")
         if plan["shallow"]:
             self.add_to("shallow", "".join(f"{commit}\n" for commit in plan["shallow"]))
@@ -268,7 +269,7 @@ def _stage(repository: Repository, kept_out: set[str]) -> None:
             raise Failed(repository.errors)
         return entries
 
-    repository.git("add", "--update")
+    _stage_tracked(repository)
     empty = None
     while True:
         new = [
@@ -283,7 +284,17 @@ def _stage(repository: Repository, kept_out: set[str]) -> None:
         kept_out = kept_out | set(nested)
     repository.update_index("--add", "--remove", "--replace", "--stdin", entries=new)
     if empty:
-        repository.git("add", "--update")
+        _stage_tracked(repository)
+
+
+def _stage_tracked(repository: Repository) -> None:
+    """Do as `git add --update`, which would copy each file that is as new as the index."""
+    listed = repository.entries("diff-files", "--name-status", "--ignore-submodules=dirty")
+    changes = dict(zip(listed[1::2], listed[::2]))
+    removed = (path for path, status in changes.items() if status == "D")
+    repository.update_index("--force-remove", "--stdin", entries=removed)
+    changed = (path for path, status in changes.items() if status != "D")
+    repository.update_index("--add", "--remove", "--replace", "--stdin", entries=changed)
 
 
 def _to_undo(repository: Repository, start: str, kept_out: set[str]) -> Iterator[str]:

@@ -3,11 +3,19 @@
 import json
 import os
 import shutil
+import tempfile
 from itertools import pairwise
 
 import pytest
 
-from tests.acceptance.command import eventually, latest, paths_under, processes_with, results
+from tests.acceptance.command import (
+    Command,
+    eventually,
+    latest,
+    paths_under,
+    processes_with,
+    results,
+)
 from tests.acceptance.repositories.sample import Sample
 
 
@@ -344,3 +352,35 @@ def test_what_is_wrong_with_a_local_repository_is_said_before_a_run_exists(cli, 
 def test_what_a_step_excludes_stays_out_of_its_own_commit_alone(run):
     done = run(chain("echo '*.log' >> .git/info/exclude; touch a.log a", "touch b.log"))
     assert [latest(done, task)["changed_files"] for task in ("t0", "t1")] == [["a"], ["b.log"]]
+
+
+@pytest.mark.parametrize(
+    ("command", "files"),
+    [
+        ("rm notes.txt; mkdir notes.txt; touch notes.txt/a", ["notes.txt/a", "src/calc.py"]),
+        ("rm -r src; touch src", ["notes.txt", "src"]),
+        ("mv src lib; ln -s lib src", ["lib/calc.py", "notes.txt", "src"]),
+        (
+            "rm notes.txt; git clone -q . notes.txt; rm -r notes.txt/*",
+            ["notes.txt/.gitignore", "src/calc.py"],
+        ),
+    ],
+)
+def test_a_path_may_become_another_kind_of_thing(cli, repo, run, command, files):
+    fetched = cli.json("fetch", run(chain(command))["id"], "--into", repo)
+    assert repo.files(fetched["branch"]) == [".gitignore", *files]
+
+
+def test_a_write_that_leaves_no_trace_in_memory_does_not_reach_the_next_step(tmp_path, repo):
+    hide = """#!/usr/bin/env python3
+import mmap
+with open("notes.txt", "r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
+    mapped[:3] = mapped[:3].upper()
+"""
+    tasks = [
+        {"id": "hide", "command": hide, "commit": False, "next_task": "look"},
+        {"id": "look", "command": "head -n 1 notes.txt"},
+    ]
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as home:
+        cli = Command(tmp_path, ORCHESTRATE_HOME=home)
+        assert cli.run(json.dumps({"tasks": tasks}), "--repo", repo)["result"] == "one"
