@@ -66,8 +66,9 @@ def fetch_into(
     with _as_own_errors():
         own = UsersRepository(path.expanduser().absolute())
         packs = [partial(download, pack) for pack in commits.packs]
-        commit = fetch_branch(own, branch, commits.base, commits.heads, packs)
-    return Fetched(branch=branch, commit=commit, path=str(own.folder))
+        others = {f"{branch}-{at[:12]}": at for at in commits.others}
+        commit = fetch_branch(own, branch, commits.base, commits.heads, others, packs)
+    return Fetched(branch=branch, commit=commit, path=str(own.folder), others=tuple(others))
 
 
 def default_branch(run_id: str, step: str | None, attempt: int | None) -> str:

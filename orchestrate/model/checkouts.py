@@ -45,6 +45,7 @@ class Commits(Record):
 
     base: str
     heads: tuple[str, ...] = Field(description="The work is the merge of these commits, in order.")
+    others: tuple[str, ...] = Field(description="Commits that agents left aside, as on a branch.")
     packs: tuple[str, ...] = Field(
         description="URLs, to fetch without the key: the base as a git bundle, and then thin "
         "packs, each after those that it needs."
@@ -57,3 +58,4 @@ class Fetched(Record):
     branch: str
     commit: str
     path: str
+    others: tuple[str, ...] = ()  # branches of the commits that a step's agent left aside

@@ -160,6 +160,7 @@ class Redo(Record):
     everything: bool = False
     replan: bool = False  # `task` gets a new version of its plan
     not_before: AwareDatetime | None = None
+    work: Value | None = None  # a `Handover`: the rejected work, from which the run goes on
 
 
 class Spending(Record):

@@ -22,7 +22,6 @@ from orchestrate.runner.files.preparation import prepare, provide_context, tryin
 from orchestrate.runner.files.snapshots import save
 from orchestrate.runner.git.checkout import Checkout, Spare
 from orchestrate.runner.git.history import History
-from orchestrate.runner.git.merging import listed
 from orchestrate.runner.git.operations import failure_of, perform
 from orchestrate.runner.git.program import Git, GitError, GitRefusal
 from orchestrate.runner.git.sandboxed import run_script
@@ -144,6 +143,8 @@ class Runner:
             )
             # This closes before the sockets, since it may still have a caller to answer.
             with closing(reporter):
+                for warning in assignment.get("warnings", ()):
+                    reporter.warn(warning)
                 with trying_to("set up the container"):
                     confined = self._confine()
                 try:
@@ -281,8 +282,8 @@ class Runner:
                 return error
             reporter.warn(f"The failed attempt's changes were not kept. {error}")
             return None
-        if succeeded and (marked := checkout.files_with_markers()):
-            return GitError(f"Conflict markers are left in {listed(marked)}. Resolve every one.")
+        if succeeded and (why := checkout.why_unresolved()):
+            return GitError(why)
         return None
 
     def _save_snapshot(

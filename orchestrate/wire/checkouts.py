@@ -19,6 +19,7 @@ class WorkRecord(TypedDict):
 
     commit: str
     pack: str  # a thin pack that needs only the parents' objects; for the base, a git bundle
+    others: list[str]  # commits in the pack that the agent left aside, which are no part of it
     parents: list[str]
     depth: int  # 0 for the base, and else one more than its deepest parent's
     task: str  # who made it, for messages

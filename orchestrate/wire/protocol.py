@@ -66,6 +66,7 @@ class _OptionalAssignmentFields(TypedDict, total=False):
     abridged_context: Part | None  # what a harness needs of such a context file
     checkout: Checkout | None  # if set, `restore` and the snapshot are only the ignored files
     operation: Clone | Merge | Publish | None  # for the runner to do itself, in place of a command
+    warnings: list[str]  # what the engine has to say about this attempt
 
 
 class Assignment(_OptionalAssignmentFields):

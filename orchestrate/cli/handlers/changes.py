@@ -16,7 +16,7 @@ def show_diff(
     if as_json:
         print_json(diff.model_dump(mode="json"))
     elif not diff.files:
-        more = "" if step else " For the work of a step that failed, name it with --step."
+        more = "" if step else " For work that a step has not handed on, name it with --step."
         warn(f"No changes.{more}")
     else:
         say(_stat(diff) if stat else diff.patch.removesuffix("\n"))
@@ -55,3 +55,5 @@ def fetch_work(
     else:
         say(f"The branch {fetched.branch} in {fetched.path} is at {fetched.commit[:12]}.")
         say(f"Look at it with: git switch {shlex.quote(fetched.branch)}")
+        for other in fetched.others:
+            say(f"The branch {other} has commits that an agent left aside.")

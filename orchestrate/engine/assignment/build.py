@@ -10,6 +10,7 @@ from orchestrate.engine.assignment.checkout import (
     checkout_for,
     operation_for,
     secrets_in,
+    warnings_about_start,
 )
 from orchestrate.engine.assignment.harness import HARNESS_COMMAND, briefing_for
 from orchestrate.engine.assignment.secret_env import secret_variables
@@ -65,6 +66,7 @@ def assignment_for(run: RunContext, step: Step) -> Assignment:
         command=UPGRADE_NEEDED if checkout else _arguments(command) or [],
         checkout=checkout,
         operation=operation,
+        warnings=warnings_about_start(run, step),
         verifier=_verifier(step),
         before_run=_arguments(task.before_run),
         after_run=_arguments(task.after_run),

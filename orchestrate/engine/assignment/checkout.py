@@ -1,11 +1,11 @@
 """Builds the git part of an assignment: a checkout, or an operation that the runner does itself."""
 
-from orchestrate.engine.assignment.secret_env import secret_value, secrets_of_run
 from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.core.run_secrets import secret_value, secrets_of_run
 from orchestrate.engine.core.sensitive_input import hidden_values
 from orchestrate.engine.core.step_context import StepContext
 from orchestrate.engine.repository import needs
-from orchestrate.engine.repository.work import kept_apart, read_handover
+from orchestrate.engine.repository.work import independent, kept_apart, links_of, read_handover
 from orchestrate.errors import Refused
 from orchestrate.model.choices import When
 from orchestrate.model.definitions import Publish as PublishTask
@@ -46,6 +46,18 @@ def checkout_for(
         message=_message(run, step, context, f"Apply the changes of {_label(step)}"),
         task=_label(step),
     )
+
+
+def warnings_about_start(run: RunContext, step: Step) -> list[str]:
+    """Return a warning if the task's `checkout` leaves behind work that the step was handed."""
+    if not (step.work and (start := step.work.start) and run.task(step).checkout):
+        return []
+    heads = independent(run, [start, *read_handover(run, step.work.given).heads])
+    tasks = (links_of(run, at.record).task or "several steps" for at in heads if at != start)
+    return [
+        f"checkout leaves out the work of {task}. Read it with `orchestrate diff RUN --step TASK`."
+        for task in dict.fromkeys(tasks)
+    ]
 
 
 def base_variable(run: RunContext, step: Step) -> dict[str, str]:

@@ -12,6 +12,7 @@ from orchestrate.engine.control.inbox import entries_of, require_wait, waits_to_
 from orchestrate.engine.core.executions import release_dependents, start_first_chain
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.queries.runs import summary_of
+from orchestrate.engine.repository.handovers import store_work_of_run
 from orchestrate.engine.steps.after_change import after_change
 from orchestrate.engine.steps.outcomes import complete, fail, send_back
 from orchestrate.engine.steps.planning import propose, start_plan, start_planner
@@ -160,7 +161,7 @@ def _apply_to_result(run: RunContext, change: Change[Run], decision: Decision) -
         change.to(RunState.COMPLETED)
     elif decision.retry and len(record.redos) < limits.RETRIES:
         prompt = run.values.put(decision.text) if decision.text else None
-        redo = Redo(everything=True, prompt=prompt)
+        redo = Redo(everything=True, prompt=prompt, work=store_work_of_run(run))
         change.set(redos=(*record.redos, redo), generation=record.generation + 1)
         change.to(RunState.RUNNING, result=NULL)
     else:

@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 
 from orchestrate.engine.core.run_context import RunContext
+from orchestrate.engine.core.run_secrets import secrets_of_run
+from orchestrate.engine.core.sensitive_input import hidden_values
 from orchestrate.engine.queries.runs import steps_in_order
 from orchestrate.engine.repository import needs
 from orchestrate.engine.repository.handovers import handed_on_by, work_of_scopes
@@ -14,6 +16,7 @@ from orchestrate.model.checkouts import Commits, DiffView, FileChange
 from orchestrate.model.records import ROOT_SCOPE, Step, Work
 from orchestrate.rules.text.nearest import suggestion
 from orchestrate.wire.checkouts import PATCH_BYTES, FilePatch, Patches
+from orchestrate.wire.masking import Masker
 
 _UNPACKED_BYTES = 16 * PATCH_BYTES
 _Changes = Iterable[tuple[str, FilePatch]]
@@ -33,7 +36,8 @@ def diff_of(run: RunContext, name: str | None = None, attempt: int | None = None
         for step in _steps_named(run, name)[-1 if attempt else 0 :]:
             heads = _heads_of_step(run, step, base, attempt)
             changes += _since(run, heads, (step.work and step.work.start) or base)
-    return _view(base, heads, changes)
+    # A runner masks only its own step's secrets, and a patch may show what an earlier step wrote.
+    return _view(base, heads, changes, Masker([*secrets_of_run(run).values(), *hidden_values(run)]))
 
 
 def commits_of(run: RunContext, name: str | None = None, attempt: int | None = None) -> Commits:
@@ -46,7 +50,13 @@ def commits_of(run: RunContext, name: str | None = None, attempt: int | None = N
     records = [head.record for head in heads]
     links = [links_of(run, record) for record in sorted({*records, *ancestors(run, records)})]
     packs = dict.fromkeys(at.pack for at in sorted(links, key=lambda at: at.depth))
-    return Commits(base=base.commit, heads=tuple(at.commit for at in heads), packs=tuple(packs))
+    others = (commit for at in links if name for commit in at.others)
+    return Commits(
+        base=base.commit,
+        heads=tuple(at.commit for at in heads),
+        others=tuple(dict.fromkeys(others)),
+        packs=tuple(packs),
+    )
 
 
 def _base(run: RunContext, name: str | None, attempt: int | None) -> Work:
@@ -140,14 +150,14 @@ def _patches(run: RunContext, record: str) -> Patches:
     return patches
 
 
-def _view(base: Work, heads: Sequence[Work], changes: _Changes) -> DiffView:
+def _view(base: Work, heads: Sequence[Work], changes: _Changes, masker: Masker) -> DiffView:
     files: dict[str, FileChange] = {}
     texts, room, truncated = [], PATCH_BYTES, False
     for path, patch in changes:
         added, removed = patch["added"], patch["removed"]
         if (earlier := files.get(path)) and added is not None and removed is not None:
             added, removed = added + (earlier.added or 0), removed + (earlier.removed or 0)
-        files[path] = FileChange(path=path, added=added, removed=removed)
+        files[path] = FileChange(path=masker.text(path), added=added, removed=removed)
         if 0 < len(patch["text"]) <= room:
             texts.append(patch["text"])
             room -= len(patch["text"])
@@ -157,6 +167,6 @@ def _view(base: Work, heads: Sequence[Work], changes: _Changes) -> DiffView:
         base=base.commit,
         commit=None if heads[1:] else heads[0].commit,
         files=tuple(files.values()),
-        patch="".join(texts),
+        patch=masker.text("".join(texts)),
         truncated=truncated,
     )

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from orchestrate.engine.core.run_context import RunContext
-from orchestrate.engine.repository.work import combined, independent, read_handover
+from orchestrate.engine.repository.work import combined, independent, read_handover, store_handover
 from orchestrate.model.checkouts import Handover
 from orchestrate.model.ledger import Ledger, Mark
-from orchestrate.model.records import Step
+from orchestrate.model.records import ROOT_SCOPE, Step, Value
 from orchestrate.model.states import StepState
 from orchestrate.rules.flow.readiness import direct_sources
 from orchestrate.rules.flow.work_sources import (
@@ -26,7 +26,7 @@ def handed_to(run: RunContext, ledger: Ledger, position: int) -> Handover:
     Those are the steps whose artifacts it gets. The first in a group begins where the group did.
     """
     graph, progress = run.graph(ledger), ledger.progress
-    outer = read_handover(run, ledger.origin.work if ledger.origin else None)
+    outer = read_handover(run, ledger.origin.work if ledger.origin else _rejected_work(run, ledger))
     sources: list[Step] = []
     for at in (position, *graph.ancestors(position)):
         # A group that a retry has only entered again was handed its work in an earlier round.
@@ -80,6 +80,20 @@ def work_of_scopes(run: RunContext, ledgers: Sequence[Ledger]) -> list[Handover]
         handed = at_start or [handed_on_by(run, step) for step in ends]
         handovers.append(combined(run, handed, (step.id for step in ends[-1:])))
     return handovers
+
+
+def store_work_of_run(run: RunContext) -> Value | None:
+    """Store the work at which the run stands, if it has a repository."""
+    if not run.initial_record.repository:
+        return None
+    [work] = work_of_scopes(run, [run.store.ledger(ROOT_SCOPE)])
+    return store_handover(run, Handover(heads=work.heads))
+
+
+def _rejected_work(run: RunContext, ledger: Ledger) -> Value | None:
+    """Return the work that a person last sent back, at which the run's first steps now begin."""
+    redos = run.store.run().redos[: ledger.round] if ledger.round else ()
+    return next((redo.work for redo in reversed(redos) if redo.work), None)
 
 
 def work_of_items(run: RunContext, step: Step) -> list[Handover]:

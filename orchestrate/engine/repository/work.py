@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from typing import Annotated
 
 from pydantic import BaseModel, Field, ValidationError
 
@@ -14,17 +15,20 @@ from orchestrate.model.records import Value, Work
 from orchestrate.rules.text.results import to_json
 from orchestrate.wire.checkouts import LISTED_FILES
 
+_COMMIT = "^[0-9a-f]{40}$"
 _RECORD_BYTES = 64 * limits.MIB
 
 
 class Links(BaseModel):
     """The part of a `wire.checkouts.WorkRecord` that says where it stands."""
 
-    commit: str = Field(pattern="^[0-9a-f]{40}$")
+    commit: str = Field(pattern=_COMMIT)
     depth: int = Field(ge=0)
     parents: tuple[str, ...]
     since: str | None
     pack: str
+    others: tuple[Annotated[str, Field(pattern=_COMMIT)], ...]
+    task: str
     patches: str | None
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from orchestrate.engine.core.run_context import RunContext
 from orchestrate.engine.core.step_context import StepContext
 from orchestrate.engine.repository import needs
+from orchestrate.engine.repository.handovers import handed_on_by
 from orchestrate.engine.repository.needs import Obstacle
 from orchestrate.engine.repository.work import (
     changed_files,
@@ -46,6 +47,8 @@ def find_start(run: RunContext, change: Change[Step]) -> Obstacle | None:
         start: Work | Obstacle = given.heads[0]
     elif task.checkout is not None:
         start = _chosen(run, step, task.checkout, given, base)
+        if isinstance(start, Work):
+            start = needs.merged(run, [start, *_beside_the_choice(run, given, start)])
     else:
         start = needs.merged(run, given.heads)
     if not isinstance(start, Work):
@@ -75,6 +78,19 @@ def _chosen(
         f"checkout `{source}` gives {describe(value)}, which is no step's commit.",
         f"Have it give one of these: {known}." if known else "Use one such as steps.TASK.commit.",
     )
+
+
+def _beside_the_choice(run: RunContext, given: Handover, chosen: Work) -> list[Work]:
+    """Return the work of the steps that ran beside a group whose results were kept apart.
+
+    It is none of the alternatives, so choosing one of those does not drop it.
+    """
+    ways = list(kept_apart(run, given).values())
+    if chosen not in ways:
+        return []
+    handed = (handed_on_by(run, at) for at in run.store.steps(given.steps) if at)
+    heads = (head for at in handed if not at.apart for head in at.heads)
+    return [head for head in independent(run, [*ways, *heads]) if head not in ways]
 
 
 def begin_work(run: RunContext, change: Change[Step]) -> None:

@@ -15,7 +15,7 @@ from orchestrate.formats.checking.mistakes import (
     warn_of_unfilled_braces,
 )
 from orchestrate.formats.checking.references import References
-from orchestrate.formats.checking.repository import read_repository
+from orchestrate.formats.checking.repository import read_repository, warn_of_publishing_nothing
 from orchestrate.formats.checking.schedules import check_schedules
 from orchestrate.formats.checking.sensitive import sensitive_keys
 from orchestrate.formats.checking.tasks import PromptFiles, infer_task_type
@@ -208,13 +208,14 @@ class Assembly:
         ]
 
     def warn_of_mistakes(self, workflow: Workflow, inputs: Collection[str] = ()) -> None:
-        """Warn of unfilled braces and of agents with nothing to run, if the workflow is valid.
+        """Warn of what is valid but looks like a mistake, if the workflow is valid.
 
         `workflow` has its stored definitions, and `inputs` are the names that its input has.
         """
         if not self._report.problems:
             warn_of_unfilled_braces(self.drafts, workflow, inputs, self._report)
             warn_of_agents_without_program(self.drafts, workflow, self._report)
+            warn_of_publishing_nothing(self.drafts, workflow, self._report)
 
     def _read_targets(self, draft: Draft, workflows: Collection[str]) -> None:
         for field, space in draft.kind.refers.items():

@@ -1,17 +1,18 @@
 """Reads a workflow's `repository`, and resolves a path in it from the file that has it."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from orchestrate.formats.checking.drafts import read_part
+from orchestrate.formats.checking.drafts import Draft, read_part
 from orchestrate.formats.checking.keys import PARTS
 from orchestrate.formats.parsing.nodes import Map, Node
 from orchestrate.formats.parsing.report import Report
 from orchestrate.formats.parsing.text import expand_home
-from orchestrate.model.definitions import Repository
+from orchestrate.model.definitions import Repository, Workflow
+from orchestrate.model.kinds import TASK
 from orchestrate.rules.text.git_names import is_path
-from orchestrate.rules.validation.repository import repository_problems
+from orchestrate.rules.validation.repository import publishing_nothing, repository_problems
 
 
 def read_repository(
@@ -42,6 +43,16 @@ def read_repository(
             "https URL, or the digest of an uploaded git bundle as `upload`.",
         )
     return repository
+
+
+def warn_of_publishing_nothing(drafts: Sequence[Draft], workflow: Workflow, report: Report) -> None:
+    lone = set(publishing_nothing(workflow))
+    for draft in (draft for draft in drafts if draft.kind is TASK and draft.id in lone):
+        report.warning(
+            draft.place("publish"),
+            f"task '{draft.id}' is handed no step's work, so it would publish nothing. "
+            f"Give the task before it `next_task: {draft.id}`.",
+        )
 
 
 def absolute(path: str, folder: Path) -> str:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from orchestrate.model.choices import TaskType
-from orchestrate.model.definitions import Repository, Task, Workflow
+from orchestrate.model.choices import DependencyType, TaskType, When
+from orchestrate.model.definitions import Publish, Repository, Task, Workflow
 from orchestrate.rules.assignment.matching import has_work
 from orchestrate.rules.graphs.layout import Layout, links_of
 from orchestrate.rules.text.expressions import Expression, ExpressionError
@@ -69,8 +69,13 @@ def _misused_fields(task: Task) -> Iterator[tuple[str, str]]:
         yield "commit", "commit is for a task that does work itself. Move it to one."
     if not task.merge and task.task_type is not TaskType.FOREACH:
         yield "merge", "merge is for a foreach or a group. Move it to one."
-    if not task.publish:
-        return
+    if str(task.commit).lower() in ("yes", "no", "on", "off"):
+        yield "commit", f"commit: {task.commit} would be the message. Write true or false."
+    if task.publish:
+        yield from _misused_with_publish(task, task.publish)
+
+
+def _misused_with_publish(task: Task, publish: Publish) -> Iterator[tuple[str, str]]:
     if task.task_type is not TaskType.STANDARD:
         yield "publish", f"publish does not go with a {task.task_type}. Make two tasks."
     for field in (field for field in _NOT_WITH_PUBLISH if getattr(task, field)):
@@ -78,8 +83,24 @@ def _misused_fields(task: Task) -> Iterator[tuple[str, str]]:
             field,
             f"a publish task runs nothing of its own, so it has no {field}. Make two tasks.",
         )
-    if not (has_placeholders(branch := task.publish.branch) or is_branch_name(branch)):
+    if task.approval and task.approval.when is When.AFTER:
+        yield "approval", "the branch would be pushed before a person is asked. Use `before`."
+    if any(map(has_placeholders, (*publish.deny_paths, *(publish.allow_paths or ())))):
+        yield "publish", "allow_paths and deny_paths take no placeholders. Write the paths out."
+    is_name = is_branch_name(branch := publish.branch) and branch not in ("true", "false")
+    if not (has_placeholders(branch) or is_name):
         yield "publish", f"{branch!r} cannot be the name of a branch. Write one such as agent/fix."
+
+
+def publishing_nothing(workflow: Workflow) -> Iterator[str]:
+    """Yield the `publish` tasks that follow no step, and so would find the base unchanged."""
+    tasks = [task for task in workflow.tasks if task.publish and not task.checkout]
+    linked = {id_ for item in workflow.items.values() for _, id_ in links_of(item)} if tasks else ()
+    templates = {task.foreach_template_task_id for task in workflow.tasks}
+    for task in tasks:
+        takes_work = any(at.type is not DependencyType.ORDERING for at in task.depends_on)
+        if not (takes_work or task.id in linked or task.id in templates):
+            yield task.id
 
 
 def _why_no_resolver(layout: Layout) -> str | None:

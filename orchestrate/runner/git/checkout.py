@@ -18,6 +18,7 @@ from orchestrate.runner.files.unpacking import unpack
 from orchestrate.runner.git import bundles
 from orchestrate.runner.git.history import TOO_LARGE, History
 from orchestrate.runner.git.merging import listed
+from orchestrate.runner.git.patches import changed_paths
 from orchestrate.runner.git.program import GitError, GitRefusal
 from orchestrate.runner.link.delivery import Delivery
 from orchestrate.runner.process.confinement import Confinement, Layout
@@ -28,7 +29,7 @@ from orchestrate.wire.checkouts import Checkout as Assigned
 
 _HEADER_BYTES = 1024**2
 _COMMIT = re.compile("[0-9a-f]{40}")
-_MARKER = "^(<{7}|>{7})( |$)"
+_MARKER = "^(<{7,}|>{7,})( |$)"
 
 RunScript = Callable[[str], Exit]
 """Runs `orchestrate-checkout` in the sandbox, with the given action."""
@@ -71,6 +72,7 @@ class Checkout:
         self._spare = None if assigned["merging"] else spare
         self._lock = threading.Lock()  # sub-agents are spawned on other threads
         self._plan: dict[str, Any] = {}
+        self._untouched: list[str] = []  # conflicts that the agent has left as they were
         self._starts: dict[str, str] = {}  # by commit, the records that `head` has been
 
     def fill(self, files: str | None, restored: str | None) -> None:
@@ -126,6 +128,7 @@ class Checkout:
         """Verify and store what `orchestrate-checkout capture` wrote, and return the new head."""
         with self._lock, self._open(name) as file:
             header = _header_of(file.readline(_HEADER_BYTES), self._starts)
+            self._untouched = header["untouched"]
             for warning in header["warnings"]:
                 self._warn(warning)
             if header["commit"] != header["start"] or header["others"]:
@@ -133,11 +136,29 @@ class Checkout:
                 self._store(header["start"], header["commit"], header["others"])
             return self.head
 
-    def files_with_markers(self) -> list[str]:
+    def why_unresolved(self) -> str | None:
+        """Return why the captured work does not resolve the merge that it began in, or None."""
+        if not self._plan["conflicts"]:
+            return None
+        if marked := self._files_with_markers():
+            return f"Conflict markers are left in {listed(marked)}. Resolve every one."
+        if untouched := [path for path in self._plan["conflicts"] if path in self._untouched]:
+            return (
+                f"Still in conflict: {listed(untouched)}. Change each, or say what is to become of "
+                "it with `git add` or `git rm`."
+            )
+        history, merged = self._history, self._plan["merged"]
+        ours, work = history.commit(self._assigned["start"]), history.commit(self.head)
+        if merged and set(merged).isdisjoint(changed_paths(history.git, ours, work)):
+            return (
+                f"The merge was undone, which drops the changes to {listed(merged)} although they "
+                "had no conflict. Resolve the conflicts, and keep the rest."
+            )
+        return None
+
+    def _files_with_markers(self) -> list[str]:
         """Return the files that were in conflict, and have more markers than either side had."""
-        if not (conflicts := self._plan.get("conflicts")):
-            return []
-        history, git = self._history, self._history.git
+        conflicts, history, git = self._plan["conflicts"], self._history, self._history.git
 
         def markers(name: str | None, path: str) -> int:
             commit = history.commit(name or self.head)
@@ -172,8 +193,8 @@ class Checkout:
                 return
         if others:
             self._warn(
-                "The agent left commits on branches other than the one that it ended on. They are "
-                f"kept, but are no part of the work: {listed(others)}."
+                "The agent left commits on another branch or in a stash, which are no part of the "
+                f"work: {listed(others)}. `orchestrate fetch RUN --step TASK` gives you them."
             )
         since = assigned["since"] or history.branching_point([assigned["start"], merging or ""])
         self._move_head(history.store(commit, parents, since, assigned["task"], others))
@@ -254,7 +275,8 @@ def _header_of(line: bytes, starts: Collection[str]) -> dict[str, Any]:
         commits = [header["commit"], *header["others"]]
         if header["start"] in starts and all(map(_COMMIT.fullmatch, commits)):
             warnings = [str(warning) for warning in header["warnings"][:10]]
-            return {**header, "others": commits[1:100], "warnings": warnings}
+            lists = {"warnings": warnings, "untouched": list(map(str, header["untouched"]))}
+            return {**header, **lists, "others": commits[1:100]}
     except (ValueError, LookupError, TypeError, RecursionError):
         pass
     raise GitError("The pack has no valid heading.")

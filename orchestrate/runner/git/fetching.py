@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -17,9 +17,14 @@ Download = Callable[[IO[bytes]], None]
 
 
 def fetch_branch(
-    own: UsersRepository, branch: str, base: str, heads: Sequence[str], packs: Sequence[Download]
+    own: UsersRepository,
+    branch: str,
+    base: str,
+    heads: Sequence[str],
+    others: Mapping[str, str],
+    packs: Sequence[Download],
 ) -> str:
-    """Point a branch at the merge of `heads`, and return that commit.
+    """Point a branch at the merge of `heads`, and return that commit. `others` are more branches.
 
     The first of `packs` is the base's bundle, which is downloaded only if the repository lacks the
     base. The packs are verified in a repository of our own, from which the user's then fetches.
@@ -38,13 +43,14 @@ def fetch_branch(
                     bundles.mark_shallow(git, bundles.read_refs(file))
                 bundles.take_pack(git, file, is_base=not position)
         commit = _merged(git, heads)
-        _check_branch(own, git, branch, base, commit)
-        git.run("update-ref", "refs/heads/work", commit)
+        for name, at in {branch: commit, **others}.items():
+            _check_branch(own, git, name, base, at)
+            git.run("update-ref", f"refs/work/{name}", at)
         own.git.run(
             *("-c", "protocol.file.allow=always", "fetch", "--quiet", "--no-tags", "--no-prune"),
             *("--no-write-fetch-head", "--no-auto-gc", "--no-recurse-submodules"),
             *(() if has_base else ("--update-shallow",)),
-            *("--", folder, f"refs/heads/work:refs/heads/{branch}"),
+            *("--", folder, "refs/work/*:refs/heads/*"),
         )
     return commit
 

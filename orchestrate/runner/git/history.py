@@ -91,6 +91,7 @@ class History:
             {
                 "commit": commit,
                 "pack": pack_name,
+                "others": list(also),
                 "parents": list(parents),
                 "depth": 1 + max(self.records[name]["depth"] for name in parents),
                 "task": task,
@@ -107,6 +108,7 @@ class History:
             {
                 "commit": refs["HEAD"],
                 "pack": bundle,
+                "others": [],
                 "parents": [],
                 "depth": 0,
                 "task": "",

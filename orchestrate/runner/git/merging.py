@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import os
+import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 
 from orchestrate.runner.git.program import Git, GitError
 
@@ -24,14 +28,36 @@ def merge(git: Git, ours: str, theirs: str, message: str) -> str:
         raise Conflicted([])
     if shared in (ours, theirs):
         return theirs if shared == ours else ours
+    try:
+        tree = _merged_tree(git, ours, theirs)
+    except Conflicted as conflicted:
+        # An attribute such as `merge=union` may settle it. Git reads those from a working folder.
+        with tempfile.TemporaryDirectory() as folder:
+            _write_attributes(git, ours, conflicted.files, Path(folder))
+            tree = _merged_tree(git, ours, theirs, "-C", folder, "--work-tree=.")
+    return commit_tree(git, tree, [ours, theirs], message, dated_as=[ours, theirs])
+
+
+def _merged_tree(git: Git, ours: str, theirs: str, *settings: str) -> str:
     options = ("--write-tree", "--name-only", "--no-messages", "-z")
-    result = git.run("merge-tree", *options, ours, theirs, may_fail=True)
+    result = git.run(*settings, "merge-tree", *options, ours, theirs, may_fail=True)
     tree, *files = result.output.decode(errors="replace").split("\0")[:-1] or [""]
     if result.code not in (0, 1) or not tree:
         raise GitError(f"git merge-tree failed: {result.error}")
     if result.code:
         raise Conflicted(files or ["a folder that was renamed"])
-    return commit_tree(git, tree, [ours, theirs], message, dated_as=[ours, theirs])
+    return tree
+
+
+def _write_attributes(git: Git, commit: str, files: Sequence[str], into: Path) -> None:
+    """Write, as plain files, each .gitattributes of the commit that applies to one of the files."""
+    for folder in {parent for file in files for parent in PurePosixPath(file).parents}:
+        name = folder / ".gitattributes"
+        is_inside = not folder.is_absolute() and ".." not in folder.parts
+        if is_inside and (text := git.answer("cat-file", "blob", f"{commit}:{name}")):
+            with suppress(OSError):
+                (into / folder).mkdir(parents=True, exist_ok=True)
+                (into / name).write_bytes(os.fsencode(text))
 
 
 def commit_tree(

@@ -20,7 +20,7 @@ def changed_paths(git: Git, before: str, after: str) -> list[str]:
     return git.text("diff-tree", *_OPTIONS, "--name-only", before, after).split("\0")[:-1]
 
 
-def line_counts(git: Git, *compared: str) -> dict[str, tuple[int | None, int | None]]:
+def _line_counts(git: Git, *compared: str) -> dict[str, tuple[int | None, int | None]]:
     """Return the lines added and removed, by path. A binary file has no counts."""
     listed = git.run("--literal-pathspecs", "diff-tree", *_OPTIONS, "--numstat", *compared).output
     rows = (entry.split(b"\t", 2) for entry in listed.split(b"\0")[:-1])
@@ -36,7 +36,7 @@ def patches_between(
     """Return the patch of each file that differs, or of those in `only`, with secrets masked."""
     named = only if only and len(only) <= _MOST_ARGUMENTS else ()
     compared = (before, after, "--", *named)
-    counts, texts = line_counts(git, *compared), iter(_texts(git, compared))
+    counts, texts = _line_counts(git, *compared), iter(_texts(git, compared))
     patches: dict[str, FilePatch] = {}
     for path, (added, removed) in counts.items():
         text = next(texts, b"").decode(errors="replace")

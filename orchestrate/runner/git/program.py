@@ -148,7 +148,7 @@ class Git:
 class _Failed(GitError):
     def __init__(self, command: str, code: int, error: bytes) -> None:
         self.code = code
-        self.error = " ".join(error.decode(errors="replace").split())
+        self.error = " ".join(error.decode(errors="replace").replace("\0", " ").split())
         super().__init__(f"git {command} failed: {self.error or f'exit code {code}'}")
 
 

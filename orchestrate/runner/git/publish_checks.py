@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 from orchestrate.runner.git import patches
 from orchestrate.runner.git.merging import listed
@@ -21,10 +23,15 @@ def check_commits(git: Git, publish: Publish, base: str, commit: str) -> None:
     # Of a merge, -c lists what differs from every parent: the rest is in the commits merged.
     options = ("--stdin", "-r", "-z", "-c", "--root", "--no-renames", "--no-commit-id")
     touched = git.text("diff-tree", *options, "--name-only", given=lines(new)).split("\0")
-    counts = patches.line_counts(git, base, commit)
-    check_paths(git, publish, [*filter(None, touched), *counts])
-    changed = sum((added or 0) + (removed or 0) for added, removed in counts.values())
-    if (most := publish["max_changed_lines"]) is not None and changed > most:
+    check_paths(git, publish, patches.changed_paths(git, base, commit))
+    try:
+        check_paths(git, publish, filter(None, touched))
+    except GitRefusal as refusal:
+        raise GitRefusal(
+            f"{refusal} A later commit undoes that change, so `squash: true` would do too."
+        ) from None
+    most = publish["max_changed_lines"]
+    if most is not None and (changed := _changed_lines(git, base, commit)) > most:
         raise GitRefusal(
             f"The work changes {changed:,} lines, and max_changed_lines is {most:,}. "
             f"{_NOTHING_PUSHED} Make a smaller change, or raise the limit."
@@ -32,17 +39,22 @@ def check_commits(git: Git, publish: Publish, base: str, commit: str) -> None:
     _check_secrets(git, publish["secrets"], base, commit)
 
 
+def _changed_lines(git: Git, base: str, commit: str) -> int:
+    """Count the lines added and removed. A file that was only moved has none."""
+    rows = git.text("diff-tree", "-r", "--find-renames", "--numstat", base, commit).split("\n")
+    return sum(int(count) for row in rows for count in row.split("\t")[:2] if count.isdigit())
+
+
 def check_paths(git: Git, publish: Publish, paths: Iterable[str]) -> None:
     """Raise `GitRefusal` if one of the paths is denied, or is not allowed."""
     paths = sorted(set(paths))
-    # A forge or a laptop may ignore the case of a name, so a denial does too.
-    if denied := _matching(git, publish["deny_paths"], paths, any_case=True):
+    if denied := _matching(git, publish["deny_paths"], paths, is_denial=True):
         raise GitRefusal(
             f"The work changes {listed(sorted(denied))}, which deny_paths forbids. "
             f"{_NOTHING_PUSHED} Leave that alone, or give the task other deny_paths."
         )
     if publish["allow_paths"] is not None:
-        allowed = _matching(git, publish["allow_paths"], paths, any_case=False)
+        allowed = _matching(git, publish["allow_paths"], paths, is_denial=False)
         if outside := [path for path in paths if path not in allowed]:
             raise GitRefusal(
                 f"The work changes {listed(outside)}, outside allow_paths. {_NOTHING_PUSHED} "
@@ -51,9 +63,34 @@ def check_paths(git: Git, publish: Publish, paths: Iterable[str]) -> None:
 
 
 def _matching(
+    git: Git, patterns: Sequence[str], paths: Sequence[str], *, is_denial: bool
+) -> set[str]:
+    """Return the paths that the patterns match. One with `!` takes back what earlier ones matched.
+
+    A denial ignores case, as a forge or a laptop may. A name that is allowed is so only at the top.
+    """
+    matched: set[str] = set()
+    for is_exception, same in groupby(patterns, lambda pattern: pattern.startswith("!")):
+        rules = [_as_rule(at.removeprefix("!"), anywhere=is_denial != is_exception) for at in same]
+        found = _ignored(git, rules, paths, any_case=is_denial)
+        matched = matched - found if is_exception else matched | found
+    return matched
+
+
+def _as_rule(pattern: str, *, anywhere: bool) -> str:
+    """Return a pattern as a line of a .gitignore. With `anywhere`, a bare name is in any folder."""
+    if pattern in (".", "./", "/"):
+        return "*"
+    pattern = re.sub(r"^\./", "/", pattern)
+    if "/" in pattern.rstrip("/") or pattern.startswith("*"):
+        return "/" + pattern if pattern.startswith("#") else pattern
+    return ("**/" if anywhere else "/") + pattern
+
+
+def _ignored(
     git: Git, patterns: Sequence[str], paths: Sequence[str], *, any_case: bool
 ) -> set[str]:
-    """Return the paths that the patterns match, as those of a .gitignore would."""
+    """Return the paths that a .gitignore with these lines would ignore."""
     (git.folder / "info" / "exclude").write_bytes(lines(patterns))
     # "./" keeps git from reading a name that begins with a colon as an instruction.
     given = b"".join(b"./%b\0" % os.fsencode(path) for path in paths)

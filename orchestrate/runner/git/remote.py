@@ -27,6 +27,7 @@ _REMEDIES = {
     r"repository '.*' not found|error: 404\b|not appear to be a git repo|is this a git repo": (
         "There is no repository there. Check the url, and that the credential may read it."
     ),
+    r"lazy fetching|promisor remote": "It is a partial clone. Use its URL, or a whole clone.",
     r"certificate": "Its TLS certificate is not trusted. Name its authority in GIT_SSL_CAINFO.",
     r"mismatched algorithms|object format": "Only repositories with SHA-1 ids are supported.",
 }
@@ -81,6 +82,11 @@ class Connection:
         ):
             return False
         if declined := re.search(r"\[remote rejected\] \((.*)\)", status):
+            if clash := re.search(r"'refs/heads/(\S+)' exists; cannot create", result.error):
+                raise GitRefusal(
+                    f"Git cannot have both the branch '{clash[1]}' and '{branch}', so nothing was "
+                    "pushed. Publish to another name, or rename that branch and retry."
+                )
             if re.search("lock|failed to update|already exists", declined[1] + result.error):
                 raise GitError(f"{self.url} could not update '{branch}': {result.error}")
             raise GitRefusal(f"{self.url} refused the branch '{branch}': {result.error}")

@@ -22,6 +22,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import IO, Any
 
@@ -29,6 +30,7 @@ IDENTITY = (("NAME", "Orchestrate"), ("EMAIL", "agent@orchestrate.invalid"))
 PACK_PREFIX = ".orchestrate-pack-"
 NO_GIT = 69  # the exit code for an image without git
 _SUBMODULE = "160000"
+_MERGED_CLEANLY = ("--cached", "--name-only", "--no-renames", "--diff-filter=u")
 _MOST_EXCLUDES = 2000  # git tries each on every path
 
 Plan = dict[str, Any]
@@ -136,7 +138,8 @@ def fill(plan: Plan) -> dict[str, Any]:
         "kept_out": sorted(kept_out),
         "overlaid": overlaid,
         "submodules": submodules,
-        "conflicts": conflicts,
+        "conflicts": {path: _blob_id(work / path) for path in conflicts},
+        "merged": repository.entries("diff", *_MERGED_CLEANLY) if conflicts else [],
     }
 
 
@@ -204,12 +207,17 @@ def capture(plan: Plan) -> str:
         tree = _write_tree(repository, plan, head)
         warnings = list(_uncommittable(repository, plan, Path(temp)))
         start = plan["start"]
-        did_nothing_here = not head and tree == repository.tree_of(start)
-        if did_nothing_here and len(others) == 1 and repository.is_ancestor(start, others[0]):
-            head = others.pop()  # it committed on a branch, and then switched back
-            tree = repository.tree_of(head)
+        if (
+            not head
+            and len(others) == 1
+            and (both := _combined(repository, start, others[0], tree))
+        ):
+            head, tree = others.pop(), both  # it committed on a branch, and then switched back
+        if plan["own_commits"]:
+            others += _stashes(repository)
         commit = _commit(repository, plan, tree, head)
         header = {"start": start, "commit": commit, "others": others, "warnings": warnings}
+        header["untouched"] = _untouched_conflicts(repository, plan)
         name = PACK_PREFIX + "".join(chr(97 + byte % 26) for byte in os.urandom(12))
         with (outputs / name).open("xb", buffering=0) as file:
             file.write(json.dumps(header).encode() + b"\n")
@@ -245,6 +253,45 @@ def _agents_commits(repository: Repository, plan: Plan) -> tuple[str | None, lis
     return head if head and is_new(head) else None, others
 
 
+def _combined(repository: Repository, start: str, branch: str, tree: str) -> str | None:
+    """Return a branch's tree with the changes from `start` to `tree`, if no file has both."""
+    if not repository.is_ancestor(start, branch):
+        return None
+    repository.git("read-tree", branch)
+    merged = repository.answer("read-tree", "-m", "-i", "--aggressive", start, branch, tree)
+    return None if merged is None else repository.answer("write-tree")
+
+
+def _stashes(repository: Repository) -> list[str]:
+    log = repository.work / ".git/logs/refs/stash"
+    listed = (
+        re.findall(rb"^\w{40} (\w{40}) ", log.read_bytes(), re.MULTILINE) if log.is_file() else []
+    )
+    return [at for at in map(bytes.decode, listed) if repository.answer("cat-file", "-e", at) == ""]
+
+
+def _in_agents_index(repository: Repository, plan: Plan, *options: str) -> set[str] | None:
+    """Return what `git ls-files` lists of the agent's index, or None if it has left that alone."""
+    index = repository.work / ".git/index"
+    with suppress(OSError, Failed):
+        if index.is_file() and index.stat().st_mtime_ns != Path(plan["index"]).stat().st_mtime_ns:
+            theirs = copy(repository)
+            theirs.env = {**repository.env, "GIT_INDEX_FILE": str(index)}
+            return set(theirs.entries("ls-files", *options))
+    return None
+
+
+def _untouched_conflicts(repository: Repository, plan: Plan) -> list[str]:
+    """Return the files in conflict that the agent has neither changed nor marked as resolved."""
+    as_filled = [
+        at for at, blob in plan["conflicts"].items() if _blob_id(repository.work / at) == blob
+    ]
+    if not as_filled or (unmerged := _in_agents_index(repository, plan, "--unmerged")) is None:
+        return as_filled
+    paths = {entry.partition("\t")[2] for entry in unmerged}
+    return [path for path in as_filled if path in paths]
+
+
 def _write_tree(repository: Repository, plan: Plan, head: str | None) -> str:
     """Stage the working folder, less what git ignores and what is kept out, and return its tree."""
     if head:  # what the agent has committed stays tracked, even if it is ignored
@@ -258,6 +305,9 @@ def _write_tree(repository: Repository, plan: Plan, head: str | None) -> str:
     except Failed:
         _make_readable(repository.work)
         _stage(repository, kept_out)
+    if forced := _in_agents_index(repository, plan, "--cached", "--ignored", "--exclude-standard"):
+        with suppress(Failed):  # these were staged with `git add --force`
+            repository.update_index("--add", "--remove", "--stdin", entries=forced - kept_out)
     repository.update_index("--index-info", entries=_to_undo(repository, plan["start"], kept_out))
     return repository.git("write-tree")
 

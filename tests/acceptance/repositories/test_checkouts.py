@@ -72,8 +72,9 @@ def test_rewritten_history_still_builds_on_the_start(cli, repo, run):
 
 def test_commits_on_an_abandoned_branch_are_kept_and_named(run):
     aside = "git switch -qc x && echo x > x && git add x && git commit -qm X && git rev-parse HEAD"
+    instead = "echo y > y && git add y && git commit -qm Y"
     tasks = [
-        {"id": "a", "command": f"{aside} && git switch -q main && echo y > y", "next_task": "b"},
+        {"id": "a", "command": f"{aside} && git switch -q main && {instead}", "next_task": "b"},
         {"id": "b", "prompt": "{{ result }}", "command": 'git show "$(cat):x"; ls x y || :'},
     ]
     done = run(json.dumps({"tasks": tasks}))
@@ -384,3 +385,48 @@ with open("notes.txt", "r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
     with tempfile.TemporaryDirectory(dir="/dev/shm") as home:
         cli = Command(tmp_path, ORCHESTRATE_HOME=home)
         assert cli.run(json.dumps({"tasks": tasks}), "--repo", repo)["result"] == "one"
+
+
+BRANCHING = "git switch -qc fix; touch fix; git add fix; git commit -qm Fix; git switch -q main"
+
+
+def test_a_stray_file_does_not_push_an_agents_branch_out_of_the_work(run):
+    done = run(chain(f"{BRANCHING}; touch stray", "git log --format=%s -2; ls fix stray"))
+    assert done["result"].split("\n") == ["Apply the changes of t0", "Fix", "fix", "stray"]
+
+
+def test_what_an_agent_left_aside_can_be_fetched(cli, repo, run):
+    stash = "echo stashed > notes.txt; git stash -q"
+    done = run(chain(f"{BRANCHING}; {stash}; touch kept; git add kept; git commit -qm Kept"))
+    assert "--step" in latest(done, "t0")["warnings"][0]
+    assert cli.json("fetch", done["id"], "--into", repo)["others"] == []
+    branch, stashed = cli.json("fetch", done["id"], "--into", repo, "--step", "t0")["others"]
+    assert ("fix" in repo.files(branch), repo.git("show", f"{stashed}:notes.txt")) == (
+        True,
+        "stashed",
+    )
+
+
+def test_an_ignored_file_that_was_staged_by_force_is_committed(run):
+    done = run(chain("mkdir build; touch build/a build/b; git add -f build/a"))
+    assert latest(done, "t0")["changed_files"] == ["build/a"]
+
+
+def test_a_diff_masks_the_secret_that_an_earlier_step_wrote(cli, run):
+    cli("secret", "create", "--id", "TOKEN", stdin="hunter2hunter2")
+    done = run("""
+        containers: [{id: trusted, secrets: [TOKEN]}]
+        tasks:
+          - {id: a, container: trusted, command: echo key=$TOKEN > conf, next_task: b}
+          - {id: b, command: echo more >> conf}
+    """)
+    for words in ((), ("--step", "b")):
+        assert "key=***\n+more" in cli("diff", done["id"], *words).stdout
+
+
+def test_a_partial_clone_is_refused_with_the_remedy(cli, repo, tmp_path):
+    repo.commit("Change the notes", {"notes.txt": "new\n"})
+    repo.git("config", "uploadpack.allowFilter", "true")
+    partial = repo.clone(tmp_path / "partial", "--filter=blob:none")
+    failed = cli.run(chain("true"), "--repo", partial, exits=1)
+    assert "partial clone" in failed["error"]

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from tests.acceptance.command import latest, results
 
 
@@ -241,3 +243,58 @@ def test_the_drawings_show_the_repositorys_part(cli, run):
     status = cli("status", run(RESOLVING.replace("FROM", "1"))["id"]).stdout
     assert status.split("\n")[1].startswith("✓ repository.clone")
     assert "settle  (on a conflict)" in cli("graph", "workflow.yaml").stdout
+
+
+def test_choosing_one_way_keeps_the_work_that_ran_beside_them(run, changed):
+    done = run("""
+        groups: [{id: ways, type: parallel, merge: false, children: [a, b], next: judge}]
+        tasks:
+          - {id: docs, command: touch docs}
+          - {id: a, command: touch a}
+          - {id: b, command: touch b}
+          - {id: judge, command: touch decision}
+          - {id: keep, depends_on: [judge, docs, a], checkout: "'ways/b'", command: "true"}
+    """)
+    assert changed(done) == ["b", "docs"]
+    assert "leaves out the work of judge" in "".join(latest(done, "keep")["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("edit", "resolve", "refusal"),
+    [
+        ("echo $ORCHESTRATE_ITEM > f", "git merge --abort", "drops the changes to b"),
+        ("echo $ORCHESTRATE_ITEM > f.wide", "echo >> f.wide", "markers are left in f.wide"),
+        ('printf "\\0$ORCHESTRATE_ITEM" > f', "true", "Still in conflict: f."),
+        ('printf "\\0$ORCHESTRATE_ITEM" > f', "git add f", None),
+        ('printf "\\0$ORCHESTRATE_ITEM" > f', "git checkout -q --theirs f", None),
+        ("echo $ORCHESTRATE_ITEM >> src/LOG", "false", None),
+    ],
+)
+def test_what_counts_as_resolving_a_conflict(repo, run, edit, resolve, refusal):
+    attributes = {".gitattributes": "*.wide conflict-marker-size=32\n"}
+    repo.commit("Add a log", attributes | {"src/.gitattributes": "LOG merge=union", "src/LOG": ""})
+    each = {"foreach_items": ["a", "b"], "foreach_mode": "parallel"}
+    tasks = [
+        {"id": "each", "foreach_template_task_id": "edit"} | each,
+        {"id": "edit", "command": f"touch $ORCHESTRATE_ITEM; {edit}"},
+        {"id": "settle", "command": resolve, "retry": {"attempts": 1}},
+    ]
+    workflow = {"repository": {"on_conflict": "settle"}, "tasks": tasks}
+    done = run(json.dumps(workflow), exits=1 if refusal else 0)
+    assert refusal in done["error"] if refusal else done["state"] == "completed"
+
+
+def test_a_run_that_is_sent_back_goes_on_from_its_work(cli, run):
+    done = run(
+        """
+        approval: after
+        tasks:
+          - {id: a, command: echo $ORCHESTRATE_ATTEMPT >> a}
+          - {id: b, command: cat a b 2>/dev/null | xargs >> b}
+        """,
+        exits=3,
+    )
+    cli("reject", done["id"], "--retry", "--reason", "More.", exits=3)
+    assert cli.json("approve", done["id"])["state"] == "completed"
+    patch = cli("diff", done["id"]).stdout
+    assert ("+1\n+2\n" in patch, patch.endswith("+\n+1\n")) == (True, True)

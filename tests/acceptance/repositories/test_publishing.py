@@ -132,3 +132,28 @@ def test_a_placeholder_cannot_give_anything_but_a_branch(repo, run, name):
     workflow = publishing("touch x", branch="{{ input.name }}", top={"input": {"name": name}})
     assert "cannot be the name of a branch" in reason(run(workflow, exits=1))
     assert len(repo.refs()) == 2
+
+
+def test_a_moved_file_has_no_changed_lines(run):
+    assert run(publishing("git mv notes.txt moved.txt", max_changed_lines=0))["result"]["published"]
+
+
+def test_a_branch_that_is_in_the_way_is_named_at_once(repo, run):
+    repo.git("branch", "agent")
+    assert "both the branch 'agent' and" in reason(run(publishing("touch x"), exits=1))
+
+
+@pytest.mark.parametrize(
+    ("task", "exits", "said"),
+    [
+        ("publish: x", 0, "would publish nothing"),
+        ("publish: x, depends_on: [{id: a, type: ordering}]", 0, "would publish nothing"),
+        ("publish: true", 2, "cannot be the name"),
+        ("publish: x, approval: after", 2, "Use `before`"),
+        ("publish: {branch: x, deny_paths: ['{{ input.a }}']}", 2, "no placeholders"),
+        ("command: ls, commit: no", 2, "Write true or false"),
+    ],
+)
+def test_mistakes_are_found_before_a_run(cli, task, exits, said):
+    workflow = cli.write(f"{{repository: ., tasks: [{{id: a, command: ls}}, {{id: b, {task}}}]}}")
+    assert said in cli("validate", workflow, exits=exits).stderr
