@@ -379,6 +379,8 @@ with open("notes.txt", "r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
     mapped[:3] = mapped[:3].upper()
 """
     tasks = [
+        # Git itself reads a file again while it is no older than the index.
+        {"id": "wait", "command": "sleep 1.1", "next_task": "hide"},
         {"id": "hide", "command": hide, "commit": False, "next_task": "look"},
         {"id": "look", "command": "head -n 1 notes.txt"},
     ]

@@ -19,6 +19,8 @@ class PretendGit:
         record = {
             "commit": hashlib.sha1(repr((parents, change)).encode()).hexdigest(),
             "pack": "0" * 64,
+            "others": [],
+            "task": str(change or ""),
             "parents": parents,
             "depth": max((self._records[at]["depth"] + 1 for at in parents), default=0),
             "since": since,
