@@ -38,6 +38,9 @@ def active_steps_of(run: RunContext) -> ActiveSteps:
         own = [step for step in run.store.steps(repository.steps) if step]
         if not active.steps and any(step.id == repository.awaits for step in own):
             active.owed = False  # the flow is over, and the run ends after its last merge
+        for step in active.steps:
+            if step.awaits and step.awaits.step not in repository.steps:  # it is yet to be opened
+                active.owed, active.moved_at = True, max(active.moved_at, step.updated_at)
         active.steps += own
     for step in active.steps:  # the list grows, so sub-agents of any depth are reached
         active.steps += filter(None, run.store.steps(step.children))

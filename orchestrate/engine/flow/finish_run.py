@@ -42,7 +42,10 @@ def finish_run(run: RunContext, ledger: Ledger, round_: int) -> None:
             retire(run, merge.step)
     elif record.state.final:
         for unwanted in record.repository.steps if record.repository else ():
-            cancel_step(run, unwanted)  # all that waited for it were cancelled
+            if run.store.steps([unwanted])[0]:
+                cancel_step(run, unwanted)  # all that waited for it were cancelled
+            else:
+                retire(run, unwanted)  # the last merge is listed before it is created
         release_dependents(run)
     elif len(record.redos) > round_:
         start_first_chain(run.services, record)

@@ -5,7 +5,12 @@ from collections.abc import Sequence
 from orchestrate.engine.core.machine_messages import Cause
 from orchestrate.engine.core.passed_artifacts import made_by, store_artifact_map, under_index
 from orchestrate.engine.core.run_context import RunContext
-from orchestrate.engine.core.step_context import StepContext, item_ledgers, template_steps
+from orchestrate.engine.core.step_context import (
+    StepContext,
+    item_ledgers,
+    latest_step_id,
+    template_steps,
+)
 from orchestrate.engine.repository.handovers import work_of_scopes
 from orchestrate.engine.repository.work import store_handover
 from orchestrate.model.choices import ForeachMode
@@ -173,7 +178,16 @@ def _retried(run: RunContext, ledger: Ledger, redo: Redo) -> scope_flow.Transiti
     targets, partly = retry_targets(
         run.layout_of(ledger.origin.plan if ledger.origin else None), ledger, redo.task
     )
-    return scope_flow.retried(run.graph(ledger), ledger.progress, targets, partly)
+    graph = run.graph(ledger)
+    if run.initial_record.repository:
+        # If only the merge failed, the work of a group's children stands.
+        steps = run.store.steps([latest_step_id(ledger, graph, at) for at in targets])
+        partly |= {
+            at
+            for at, step in zip(targets, steps, strict=True)
+            if step and step.work and step.work.conflict and step.task != redo.task
+        }
+    return scope_flow.retried(graph, ledger.progress, targets, partly)
 
 
 def _redo(run: RunContext, round_: int) -> Redo:

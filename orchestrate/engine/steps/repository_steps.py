@@ -69,7 +69,9 @@ def retire(run: RunContext, step_id: str) -> None:
 
     def remove(change: Change[Run]) -> None:
         record, repository = change.record, change.record.repository
-        if repository and step_id in repository.steps and run.store.step(step_id).over:
+        [step] = run.store.steps([step_id])
+        is_over = step.over if step else record.state.final
+        if repository and step_id in repository.steps and is_over:
             _set_repository(change, steps=_open_steps(record, but=step_id))
             if repository.awaits == step_id:
                 # A new generation replays the flow to its end, where the merge is looked up again.

@@ -89,8 +89,8 @@ def retried(
 ) -> Transition:
     """Run `targets` and everything after them again, in the same turn.
 
-    `partial` holds the foreach tasks that redo only some of their items. Nothing is redone while
-    there are `blockers`.
+    `partial` holds the foreach tasks that redo only some of their items, and the groups that only
+    join again. Nothing is redone while there are `blockers`.
     """
     flow = _Flow(graph, progress)
     if targets and not blockers(graph, progress, targets):
@@ -234,7 +234,10 @@ class _Flow:
 
     def redo(self, targets: Sequence[int], partial: Container[int]) -> None:
         """Reset `targets` and everything after them for a retry, and start the earliest targets."""
-        progress, nodes, downstream = self.progress, self.graph.nodes, self.graph.after(targets)
+        progress, nodes = self.progress, self.graph.nodes
+        rejoining = [at for at in targets if at in partial and isinstance(nodes[at].item, Group)]
+        targets = [at for at in targets if at not in rejoining]
+        downstream = self.graph.after(targets, ends_of=rejoining)
         items = downstream.items | set(targets)
         redoes_a_goto = any(nodes[at].target is not None for at in items)
         # An item that was jumped over stays skipped, unless it is a target or a goto is redone.

@@ -112,11 +112,13 @@ class Graph:
             self._redone[target] = _region(reach(self._successors, [_begin(target)]))
         return self._redone[target]
 
-    def after(self, positions: Iterable[int]) -> Region:
-        """Return the region that comes after, or lies inside, any of these items."""
-        return _region(
-            reach(self._successors, (to for at in positions for to in self._successors[_begin(at)]))
-        )
+    def after(self, positions: Iterable[int], ends_of: Iterable[int] = ()) -> Region:
+        """Return the region that comes after, or lies inside, any of these items.
+
+        The groups in `ends_of` count from their end, so what is inside them is not part of it.
+        """
+        begun = (to for at in positions for to in self._successors[_begin(at)])
+        return _region(reach(self._successors, [*begun, *map(_end, ends_of)]))
 
     def between(self, goto: int, target: int) -> list[int]:
         """Return the items that would begin on some path from a goto to its target."""

@@ -298,3 +298,27 @@ def test_a_run_that_is_sent_back_goes_on_from_its_work(cli, run):
     assert cli.json("approve", done["id"])["state"] == "completed"
     patch = cli("diff", done["id"]).stdout
     assert ("+1\n+2\n" in patch, patch.endswith("+\n+1\n")) == (True, True)
+
+
+def test_a_retry_of_a_groups_merge_keeps_its_children_and_their_earlier_turns(cli, run, changed):
+    done = run(
+        """
+        repository: {on_conflict: settle}
+        groups:
+          - {id: both, type: parallel, children: [loop, b], next: last}
+          - {id: loop, children: [a, more, again]}
+        tasks:
+          - {id: a, command: echo a > f; touch a$ORCHESTRATE_TURN}
+          - {id: more, condition: turn < 2, true_next_task_id: again}
+          - {id: again, goto_target_task_id: a}
+          - {id: b, command: echo b > f}
+          - id: settle
+            command: test $ORCHESTRATE_ATTEMPT = 2 && echo ab > f
+            retry: {attempts: 1}
+          - {id: last, command: cat f}
+        """,
+        exits=1,
+    )
+    again = cli.json("retry", done["id"])
+    assert (again["result"], changed(again)) == ("ab", ["a1", "a2", "f"])
+    assert [step["attempts"] for step in again["steps"] if step["task"] in "ab"] == [1, 1, 1]
