@@ -41,14 +41,21 @@ def finish_run(run: RunContext, ledger: Ledger, round_: int) -> None:
         if provide(run, merge, run.store.step(work.steps[0])).over:
             retire(run, merge.step)
     elif record.state.final:
-        for unwanted in record.repository.steps if record.repository else ():
-            if run.store.steps([unwanted])[0]:
-                cancel_step(run, unwanted)  # all that waited for it were cancelled
-            else:
-                retire(run, unwanted)  # the last merge is listed before it is created
+        _cancel_repository_steps(run, record)
         release_dependents(run)
     elif len(record.redos) > round_:
         start_first_chain(run.services, record)
+    elif record.hold:
+        _cancel_repository_steps(run, record)
+
+
+def _cancel_repository_steps(run: RunContext, record: Run) -> None:
+    """Cancel the merges and resolvers that a cancel or a retry has left with nobody waiting."""
+    for unwanted in record.repository.steps if record.repository else ():
+        if run.store.steps([unwanted])[0]:
+            cancel_step(run, unwanted)
+        else:
+            retire(run, unwanted)  # the last merge is listed before it is created
 
 
 def _work_to_merge(run: RunContext, ledger: Ledger) -> Handover:

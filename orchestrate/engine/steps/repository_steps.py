@@ -70,7 +70,7 @@ def retire(run: RunContext, step_id: str) -> None:
     def remove(change: Change[Run]) -> None:
         record, repository = change.record, change.record.repository
         [step] = run.store.steps([step_id])
-        is_over = step.over if step else record.state.final
+        is_over = step.over if step else record.state.final or record.hold
         if repository and step_id in repository.steps and is_over:
             _set_repository(change, steps=_open_steps(record, but=step_id))
             if repository.awaits == step_id:
