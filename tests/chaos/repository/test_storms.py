@@ -6,10 +6,11 @@ import pytest
 
 from orchestrate.engine.attempts import runner_calls
 from orchestrate.engine.repository import needs
-from orchestrate.engine.steps import joining, repository_steps
+from orchestrate.engine.steps import after_change, joining, repository_steps
 from orchestrate.engine.steps.step_work import go_on_from_work, record_work
 from orchestrate.model.checkouts import Handover
 from orchestrate.model.records import Step
+from orchestrate.model.states import StepState
 from tests.chaos.repository.checks import check
 from tests.chaos.repository.storm import MEDDLING, RepositoryStorm
 from tests.chaos.storm import LOSSES
@@ -85,3 +86,22 @@ def test_it_notices_when_setup_runs_a_second_time(monkeypatch):
     monkeypatch.setattr(needs, "finished", finished_unless_due)
     monkeypatch.setattr(repository_steps, "is_due_again", due_after_any_retry)
     noticed("ran again")
+
+
+def test_a_merge_that_was_asked_for_and_never_created_is_made_up_for(monkeypatch):
+    lost = set()
+
+    def lose_the_first_request(run, need, asker):
+        if need.role != "merge" or (run.ref.id, need.step) in lost:
+            return provide(run, need, asker)
+        lost.add((run.ref.id, need.step))
+        return asker.model_copy(update={"state": StepState.PENDING})
+
+    provide = after_change.provide
+    monkeypatch.setattr(after_change, "provide", lose_the_first_request)
+    monkeypatch.setattr("tests.chaos.storm._MOST_MOVES", 5000)
+    monkeypatch.setattr(RepositoryStorm, "strikes", lambda *_: False)  # a fault could rescue it
+    for seed in range(2, 26, 2):
+        with RepositoryStorm.blown(seed) as storm:
+            assert all(run.store.run().state.final for run in storm.runs)
+    assert lost
