@@ -3,13 +3,16 @@ BIN := .venv/bin
 
 .PHONY: demo test test-api test-wheel test-dynamodb test-chaos chaos lint bench bench-dashboard clean
 .PHONY: chromium test-browser test-browser-kind test-docker
-.PHONY: cdk synth test-stacks test-cloud test-harnesses
+.PHONY: cdk synth test-stacks test-cloud test-harnesses test-repositories
 
 demo: .venv/.installed $(BIN)/ruff
 	@sh examples/fix-packages/demo.sh $(FLAGS)
 
 test: .venv/.dev-installed
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --ignore tests/acceptance/repositories
+
+test-repositories: .venv/.dev-installed
+	$(BIN)/pytest -q -n 2 tests/acceptance/repositories
 
 test-harnesses: .venv/.dev-installed build/harnesses/.installed
 	PATH="$(CURDIR)/build/harnesses/node_modules/.bin:$$PATH" $(BIN)/pytest -q -n 2 tests/harnesses

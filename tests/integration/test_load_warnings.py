@@ -212,14 +212,17 @@ def test_what_a_run_will_not_arm():
     assert [warning.line for warning in loaded.unarmed] == [1, 2, 3]
 
 
-def test_the_examples_and_the_manual_get_no_warning():
+def test_the_examples_and_the_manual_get_no_warning(tmp_path):
     files = [*REPOSITORY.glob("examples/**/*.yaml"), *REPOSITORY.glob("orchestrate/cli/first-w*")]
     pages = "".join(page.read_text() for page in REPOSITORY.glob("docs/*.md"))
     texts = re.findall(
         r"```yaml\n(.*?)```", pages + (REPOSITORY / "README.md").read_text(), re.DOTALL
     )
-    loaded = [load(text) for text in texts if re.search(r"^tasks:", text, re.MULTILINE)]
-    loaded += [load_files([file]) for file in files]
+    for number, text in enumerate(texts):
+        if re.search(r"^tasks:", text, re.MULTILINE):
+            files.append(tmp_path / f"manual-{number}.yaml")
+            files[-1].write_text(text)
+    loaded = [load_files([file]) for file in files]
     assert len(loaded) > 10
     assert [warning for each in loaded for warning in each.warnings] == []
 
